@@ -1,0 +1,1 @@
+"""The uncertain system, references and costs."""

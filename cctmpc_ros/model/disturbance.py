@@ -1,0 +1,76 @@
+"""The additive disturbance set W."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from cctmpc_ros.arrays import Array, as_matrix, set_fields
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.geometry.polytope import Polytope
+
+
+@dataclass(frozen=True, eq=False)
+class Disturbance:
+    """The set ``W = {matrix @ w : w in bounds}``, which may be flat or one-sided."""
+
+    matrix: Array
+    bounds: Polytope
+
+    def __post_init__(self) -> None:
+        set_fields(self, matrix=as_matrix(self.matrix, "matrix", columns=self.bounds.dimension))
+        if not self.bounds.is_bounded:
+            raise InputError("the disturbance must be bounded on every side")
+
+    @classmethod
+    def box(
+        cls, lower: ArrayLike, upper: ArrayLike, matrix: ArrayLike | None = None
+    ) -> "Disturbance":
+        """Return ``{matrix @ w : lower <= w <= upper}``; the matrix is the identity by default."""
+        bounds = Polytope.box(lower, upper)
+        if matrix is None:
+            return cls(np.eye(bounds.dimension), bounds)
+        return cls(as_matrix(matrix, "matrix", columns=bounds.dimension), bounds)
+
+    @classmethod
+    def none(cls, state_count: int) -> "Disturbance":
+        """Return ``W = {0}``."""
+        return cls.box([0], [0], np.zeros((state_count, 1)))
+
+    @property
+    def center(self) -> Array:
+        """A point in the middle of W."""
+        return self.matrix @ self.bounds.center
+
+    @property
+    def generators(self) -> Array:
+        """Columns ``g`` such that ``center + sum(t_i g_i)`` with ``|t_i| <= 1`` covers W."""
+        lower, upper = self.bounds.extent
+        return self.matrix * np.maximum(upper - self.bounds.center, self.bounds.center - lower)
+
+    def support(self, directions: Array) -> Array:
+        """Return ``max(direction @ w)`` over W for each row of ``directions``."""
+        return self.bounds.support(directions @ self.matrix)
+
+    def corner(self, weights: Array) -> Array:
+        """Return the corner of W whose ``w`` maximises ``weights @ w``."""
+        corner = self.bounds.maximizer(weights)
+        assert corner is not None, "the set is bounded"
+        return self.matrix @ corner
+
+    def widened(self, margins: Array) -> "Disturbance":
+        """Return W plus a box with these half-widths, one for each state."""
+        rows = np.flatnonzero(margins)
+        if not len(rows):
+            return self
+        extra = Polytope.box(-margins[rows], margins[rows])
+        bounds = Polytope(
+            block_diag(self.bounds.normals, extra.normals),
+            np.concatenate([self.bounds.bounds, extra.bounds]),
+        )
+        return Disturbance(np.hstack([self.matrix, np.eye(len(margins))[:, rows]]), bounds)
+
+    def scaled(self, factor: float) -> "Disturbance":
+        """Return ``factor * W``."""
+        return Disturbance(self.matrix * factor, self.bounds)

@@ -1,0 +1,262 @@
+"""The uncertain linear plant and its constraints."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
+
+from cctmpc_ros.arrays import Array, as_array, as_matrix, as_number, show
+from cctmpc_ros.errors import InputError, StateError
+from cctmpc_ros.geometry.polytope import Polytope
+from cctmpc_ros.limits import MAX_INPUTS, MAX_MODELS, MAX_PERIOD, MAX_STATES, check_limit
+from cctmpc_ros.model.disturbance import Disturbance
+
+Vertices = Sequence[tuple[ArrayLike, ArrayLike]]
+
+
+def stack_vertices(vertices: Vertices) -> tuple[Array, Array]:
+    """Validate ``(A, B)`` pairs, and return them as arrays of shape (m, n, n) and (m, n, p)."""
+    if not len(vertices):
+        raise InputError("vertices: expected at least one (A, B) pair, got none")
+    check_limit("model vertices", len(vertices), MAX_MODELS)
+    states = len(as_matrix(vertices[0][0], "vertices[0].A"))
+    check_limit("states", states, MAX_STATES)
+    inputs = as_matrix(vertices[0][1], "vertices[0].B", states).shape[1]
+    check_limit("inputs", inputs, MAX_INPUTS)
+    state_matrices, input_matrices = [], []
+    for index, (a, b) in enumerate(vertices):
+        state_matrices.append(as_matrix(a, f"vertices[{index}].A", states, states))
+        input_matrices.append(as_matrix(b, f"vertices[{index}].B", states, inputs))
+    return np.array(state_matrices), np.array(input_matrices)
+
+
+@dataclass(frozen=True, eq=False)
+class UncertainSystem:
+    """``x+ = A x + B u + c[t] + w``, with ``(A, B)`` in the hull of some pairs and ``w`` in W.
+
+    Build one with `from_vertices`, which validates.
+
+    Attributes:
+        state_matrices: The ``A_i``, shape (models, states, states).
+        input_matrices: The ``B_i``, shape (models, states, inputs).
+        periodic_offset: The known term ``c``, one row a tick. Row 0 applies at tick 0.
+        output_matrix: ``C``: a reference is a wish for ``C x``.
+        sample_time: The length of a tick, in seconds.
+    """
+
+    state_matrices: Array
+    input_matrices: Array
+    state_set: Polytope
+    input_set: Polytope
+    disturbance: Disturbance
+    periodic_offset: Array
+    output_matrix: Array
+    sample_time: float
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    state_units: tuple[str, ...]
+    input_units: tuple[str, ...]
+
+    @classmethod
+    def from_vertices(
+        cls,
+        vertices: Vertices,
+        *,
+        sample_time: float,
+        input_set: Polytope,
+        state_set: Polytope | None = None,
+        disturbance: Disturbance | None = None,
+        periodic_offset: ArrayLike | None = None,
+        output: ArrayLike | None = None,
+        states: Sequence[str] | None = None,
+        inputs: Sequence[str] | None = None,
+        state_units: Sequence[str] | None = None,
+        input_units: Sequence[str] | None = None,
+    ) -> "UncertainSystem":
+        """Return the system with these discrete-time ``(A, B)`` pairs."""
+        a, b = stack_vertices(vertices)
+        n, p = b.shape[1:]
+        state_set = state_set or Polytope.everything(n)
+        disturbance = disturbance or Disturbance.none(n)
+        check_constraint_set(state_set, n, "state")
+        check_constraint_set(input_set, p, "input")
+        as_matrix(disturbance.matrix, "disturbance.matrix", rows=n)
+        offset = np.zeros((1, n)) if periodic_offset is None else periodic_offset
+        offset = as_matrix(offset, "periodic_offset", columns=n)
+        check_limit("rows in periodic_offset", len(offset), MAX_PERIOD)
+        return cls(
+            a,
+            b,
+            state_set,
+            input_set,
+            disturbance,
+            offset,
+            np.eye(n) if output is None else as_matrix(output, "output", columns=n),
+            as_number(sample_time, "sample_time", 1e-6),
+            _labels(states, "states", [f"x{i + 1}" for i in range(n)], unique=True),
+            _labels(inputs, "inputs", [f"u{i + 1}" for i in range(p)], unique=True),
+            _labels(state_units, "state_units", [""] * n),
+            _labels(input_units, "input_units", [""] * p),
+        )
+
+    @property
+    def state_count(self) -> int:
+        return self.input_matrices.shape[1]
+
+    @property
+    def input_count(self) -> int:
+        return self.input_matrices.shape[2]
+
+    @property
+    def output_count(self) -> int:
+        return len(self.output_matrix)
+
+    @cached_property
+    def output_names(self) -> tuple[str, ...]:
+        """The name of the state that each output is, or else ``output1`` and so on."""
+        names = {self.output_of(state): name for state, name in enumerate(self.state_names)}
+        return tuple(names.get(k, f"output{k + 1}") for k in range(self.output_count))
+
+    def output_of(self, state: int) -> int | None:
+        """Return the output that is exactly this state, if there is one."""
+        same = (self.output_matrix == np.eye(self.state_count)[state]).all(axis=1)
+        return int(same.argmax()) if same.any() else None
+
+    @property
+    def main_states(self) -> tuple[int, int]:
+        """The two states to draw: those that the outputs mostly are, or else the first."""
+        ranked = [*np.abs(self.output_matrix).argmax(axis=1).tolist(), *range(self.state_count)]
+        first, *others = dict.fromkeys(ranked)
+        return first, others[0] if others else first
+
+    @cached_property
+    def nominal(self) -> tuple[Array, Array]:
+        """The mean ``(A, B)``."""
+        return self.state_matrices.mean(axis=0), self.input_matrices.mean(axis=0)
+
+    def offset(self, ticks: int | Array) -> Array:
+        """Return the known term ``c`` at one tick or several."""
+        return self.periodic_offset[ticks % len(self.periodic_offset)]
+
+    def successors(self, state: Array, command: Array, tick: int) -> Array:
+        """Return the undisturbed next state under each model, shape (models, states)."""
+        return self.state_matrices @ state + self.input_matrices @ command + self.offset(tick)
+
+    def predict(self, state: Array, command: Array, tick: int) -> Array:
+        """Return the next state under the mean model and the middle of W."""
+        return self.successors(state, command, tick).mean(axis=0) + self.disturbance.center
+
+    def describe_bound(self, row: int) -> str:
+        """Return one inequality in words. The rows of X count first, then those of U."""
+        states = len(self.state_set.bounds)
+        if row < states:
+            return self.state_set.describe(row, self.state_names)
+        return self.input_set.describe(row - states, self.input_names)
+
+    def check_state(self, value: ArrayLike) -> Array:
+        """Return ``value`` as a finite state vector, or raise `StateError`."""
+        try:
+            state = np.array(value, dtype=float) if np.isrealobj(value) else None
+        except (TypeError, ValueError, OverflowError):
+            state = None
+        if state is None or state.shape != (self.state_count,):
+            raise StateError(f"state: expected {self.state_count} number(s), got {show(value)}")
+        if not np.isfinite(state).all():
+            index = int(np.isfinite(state).argmin())
+            raise StateError(
+                f"state[{index}] ({self.state_names[index]}): expected a finite number, "
+                f"got {state[index]}"
+            )
+        return state
+
+    @cached_property
+    def input_scale(self) -> Array:
+        """Half the range of each input."""
+        lower, upper = self.input_set.extent
+        return (upper - lower) / 2
+
+    @cached_property
+    def state_scale(self) -> Array:
+        """A typical size for each state: how far it can be moved in 30 ticks, within X."""
+        lower, upper = self.state_set.extent
+        room = (upper - lower) / 2
+        gain = np.abs(self.state_matrices).max(axis=0)
+        gain /= max(1, np.abs(np.linalg.eigvals(gain)).max())
+        push = np.abs(self.input_matrices).max(axis=0) @ self.input_scale
+        push += np.abs(self.disturbance.generators).sum(axis=1) + np.ptp(self.periodic_offset, 0)
+        reach = np.zeros(self.state_count)
+        for _ in range(max(30, self.state_count)):
+            reach = np.minimum(gain @ reach + push, room)
+        return np.where(reach > 0, reach, np.where(np.isfinite(room), room, 1))
+
+    def independent_blocks(self) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+        """Return the ``(states, inputs)`` of the parts that no ``A_i``, ``B_i`` or U couples."""
+        n = self.state_count
+        links = np.zeros((n + self.input_count,) * 2)
+        links[:n] = np.concatenate([self.state_matrices, self.input_matrices], axis=2).any(axis=0)
+        links[n:, n:] = np.abs(self.input_set.normals.T) @ np.abs(self.input_set.normals) > 0
+        labels = connected_components(links, directed=False)[1]
+        labels[~np.isin(labels, labels[:n])] = labels[0]  # inputs that move nothing
+        return [
+            (
+                tuple(np.flatnonzero(labels[:n] == label).tolist()),
+                tuple(np.flatnonzero(labels[n:] == label).tolist()),
+            )
+            for label in np.unique(labels)
+        ]
+
+    def block_models(self, states: Sequence[int], inputs: Sequence[int]) -> tuple[Array, Array]:
+        """Return the distinct ``(A_i, B_i)`` of one independent block."""
+        both = np.concatenate([self.state_matrices, self.input_matrices], axis=2)
+        columns = [*states, *(self.state_count + index for index in inputs)]
+        distinct = np.unique(both[:, list(states)][:, :, columns], axis=0)
+        return distinct[:, :, : len(states)], distinct[:, :, len(states) :]
+
+    def block_input_set(self, inputs: Sequence[int]) -> Polytope:
+        """Return the part of U that bounds the inputs of one independent block."""
+        normals = self.input_set.normals[:, list(inputs)]
+        rows = normals.any(axis=1)
+        return Polytope(normals[rows], self.input_set.bounds[rows])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of all that a template depends on, blind to rounding in the last digits."""
+        digest = hashlib.sha256()
+        arrays = [self.state_matrices, self.input_matrices, self.disturbance.matrix]
+        for polytope in (self.state_set, self.input_set, self.disturbance.bounds):
+            arrays += [polytope.normals, polytope.bounds]
+        for array in (*arrays, self.periodic_offset, self.output_matrix):
+            digest.update(f"{array.shape}{[f'{x + 0.0:.9e}' for x in array.flat]}".encode())
+        return digest.hexdigest()[:24]
+
+
+def check_constraint_set(polytope: Polytope, size: int, kind: str) -> None:
+    """Check that X (``kind`` is "state") or U ("input") has the right size and an interior."""
+    if polytope.dimension != size:
+        raise InputError(f"expected bounds on {size} {kind}(s), got {polytope.dimension}")
+    lower, upper = polytope.extent
+    for index in np.flatnonzero(lower == upper):
+        raise InputError(
+            f"{kind} {index} is pinned to {lower[index]:g}; expected its lower bound to be "
+            "below its upper bound"
+        )
+    if kind == "input":
+        if not polytope.is_bounded:
+            raise InputError("expected a finite lower and upper bound on every input")
+        if polytope.margin(as_array(polytope.center, kind)) <= 1e-9 * (upper - lower).min():
+            raise InputError("the input set is flat; expected a set with an interior")
+
+
+def _labels(
+    given: Sequence[str] | None, name: str, default: list[str], *, unique: bool = False
+) -> tuple[str, ...]:
+    labels = tuple(default if given is None else given)
+    if len(labels) != len(default) or not all(isinstance(label, str) for label in labels):
+        raise InputError(f"{name}: expected {len(default)} name(s), got {show(given)}")
+    if unique and len(set(labels)) != len(labels):
+        raise InputError(f"{name}: expected names that differ, got {show(given)}")
+    return labels

@@ -1,0 +1,1 @@
+"""The set S, the tube problem, plans and their certificate."""

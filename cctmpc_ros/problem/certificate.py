@@ -1,0 +1,93 @@
+"""Checks of plans and commands against the original inequalities.
+
+Nothing here uses `StageSet`, its scaling or its row reduction, or any solver's code.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.geometry.template import Template
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.problem.plan import Plan
+
+# A vertex lies exactly on its own facets, so only that check needs room for rounding.
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The worst inequality of a plan, and by how much it is exceeded: at most 0 if it holds."""
+
+    excess: float
+    inequality: str
+
+    @property
+    def holds(self) -> bool:
+        return self.excess <= 0
+
+
+class Certifier:
+    """Decides whether a plan, or a command, keeps the promise. It allows no tolerance."""
+
+    def __init__(self, system: UncertainSystem, template: Template) -> None:
+        self._system, self._template = system, template
+        self._push = system.disturbance.support(template.facets)
+        self._models = [system.block_models(b.states, b.inputs) for b in template.blocks]
+        self._input_sets = [system.block_input_set(b.inputs) for b in template.blocks]
+
+    def check_plan(self, plan: Plan, *, whole_tail: bool = True) -> Verdict:
+        """Check every step of the orbit, the tube and the tail that joins them.
+
+        For ``gamma > 0`` the tail is one period long, since each later step is a convex
+        combination of one of those and the orbit. ``whole_tail=False`` checks only its first step,
+        as the paper does. Cross-section 0 is not checked against X: `check_command` checks the
+        state itself.
+        """
+        tail = plan.period if whole_tail and plan.gamma > 0 else 1
+        ticks = plan.tick + np.arange(plan.horizon + tail)
+        offsets = np.vstack([plan.offsets_at(ticks), plan.orbit_offsets])
+        inputs = np.vstack([plan.inputs_at(ticks), plan.orbit_inputs])
+        if not (np.isfinite(offsets).all() and np.isfinite(inputs).all()):
+            return Verdict(np.inf, "finiteness")
+        following = np.vstack([plan.offsets_at(ticks + 1), np.roll(plan.orbit_offsets, -1, axis=0)])
+        drift = self._system.offset(np.append(ticks, plan.tick + np.arange(plan.period)))
+        room = following - self._push - drift @ self._template.facets.T
+
+        verdicts = []
+        state_set = self._system.state_set
+        state_reach = np.zeros((len(state_set.bounds), len(offsets)))
+        for (block, facets, entries), (a, b), input_set in zip(
+            self._template.parts, self._models, self._input_sets, strict=True
+        ):
+            # Arrays are (vertex, component, step), so that maxima run over the first axis.
+            normals, y = block.triple.facets, offsets[:, facets].T
+            x = block.triple.vertex_maps @ y
+            u = inputs[:, entries].T.reshape(len(x), len(block.inputs), len(offsets))
+            rounding = _ROUNDING * (np.abs(normals) @ np.abs(x).max(axis=0) + np.abs(y))
+            excess = {"the configuration cone": (normals @ x).max(axis=0) - y - rounding}
+            if block.inputs:
+                excess["U"] = (input_set.normals @ u).max(axis=0) - input_set.bounds[:, None]
+            both = np.concatenate([x, u], axis=1)
+            reach = [(rows @ both).max(axis=0) for rows in normals @ np.concatenate([a, b], axis=2)]
+            excess["invariance"] = np.max(reach, axis=0) - room[:, facets].T
+            verdicts += [Verdict(float(rows.max()), name) for name, rows in excess.items()]
+            state_reach += (state_set.normals[:, block.states] @ x).max(axis=0)
+        if state_reach.size:
+            outside = state_reach[:, 1:] - state_set.bounds[:, None]
+            verdicts.append(Verdict(float(outside.max()), "X"))
+        return max(verdicts, key=lambda verdict: np.nan_to_num(verdict.excess, nan=np.inf))
+
+    def successor_bound(self, state: Array, command: Array, tick: int) -> Array:
+        """Return the least offsets whose polytope holds every possible next state."""
+        successors = self._system.successors(state, command, tick)
+        return (successors @ self._template.facets.T).max(axis=0) + self._push
+
+    def check_command(self, plan: Plan, tick: int, state: Array, command: Array) -> bool:
+        """Tell whether the state is in X, the command in U, and every next state in the tube."""
+        return bool(
+            self._system.state_set.contains(state)
+            and self._system.input_set.contains(command)
+            and (self.successor_bound(state, command, tick) <= plan.offsets_at(tick + 1)).all()
+        )

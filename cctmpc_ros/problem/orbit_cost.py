@@ -1,0 +1,89 @@
+"""The cost of an orbit, in the form that solvers take."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.model.costs import LogCosh
+
+
+@dataclass(frozen=True, eq=False)
+class OrbitCost:
+    """``constant + sum_j (z_j' H_j z_j / 2 + g_j' z_j + h_j' v_j^2 / 2 + p_j' v_j)``, and extras.
+
+    Attributes:
+        offset_hessians: The ``H_j``, shape (T, facets, facets).
+        offset_gradients: The ``g_j``, shape (T, facets).
+        input_curvatures: The ``h_j``, shape (T, vertex inputs).
+        input_gradients: The ``p_j``, shape (T, vertex inputs).
+        logcosh: A log-cosh term on every vertex input.
+        expression: A function of the matrices ``(z, v)`` that returns a CVXPY expression.
+    """
+
+    offset_hessians: Array
+    offset_gradients: Array
+    input_curvatures: Array
+    input_gradients: Array
+    constant: float = 0.0
+    logcosh: LogCosh | None = None
+    expression: Callable[[Any, Any], Any] | None = None
+
+    def value(self, offsets: Array, inputs: Array) -> float:
+        """Return the cost of an orbit."""
+        slope = (self.offset_hessians @ offsets[..., None])[..., 0] / 2 + self.offset_gradients
+        total = self.constant + np.vdot(slope, offsets)
+        total += np.vdot(self.input_curvatures * inputs / 2 + self.input_gradients, inputs)
+        if self.logcosh:
+            total += _logcosh(self.logcosh, inputs)
+        if self.expression:
+            import cvxpy
+
+            total += self.expression(cvxpy.Constant(offsets), cvxpy.Constant(inputs)).value
+        return float(total)
+
+    def plus_quadratic(
+        self,
+        point: tuple[Array, Array],
+        value: float,
+        gradient: tuple[Array | float, Array | float],
+        hessian: tuple[Array, Array | float],
+    ) -> "OrbitCost":
+        """Return this cost plus the quadratic with the given expansion at ``point = (z, v)``."""
+        z, v = point
+        pull_z, pull_v = (hessian[0] @ z[..., None])[..., 0], hessian[1] * v
+        shift = np.vdot(pull_z / 2 - gradient[0], z) + np.vdot(pull_v / 2 - gradient[1], v)
+        return replace(
+            self,
+            offset_hessians=self.offset_hessians + hessian[0],
+            offset_gradients=self.offset_gradients + gradient[0] - pull_z,
+            input_curvatures=self.input_curvatures + hessian[1],
+            input_gradients=self.input_gradients + gradient[1] - pull_v,
+            constant=self.constant + value + float(shift),
+        )
+
+    def expand_logcosh(self, offsets: Array, inputs: Array, *, bound: bool) -> "OrbitCost":
+        """Replace the log-cosh term by its second-order expansion at an orbit.
+
+        With ``bound``, use its curvature at 0, the largest, so that the result lies above it.
+        """
+        if self.logcosh is None:
+            return self
+        weight, scale = self.logcosh.weight, self.logcosh.scale
+        slope = np.tanh(scale * inputs)
+        return replace(self, logcosh=None).plus_quadratic(
+            (offsets, inputs),
+            _logcosh(self.logcosh, inputs),
+            (0.0, weight * scale * slope),
+            (
+                np.zeros_like(self.offset_hessians[0]),
+                weight * scale**2 * (1 if bound else 1 - slope**2),
+            ),
+        )
+
+
+def _logcosh(term: LogCosh, inputs: Array) -> float:
+    size = np.abs(term.scale * inputs)
+    return term.weight * float(np.sum(size + np.log1p(np.expm1(-2 * size) / 2)))

@@ -1,0 +1,88 @@
+"""The tube problem as sparse matrices, for general solvers."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.problem.homothetic import homothetic_stage
+from cctmpc_ros.problem.orbit_cost import OrbitCost
+from cctmpc_ros.problem.plan import Plan
+from cctmpc_ros.problem.tube_problem import START_OVERLAP, Instance, TubeProblem
+
+
+class SparseForm:
+    """``minimise x' P x / 2 + q' x  subject to  rows @ x <= bounds``, in scaled variables.
+
+    ``lift @ x`` stacks ``(y, u)`` stage by stage, the orbit first. For a full orbit, ``lift`` is
+    the identity. Every row but those of ``y_0 >= b`` is tightened by ``back_off``.
+    """
+
+    def __init__(self, problem: TubeProblem, back_off: float) -> None:
+        self._problem, self._back_off = problem, back_off
+        stage, period, tube = problem.stage, problem.period, problem.horizon + 1
+        own, successor, bounds = stage.matrices
+        self._facets, self._width = successor.shape[1], own.shape[1]
+        self.scale = np.append(stage.offset_scale, stage.input_scale)
+        onward = successor @ sp.eye(self._facets, self._width)
+
+        # Each cross-section, the tail's too, is a combination of the stages.
+        stages = sp.identity(period + tube, format="csr")
+        steps = np.arange(1, problem.tail_length + 1)
+        gap = stages[-1] - stages[problem.horizon % period]
+        tail = stages[(problem.horizon + steps) % period]
+        tail = tail + sp.csr_matrix(problem.gamma ** steps[:, None].astype(float)) @ gap
+        sections = sp.vstack([stages[period:], tail], format="csr")
+        tube_rows = sp.kron(sections[:-1], own, "csr") - sp.kron(sections[1:], onward, "csr")
+        start_rows = -sp.kron(stages[period], sp.eye(self._facets, self._width), "csr")
+        self._tube = successor, bounds, sections.shape[0] - 1
+
+        basis = sp.identity(self._width, format="csr")
+        if problem.orbit_shape is not None:
+            basis, kept = homothetic_stage(stage, *problem.orbit_shape)
+            own, successor, onward, bounds = own[kept], successor[kept], onward[kept], bounds[kept]
+        self._orbit = successor, bounds, period
+        following = stages[(np.arange(period) + 1) % period]
+        orbit_rows = sp.kron(stages[:period], own, "csr") - sp.kron(following, onward, "csr")
+        self.lift = sp.block_diag(
+            [sp.kron(sp.identity(period), basis, "csr"), sp.identity(tube * self._width)], "csc"
+        )
+        self.rows = sp.csc_matrix(sp.vstack([start_rows, tube_rows, orbit_rows]) @ self.lift)
+        self.rows.eliminate_zeros()
+
+        gaps = stages[period:] - stages[np.arange(tube) % period]
+        weight = sp.diags(self.scale) @ problem.weight.matrix() @ sp.diags(self.scale)
+        self._tracking = 2 * sp.kron(gaps.T @ sp.diags(problem.tube_factors) @ gaps, weight, "csc")
+
+    def bounds(self, instance: Instance) -> Array:
+        """Return the right-hand side. It is infinite in the first rows if the tube is free."""
+        stage = self._problem.stage
+        tube, orbit = (
+            bounds - self._back_off - (successor @ stage.drift(instance.tick + np.arange(n)).T).T
+            for successor, bounds, n in (self._tube, self._orbit)
+        )
+        tube[0, stage.state_rows] += START_OVERLAP * self._back_off
+        start = np.full(self._facets, np.inf)
+        if instance.initial_bound is not None:
+            start = -instance.initial_bound / stage.offset_scale
+        return np.concatenate([start, tube.ravel(), orbit.ravel()])
+
+    def objective(self, cost: OrbitCost) -> tuple[sp.csc_matrix, Array]:
+        """Return ``(P, q)`` for the quadratic part of ``cost``, with the tube's distance from it."""
+        size, f = self.lift.shape[0], self._facets
+        index = np.arange(self._problem.period * self._width).reshape(-1, self._width)
+        rows, columns = np.broadcast_arrays(index[:, :f, None], index[:, None, :f])
+        dense = cost.offset_hessians * np.outer(self.scale[:f], self.scale[:f])
+        diagonal, gradient = np.zeros((2, size))
+        diagonal[index[:, f:]] = cost.input_curvatures * self.scale[f:] ** 2
+        gradient[index] = np.hstack([cost.offset_gradients, cost.input_gradients]) * self.scale
+        hessian = sp.csc_matrix((dense.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+        hessian = sp.csc_matrix(
+            self.lift.T @ (hessian + sp.diags(diagonal) + self._tracking) @ self.lift
+        )
+        hessian.sort_indices()
+        return hessian, self.lift.T @ gradient
+
+    def plan(self, tick: int, variables: Array) -> Plan:
+        """Return the plan that ``variables`` stand for."""
+        stages = (self.lift @ variables).reshape(-1, self._width)
+        return self._problem.unpack(tick, stages[:, : self._facets], stages[:, self._facets :])

@@ -1,0 +1,143 @@
+"""The set S of admissible steps from one cross-section to the next."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.errors import TemplateError
+from cctmpc_ros.geometry.template import Template
+from cctmpc_ros.model.system import UncertainSystem
+
+
+@dataclass(frozen=True, eq=False)
+class VertexRows:
+    """The rows that each vertex ``j`` of one block has, in the scaled units of `StageSet`:
+
+    ``on_offsets[j] @ y[active[j]] + on_input @ u_j - y_next[successor] <= bounds``
+
+    The rows of U come last, and their ``successor`` is -1. Indices count within the block.
+    """
+
+    on_offsets: Array
+    on_input: Array
+    successor: Array
+    bounds: Array
+
+
+class StageSet:
+    """``(y, u, y+)`` is in S if, for every model ``i`` and vertex ``j``,
+
+        F (A_i V_j y + B_i u_j + c) + d <= y+,    u_j in U,    E y <= 0,    V_j y in X.
+
+    Each state constraint takes one row, not one a vertex (see `Triple.support_rows`).
+
+    The rows are stored for scaled variables ``y / offset_scale`` and ``u / input_scale``, and
+    are themselves of unit size, so one tolerance and one back-off suit them all.
+
+    Attributes:
+        disturbance_support: ``d``, unscaled.
+        section_rows: The cone rows and then the state rows, which involve ``y`` alone.
+    """
+
+    def __init__(self, system: UncertainSystem, template: Template) -> None:
+        check_fit(system, template)
+        self.system, self.template = system, template
+        self.disturbance_support = system.disturbance.support(template.facets)
+        self.offset_scale = np.linalg.norm(template.facets * system.state_scale, axis=1)
+        self.input_scale = system.input_scale[template.input_index]
+        self.vertex_rows = tuple(map(self._vertex_rows, range(len(template.blocks))))
+
+        cone = template.cone * self.offset_scale
+        states = system.state_set
+        self.state_row_scale = np.linalg.norm(states.normals * system.state_scale, axis=1)
+        support = template.support_rows(states.normals) * self.offset_scale
+        self.section_rows = np.vstack(
+            [cone / np.abs(cone).max(axis=1)[:, None], support / self.state_row_scale[:, None]]
+        )
+        self.section_bounds = np.append(np.zeros(len(cone)), states.bounds / self.state_row_scale)
+
+    def _vertex_rows(self, index: int) -> VertexRows:
+        block, facets, _ = self.template.parts[index]
+        triple, scale = block.triple, self.offset_scale[facets]
+        a, b = self.system.block_models(block.states, block.inputs)
+        normals = triple.facets / scale[:, None]
+        inputs = self.system.block_input_set(block.inputs)
+        input_scale = self.system.input_scale[list(block.inputs)]
+        lengths = np.linalg.norm(inputs.normals * input_scale, axis=1)
+
+        maps = np.take_along_axis(triple.vertex_maps * scale, triple.active[:, None, :], axis=2)
+        on_state = np.vstack([*(normals @ a), np.zeros((len(lengths), len(block.states)))])
+        push = self.disturbance_support[facets] / scale
+        return VertexRows(
+            on_offsets=on_state @ maps,
+            on_input=np.vstack([*(normals @ b), inputs.normals / lengths[:, None]]) * input_scale,
+            successor=np.append(np.tile(np.arange(len(scale)), len(a)), np.full(len(lengths), -1)),
+            bounds=np.append(np.tile(-push, len(a)), inputs.bounds / lengths),
+        )
+
+    @property
+    def row_count(self) -> int:
+        per_vertex = sum(rows.on_offsets[..., 0].size for rows in self.vertex_rows)
+        return per_vertex + len(self.section_rows)
+
+    @property
+    def state_rows(self) -> slice:
+        """Where the state constraints are among `section_rows`, and so in `matrices`."""
+        return slice(len(self.template.cone), len(self.section_rows))
+
+    def drift(self, ticks: Array) -> Array:
+        """Return the scaled ``F c`` at each of ``ticks``, one row each."""
+        return self.system.offset(ticks) @ self.template.facets.T / self.offset_scale
+
+    @cached_property
+    def matrices(self) -> tuple[sp.csr_matrix, sp.csr_matrix, Array]:
+        """``(own, successor, bounds)``, with S as ``own @ (y, u) - successor @ y+ <= bounds``.
+
+        Subtract ``successor @ drift`` from the bounds for the known periodic term.
+        """
+        f = self.template.facet_count
+        own = [sp.csr_matrix(self.section_rows)]
+        own[0].resize(len(self.section_rows), f + self.template.vertex_input_count)
+        targets, bounds = [np.full(len(self.section_rows), -1)], [self.section_bounds]
+        for (block, facets, entries), rows in zip(
+            self.template.parts, self.vertex_rows, strict=True
+        ):
+            count, height, _ = rows.on_offsets.shape
+            values = np.concatenate([rows.on_offsets, np.tile(rows.on_input, (count, 1, 1))], 2)
+            inputs = f + np.arange(entries.start, entries.stop).reshape(count, len(block.inputs))
+            columns = np.repeat(np.hstack([facets.start + block.triple.active, inputs]), height, 0)
+            starts = np.arange(0, values.size + 1, values.shape[2])
+            shape = count * height, own[0].shape[1]
+            own.append(sp.csr_matrix((values.ravel(), columns.ravel(), starts), shape))
+            target = np.where(rows.successor < 0, -1, facets.start + rows.successor)
+            targets.append(np.tile(target, count))
+            bounds.append(np.tile(rows.bounds, count))
+        stacked = sp.vstack(own, format="csr")
+        stacked.eliminate_zeros()
+        target = np.concatenate(targets)
+        used = np.flatnonzero(target >= 0)
+        successor = sp.csr_matrix((np.ones(len(used)), (used, target[used])), (len(target), f))
+        return stacked, successor, np.concatenate(bounds)
+
+
+def check_fit(system: UncertainSystem, template: Template) -> None:
+    """Raise `TemplateError` unless the template has the system's sizes and independent blocks."""
+    sizes = template.state_count, template.input_count
+    if sizes != (system.state_count, system.input_count):
+        raise TemplateError(
+            f"the template is for {sizes[0]} state(s) and {sizes[1]} input(s), but the model has "
+            f"{system.state_count} and {system.input_count}"
+        )
+    for states, inputs in system.independent_blocks():
+        moving = {i for i in inputs if system.input_matrices[:, :, i].any()}
+        if not any(
+            set(states) <= set(b.states) and moving <= set(b.inputs) for b in template.blocks
+        ):
+            names = ", ".join(system.state_names[state] for state in states)
+            raise TemplateError(f"the model couples {names}, which the template keeps apart")
+    for row in system.input_set.normals:
+        if sum(row[list(block.inputs)].any() for block in template.blocks) > 1:
+            raise TemplateError("the input set couples inputs that the template keeps apart")

@@ -1,0 +1,114 @@
+"""The optimisation problem that is solved for each plan."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.limits import MAX_ROWS, check_limit
+from cctmpc_ros.problem.orbit_cost import OrbitCost
+from cctmpc_ros.problem.plan import Plan
+from cctmpc_ros.problem.stage_set import StageSet
+from cctmpc_ros.problem.weights import StageWeight
+
+# Cross-section 0 may overlap X by this many back-offs, so that a state can start on a bound.
+START_OVERLAP = 300
+
+
+@dataclass(frozen=True, eq=False)
+class TubeProblem:
+    """What stays the same from tick to tick in
+
+        minimise  M_t(z, v) + sum_(k<N) |(y_k - z_k, u_k - v_k)|_Q^2 + |(y_N - z_N, u_N - v_N)|_P^2
+
+    subject to ``y_0 >= b``, every step of tube and orbit in S, and the terminal condition.
+    ``P = Q / (1 - gamma^2)``, and the orbit is indexed modulo T.
+
+    Attributes:
+        terminal: "invariant" for the whole tail in S, "paper" for its first step only.
+        orbit_shape: For a homothetic orbit, the offsets and vertex inputs that it scales.
+    """
+
+    stage: StageSet
+    weight: StageWeight
+    horizon: int
+    period: int
+    gamma: float = 0.0
+    terminal: str = "invariant"
+    orbit_shape: tuple[Array, Array] | None = None
+
+    def __post_init__(self) -> None:
+        check_limit("constraint rows", self.row_count, MAX_ROWS)
+        repeat = len(self.stage.system.periodic_offset)
+        if self.period % repeat:
+            raise InputError(
+                f"period: expected a multiple of the {repeat} rows of periodic_offset, "
+                f"got {self.period} ticks"
+            )
+
+    @property
+    def tail_length(self) -> int:
+        """How many steps from ``y_N`` on are constrained. With ``gamma = 0`` one implies all."""
+        return self.period if self.gamma > 0 and self.terminal == "invariant" else 1
+
+    @property
+    def is_recursively_feasible(self) -> bool:
+        return self.gamma == 0 or self.terminal == "invariant"
+
+    @property
+    def row_count(self) -> int:
+        """The number of inequalities with a full orbit."""
+        steps = self.period + self.horizon + self.tail_length
+        return steps * self.stage.row_count + self.stage.template.facet_count
+
+    @property
+    def variable_count(self) -> int:
+        """The number of variables with a full orbit."""
+        template = self.stage.template
+        return (self.period + self.horizon + 1) * (
+            template.facet_count + template.vertex_input_count
+        )
+
+    @property
+    def tube_factors(self) -> Array:
+        """The factor on Q for each tube stage."""
+        return np.append(np.ones(self.horizon), 1 / (1 - self.gamma**2))
+
+    def cost(self, plan: Plan, orbit_cost: OrbitCost) -> float:
+        """Return the objective at ``plan``, constant terms included."""
+        partners = np.arange(self.horizon + 1) % self.period
+        gaps = self.weight.values(
+            plan.tube_offsets - plan.orbit_offsets[partners],
+            plan.tube_inputs - plan.orbit_inputs[partners],
+        )
+        orbit = orbit_cost.value(plan.orbit_offsets, plan.orbit_inputs)
+        return orbit + float(self.tube_factors @ gaps)
+
+    def unpack(self, tick: int, offsets: Array, inputs: Array) -> Plan:
+        """Return the plan for scaled variables, which list the orbit's stages and then the tube's."""
+        y, u = offsets * self.stage.offset_scale, inputs * self.stage.input_scale
+        split = self.period
+        return Plan(tick, y[split:], u[split:], y[:split], u[:split], self.gamma)
+
+    def pack(self, plan: Plan) -> tuple[Array, Array]:
+        """Return a plan's scaled offsets and inputs; the inverse of `unpack`."""
+        return (
+            np.vstack([plan.orbit_offsets, plan.tube_offsets]) / self.stage.offset_scale,
+            np.vstack([plan.orbit_inputs, plan.tube_inputs]) / self.stage.input_scale,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """What changes from one solve to the next.
+
+    Attributes:
+        initial_bound: ``b``. With None the tube is free, and the answer is the optimal orbit.
+        guess: A plan at the same tick to start from, such as the shifted old one.
+    """
+
+    tick: int
+    initial_bound: Array | None
+    cost: OrbitCost
+    guess: Plan | None = None
