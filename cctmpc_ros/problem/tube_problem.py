@@ -87,7 +87,9 @@ class TubeProblem:
 
     def unpack(self, tick: int, offsets: Array, inputs: Array) -> Plan:
         """Return the plan for scaled variables, which list the orbit's stages and then the tube's."""
-        y, u = offsets * self.stage.offset_scale, inputs * self.stage.input_scale
+        # One memory order, so that sums round alike before and after a plan is pickled.
+        y = np.multiply(offsets, self.stage.offset_scale, order="C")
+        u = np.multiply(inputs, self.stage.input_scale, order="C")
         split = self.period
         return Plan(tick, y[split:], u[split:], y[:split], u[:split], self.gamma)
 

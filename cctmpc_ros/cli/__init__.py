@@ -1,0 +1,1 @@
+"""The ``cctmpc`` command: one file for each of its commands."""

@@ -1,0 +1,70 @@
+"""Argument parsing, and the turning of errors into messages and exit statuses."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from cctmpc_ros.errors import CctmpcError, InputError
+
+COMMANDS = {
+    "demo": "run a controller and a simulator over ROS 2",
+    "simulate": "run the same closed loop offline",
+    "design": "design a template for a scenario",
+    "check": "validate a scenario, and say what is feasible",
+    "reference": "send a reference to a running controller",
+    "replay": "run the controller over a bag, or play a bag to live nodes",
+    "verify": "run seeded stress campaigns",
+    "plot": "draw a run, a bag, or the paper's figures",
+}
+_ROS_MODULES = ("rclpy", "cctmpc_ros.msg")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Return 0 for success, 1 for a failed run or check, 2 for bad input, 130 if interrupted."""
+    argv = sys.argv[1:] if argv is None else list(argv)
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("cctmpc_ros").setLevel(logging.INFO)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    parser = argparse.ArgumentParser(
+        prog="cctmpc", description="Configuration-constrained tube MPC."
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    try:
+        for name, text in COMMANDS.items():
+            command = commands.add_parser(name, help=text, description=text)
+            if argv[:1] == [name]:  # import only what this command needs
+                module = importlib.import_module(f"cctmpc_ros.cli.{name}")
+                module.add_arguments(command)
+                command.set_defaults(run=module.run)
+        arguments = parser.parse_args(argv)
+        return arguments.run(arguments)
+    except CctmpcError as error:
+        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except ModuleNotFoundError as error:
+        if error.name not in _ROS_MODULES and not str(error.name).endswith(
+            ("_msgs", "_interfaces")
+        ):
+            raise
+        return _fail(
+            f"this command needs ROS 2, and {error.name} was not found. Source a ROS 2 workspace "
+            "that holds cctmpc_ros or, on Linux x86_64, install the ros extra: "
+            "pip install 'cctmpc_ros[ros]' (in a checkout, pip install '.[ros]')",
+            2,
+        )
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        return _fail(f"{error.filename or 'the system said'}: {error.strerror or error}", 2)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+
+
+def _fail(text: str, status: int) -> int:
+    print(f"cctmpc: {text}", file=sys.stderr)
+    return status

@@ -1,0 +1,112 @@
+"""Arguments and output that several commands share."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.scenario import Scenario, load_scenario
+from cctmpc_ros.scenario.document import parse_yaml
+
+SCENARIO_HELP = "a shipped scenario's name, or the path of a file"
+
+
+def at_least(minimum: float, kind: type = float) -> Callable[[str], Any]:
+    """Return an argument type for finite numbers of at least ``minimum``."""
+
+    def parse(text: str) -> Any:
+        try:
+            if minimum <= (value := kind(text)) < math.inf:
+                return value
+        except ValueError:
+            pass
+        noun = "a whole number" if kind is int else "a number"
+        raise argparse.ArgumentTypeError(f"expected {noun} of at least {minimum:g}, got {text!r}")
+
+    return parse
+
+
+def ros_name(text: str) -> str:
+    """The argument type for a node's name or namespace."""
+    if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", text, re.ASCII):
+        raise argparse.ArgumentTypeError(f"expected a ROS name such as /rig_1, got {text!r}")
+    return text.rstrip("/")
+
+
+def add_set(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="replace a value of the scenario, such as controller.scheme=exact",
+    )
+
+
+def add_out(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="for the results (default: out/COMMAND)"
+    )
+
+
+def add_remap(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--remap",
+        action="append",
+        default=[],
+        metavar="ROLE:=TOPIC",
+        help="the bag's topic for state, command, reference, status, truth or scenario",
+    )
+
+
+def pairs(items: list[str], mark: str, option: str) -> dict[str, str]:
+    """Split each ``KEY<mark>VALUE``."""
+    for item in items:
+        if mark not in item:
+            raise InputError(f"{option}: expected KEY{mark}VALUE, got {item!r}")
+    return {key: value for key, _, value in (item.partition(mark) for item in items)}
+
+
+def overrides(arguments: argparse.Namespace, **simulation: Any) -> dict[str, Any]:
+    """Return what ``--set`` replaces, and those keys of ``simulation`` that are not None."""
+    given = {
+        k: parse_yaml(text, f"--set {k}") for k, text in pairs(arguments.set, "=", "--set").items()
+    }
+    return given | {
+        f"simulation.{key}": value for key, value in simulation.items() if value is not None
+    }
+
+
+def scenario_of(arguments: argparse.Namespace, **simulation: Any) -> Scenario:
+    """Load the scenario that the arguments name."""
+    return load_scenario(arguments.scenario, overrides(arguments, **simulation))
+
+
+def out_folder(arguments: argparse.Namespace) -> Path:
+    """Make the folder for the results now, so that a long run cannot end in a bad path."""
+    folder = arguments.out or Path("out", arguments.command)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--out: cannot make the folder {folder}: {error.strerror}") from None
+    return folder
+
+
+def print_summary(summary: dict[str, Any], folder: Path) -> None:
+    """Print a summary's plain values, and where the files are."""
+    for key, value in summary.items():
+        if key != "format" and not isinstance(value, list | dict | type(None)):
+            print(f"{key.replace('_', ' '):26}{value}")
+    print(f"{'results':26}{folder}")
+
+
+def loop_status(summary: dict[str, Any], *faults: str) -> int:
+    """Return 1 if a constraint was broken, or one of ``faults`` hit over 0.1 % of the ticks."""
+    failed = [key for key in faults if summary[key] > 0.001 * summary["steps"]]
+    failed += ["constraint_violations"] if summary["constraint_violations"] else []
+    for key in failed:
+        print(f"FAILED: {summary[key]} {key.replace('_', ' ')}")
+    return int(bool(failed))

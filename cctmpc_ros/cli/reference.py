@@ -1,0 +1,83 @@
+"""``cctmpc reference``."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+from cctmpc_ros.arrays import as_matrix
+from cctmpc_ros.cli import options
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.model.reference import SHAPE_OPTIONS, shape_samples, ticks_in
+from cctmpc_ros.model.schedule import Signals
+from cctmpc_ros.scenario import Scenario
+from cctmpc_ros.scenario.csv_file import read_samples
+
+_SHAPE_KEYS = ("center", "radius", "radii", "sides", "phase", "clockwise")
+_SAMPLES = 3600  # with no period given, the controller resamples these to its own
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", nargs="?", help=f"{', '.join(SHAPE_OPTIONS)}, or a CSV file")
+    parser.add_argument(
+        "--period", type=options.at_least(1e-6), help="seconds (default: the current one)"
+    )
+    parser.add_argument("--center", type=float, nargs="+", metavar="X")
+    parser.add_argument("--radius", type=float)
+    parser.add_argument("--radii", type=float, nargs=2, metavar=("X", "Y"))
+    parser.add_argument("--sides", type=int)
+    parser.add_argument("--phase", type=float, help="radians into the lap")
+    parser.add_argument("--clockwise", action="store_true", default=None)
+    parser.add_argument("--prices", type=Path, metavar="CSV", help="new input prices")
+    parser.add_argument(
+        "--weights", type=Path, metavar="CSV", help="new factors on the tracking cost"
+    )
+    parser.add_argument(
+        "--namespace", type=options.ros_name, default="", help="the controller's namespace"
+    )
+    parser.add_argument(
+        "--node", type=options.ros_name, default="controller", help="the controller's name"
+    )
+    parser.add_argument("--timeout", type=options.at_least(0), default=10.0, metavar="SECONDS")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    source = arguments.source
+    if not (source or arguments.prices or arguments.weights or arguments.period):
+        raise InputError("expected a shape, a CSV file, --prices, --weights or --period")
+    shape = {key: value for key in _SHAPE_KEYS if (value := getattr(arguments, key)) is not None}
+    if source in SHAPE_OPTIONS:
+        shape_samples(source, 1, **shape)
+    elif source and not Path(source).exists():
+        raise InputError(f"{source}: no such file, nor a shape ({', '.join(SHAPE_OPTIONS)})")
+    elif shape:
+        raise InputError(f"--{next(iter(shape))}: only a shape takes this option")
+    from cctmpc_ros.ros.reference_client import send_reference
+
+    result = send_reference(
+        partial(_signals, arguments, shape),
+        namespace=arguments.namespace,
+        controller=arguments.node,
+        timeout=arguments.timeout,
+    )
+    print(
+        f"accepted, with a period of {result.period:g} s"
+        if result.accepted
+        else f"rejected: {result.reason}"
+    )
+    return int(not result.accepted)
+
+
+def _signals(arguments: argparse.Namespace, shape: dict, scenario: Scenario) -> Signals:
+    system, source, reference = scenario.system, arguments.source, None
+    period = (
+        ticks_in(arguments.period, system.sample_time, "--period") if arguments.period else None
+    )
+    hint = period or scenario.schedule.period
+    if source in SHAPE_OPTIONS:
+        reference = shape_samples(source, period or _SAMPLES, **shape)
+        as_matrix(reference, f"the {source}, for this plant's outputs", columns=system.output_count)
+    elif source:
+        reference = read_samples(Path(source), system.output_names, hint)
+    prices = read_samples(arguments.prices, system.input_names, hint) if arguments.prices else None
+    weights = read_samples(arguments.weights, ["weight"], hint) if arguments.weights else None
+    return Signals(reference, prices, weights, period)

@@ -1,0 +1,1 @@
+"""The controller: its settings, the planner, the control law and recovery."""

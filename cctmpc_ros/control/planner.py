@@ -1,0 +1,152 @@
+"""From a request to a certified plan."""
+
+import time
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.control.specification import Specification
+from cctmpc_ros.design.orbit import OptimalOrbit, optimal_orbit
+from cctmpc_ros.errors import SolverError
+from cctmpc_ros.model.schedule import Schedule
+from cctmpc_ros.problem.certificate import Certifier
+from cctmpc_ros.problem.plan import Plan
+from cctmpc_ros.problem.tube_problem import Instance
+from cctmpc_ros.solvers import make_solver
+from cctmpc_ros.solvers.base import Outcome, Solver
+from cctmpc_ros.threads import single_threaded
+
+UNCERTIFIED = "uncertified"
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A wish for a plan that starts at ``tick`` with ``y_0 >= bound``.
+
+    Attributes:
+        revision: Changes whenever ``schedule`` does.
+        current: The plan that is running, if any.
+    """
+
+    tick: int
+    bound: Array
+    schedule: Schedule
+    revision: int
+    current: Plan | None
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A certified plan and its cost or, with no plan, the reason in ``outcome``.
+
+    Attributes:
+        revision: That of the request.
+    """
+
+    outcome: str
+    plan: Plan | None = None
+    cost: float = np.inf
+    iterations: int = 0
+    seconds: float = 0.0
+    revision: int = -1
+
+
+class Planner:
+    """Solves and certifies. The same requests in the same order give the same plans."""
+
+    def __init__(self, specification: Specification) -> None:
+        self._specification = specification
+        self._certifier = Certifier(specification.system, specification.template)
+        # Two periods are alive while the controller changes from one to the other.
+        self._solver = lru_cache(maxsize=2)(self._make_solver)
+        self._best: tuple[int, OptimalOrbit | None] = (-1, None)
+        self._stalled = -1
+
+    def _make_solver(self, period: int) -> Solver:
+        specification = self._specification
+        name, problem = specification.solver_name(period), specification.problem(period)
+        return make_solver(name, problem, specification.settings.tolerance)
+
+    def set_up(self, period: int) -> None:
+        """Allocate and compile the solver for a period now, rather than in its first solve."""
+        self._solver(period)
+
+    def optimal_orbit(self, schedule: Schedule, guess: Plan | None = None) -> OptimalOrbit:
+        """Return the best orbit for ``schedule``, or raise `SolverError`."""
+        specification = self._specification
+        problem, solver = specification.problem(schedule.period), self._solver(schedule.period)
+        with single_threaded():
+            return optimal_orbit(problem, solver, specification.objective, schedule, guess)
+
+    def plan(self, request: Request) -> Answer:
+        """Return the answer to one request."""
+        self.set_up(request.schedule.period)
+        start = time.perf_counter()
+        with single_threaded():
+            answer = self._solve(request)
+            current = request.current
+            if answer.plan is None and current and current.period != request.schedule.period:
+                # An orbit at rest fits every period, so slow down until the new one is in reach.
+                bridge = request.schedule.averaged(current.period)
+                answer = self._solve(replace(request, schedule=bridge, revision=-2))
+        return replace(answer, seconds=time.perf_counter() - start, revision=request.revision)
+
+    def _solve(self, request: Request) -> Answer:
+        settings, objective = self._specification.settings, self._specification.objective
+        tick, schedule = request.tick, request.schedule
+        problem = self._specification.problem(schedule.period)
+        guess = None
+        if request.current is not None and request.current.period == schedule.period:
+            guess = request.current.shifted(tick)
+
+        if settings.scheme == "exact" or objective.is_quadratic:
+            cost = objective.exact(schedule, tick)
+        else:
+            around = guess
+            if around is None and (best := self._best_orbit(request)):
+                # An orbit repeats, so go back whole periods if it was found at a later tick.
+                laps = max(best.plan.tick - tick, 0) // schedule.period + 1
+                around = best.plan.shifted(tick + laps * schedule.period)
+            if around is None:
+                return Answer(Outcome.INFEASIBLE.value)
+            orbit = around.orbit_offsets, around.orbit_inputs
+            cost = objective.upper_bound(schedule, tick, orbit, settings.curvature_factor)
+
+        kept, slack = Answer(Outcome.SOLVED.value), 0.0
+        if guess and problem.is_recursively_feasible and self._covers(guess, request.bound):
+            kept = replace(kept, plan=guess, cost=problem.cost(guess, cost))
+            slack = 3 * settings.tolerance * abs(kept.cost)
+            # No plan costs less than the optimal orbit. That takes a solve to find, so look only
+            # once plans have stopped improving, and let that be this request's one solve.
+            if self._stalled == request.revision:
+                known = self._best[0] == request.revision
+                best = self._best_orbit(request, guess)
+                if best and (not known or kept.cost <= best.cost + slack):
+                    return kept
+
+        solution = self._solver(schedule.period).solve(Instance(tick, request.bound, cost, guess))
+        plan, iterations = solution.plan, solution.iterations
+        if plan is None:
+            return Answer(solution.outcome.value, iterations=iterations)
+        value = problem.cost(plan, cost)
+        if kept.plan and value >= kept.cost - slack and request.revision >= 0:
+            self._stalled = request.revision
+        if value >= kept.cost:
+            return replace(kept, outcome=solution.outcome.value, iterations=iterations)
+        if not self._certifier.check_plan(plan, whole_tail=problem.is_recursively_feasible).holds:
+            return Answer(UNCERTIFIED, iterations=iterations)
+        return Answer(solution.outcome.value, plan, value, iterations)
+
+    @staticmethod
+    def _covers(plan: Plan, bound: Array) -> bool:
+        return bool((bound <= plan.tube_offsets[0]).all())
+
+    def _best_orbit(self, request: Request, guess: Plan | None = None) -> OptimalOrbit | None:
+        if self._best[0] != request.revision:
+            try:
+                self._best = request.revision, self.optimal_orbit(request.schedule, guess)
+            except SolverError:
+                self._best = request.revision, None
+        return self._best[1]

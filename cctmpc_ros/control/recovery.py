@@ -1,0 +1,148 @@
+"""Steering with no guarantee: back into the feasible region, or to rest."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import piqp
+import scipy.sparse as sp
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.equilibrium import lqr, mean_drift
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.solvers.piqp_solver import new_piqp
+
+# All in units of the system's state and input scales.
+_STAGES = 24
+_EFFORT = 0.05
+_MARGIN = 0.03
+_PENALTY = 1e3
+_AT_REST = 1e-4
+_LONGEST_STOP = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """States and inputs of the mean model from ``tick`` on. The last row is a rest point."""
+
+    tick: int
+    states: Array
+    inputs: Array
+
+    @property
+    def end(self) -> int:
+        """The tick at which the rest point is reached."""
+        return self.tick + len(self.states) - 1
+
+    def at(self, tick: int) -> tuple[Array, Array]:
+        """Return the state and the input at ``tick``."""
+        row = min(tick, self.end) - self.tick
+        return self.states[row], self.inputs[row]
+
+
+class Recovery:
+    """An MPC on the mean model in which U is hard and X is soft. It ends at a rest point.
+
+    The horizon covers the settling time. Inputs are held for ``hold`` ticks each, so that a
+    solve takes a few milliseconds at any rate.
+
+    Attributes:
+        gain: Linear feedback on the distance from a course, or from a tube.
+    """
+
+    def __init__(self, system: UncertainSystem) -> None:
+        self._system = system
+        self._x, self._u = x, u = system.state_scale, system.input_scale
+        a, b = system.nominal
+        a, b, n, p = a * x / x[:, None], b * u / x[:, None], len(x), len(u)
+        gain, value = lqr(a, b, np.ones(n), np.full(p, _EFFORT))
+        self.gain = u[:, None] * gain / x
+        decay = np.clip(np.abs(np.linalg.eigvals(a + b @ gain)).max(), 0.01, 0.995)
+        self.hold = math.ceil(math.log(0.05) / math.log(decay) / _STAGES)
+        self._powers = np.array([np.linalg.matrix_power(a, k) for k in range(self.hold + 1)])
+
+        # Variables: x_1 .. x_H and the rest state, u_0 .. u_(H-1) and the rest input, slacks.
+        count = _STAGES + 1
+        moving = sp.diags(np.append(np.ones(_STAGES), 0))
+        resting, stages = sp.identity(count) - moving, sp.identity(count)
+        states, inputs = system.state_set, system.input_set
+        lengths = np.linalg.norm(states.normals * x, axis=1)
+        slacks = count * len(lengths)
+        dynamics = sp.hstack(
+            [
+                sp.identity(count * n)
+                - sp.kron(moving @ sp.eye(count, k=-1), self._powers[-1])
+                - sp.kron(resting, a),
+                -sp.kron(moving, self._powers[:-1].sum(axis=0) @ b) - sp.kron(resting, b),
+                sp.csr_matrix((count * n, slacks)),
+            ]
+        )
+        reach = np.linalg.norm(inputs.normals * u, axis=1)
+        on_states = sp.kron(stages, sp.csr_matrix(states.normals * x / lengths[:, None]))
+        on_inputs = sp.kron(stages, inputs.normals * u / reach[:, None])
+        rows = sp.bmat([[on_states, None, -sp.identity(slacks)], [None, on_inputs, None]])
+        bounds = np.append(
+            np.tile(states.bounds / lengths - _MARGIN, count), np.tile(inputs.bounds / reach, count)
+        )
+        gaps = sp.csr_matrix(np.hstack([np.eye(_STAGES), -np.ones((_STAGES, 1))]))
+        hessian = sp.block_diag(
+            [
+                sp.kron(gaps.T @ gaps + 0.1 * resting, np.eye(n))
+                + sp.kron(gaps[-1].T @ gaps[-1], value / self.hold),
+                sp.kron(gaps.T @ gaps, _EFFORT * np.eye(p)),
+                _PENALTY * sp.identity(slacks),
+            ]
+        )
+        self._gradient = np.append(np.zeros(count * (n + p)), np.full(slacks, _PENALTY))
+        self._solver = new_piqp(1e-7, 1e-6)
+        self._solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt
+        self._solver.settings.max_iter = 60
+        self._solver.setup(
+            sp.triu(hessian, format="csc"),
+            self._gradient,
+            sp.csc_matrix(dynamics),
+            np.zeros(count * n),
+            sp.csc_matrix(rows),
+            None,
+            bounds,
+            np.where(self._gradient > 0, 0, -np.inf),
+        )
+
+    def steer(self, tick: int, state: Array, home: tuple[Array, Array]) -> Course:
+        """Return a course from ``state`` to a rest point near ``home = (x, u)``.
+
+        If the solver fails, as for a state absurdly far away, the course is ``home`` itself.
+        """
+        system, n, p = self._system, len(self._x), len(self._u)
+        ticks = tick + np.arange(_STAGES * self.hold)
+        drift = (system.offset(ticks) + system.disturbance.center) / self._x
+        pushes = np.einsum("kab,skb->sa", self._powers[-2::-1], drift.reshape(_STAGES, -1, n))
+        pushes[0] += self._powers[-1] @ (state / self._x)
+        self._gradient[_STAGES * n : (_STAGES + 1) * n] = -0.1 * home[0] / self._x
+        self._solver.update(c=self._gradient, b=np.append(pushes, mean_drift(system) / self._x))
+        if self._solver.solve() != piqp.PIQP_SOLVED:
+            return Course(tick, home[0][None], home[1][None])
+        point = np.array(self._solver.result.x)
+        rest = point[_STAGES * n : (_STAGES + 1) * n] * self._x
+        inputs = point[(_STAGES + 1) * n :][: (_STAGES + 1) * p].reshape(-1, p) * self._u
+        inputs = np.vstack([np.repeat(inputs[:-1], self.hold, axis=0), inputs[-1]])
+        (a, b), states = system.nominal, [state]
+        for push in inputs[:-2] @ b.T + drift[:-1] * self._x:
+            states.append(a @ states[-1] + push)
+        return Course(tick, np.vstack([*states, rest]), inputs)
+
+    def stop(self, tick: int, state: Array, command: Array) -> Course:
+        """Return a course that comes to rest nearby, and ends as soon as it has."""
+        course = self.steer(tick, state, (state, command))
+        system, (rest, holding) = self._system, course.at(course.end)
+        (a, b), drift = system.nominal, mean_drift(system)
+        states, inputs = [], []
+        while len(states) < _LONGEST_STOP and np.abs((state - rest) / self._x).max() > _AT_REST:
+            if len(states) < len(course.states) - 1:
+                state, command = course.at(tick + len(states))
+            else:
+                command = system.input_set.clip(holding + self.gain @ (state - rest))
+            states.append(state)
+            inputs.append(command)
+            state = np.clip(a @ state + b @ command + drift, -1e100, 1e100)
+        return Course(tick, np.vstack([*states, rest]), np.vstack([*inputs, holding]))

@@ -1,0 +1,81 @@
+"""What one tick returns."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.control.planner import Answer
+from cctmpc_ros.problem.plan import Plan
+
+
+class Status(str, Enum):
+    """Where a command came from. The guarantee can hold under the first three only."""
+
+    OPTIMAL = "optimal"  # a plan made for this tick
+    FOLLOWING = "following"  # an earlier plan, while the next is not yet due
+    FALLBACK = "fallback"  # an earlier plan, because a solve failed or was late
+    OUTSIDE_TUBE = "outside_tube"  # the plan plus feedback; a new plan is on its way
+    RECOVERY = "recovery"  # there is no plan for this state, so steering back
+    PREDICTED = "predicted"  # no state came, so the model's prediction stood in
+    STOPPING = "stopping"
+    STOPPED = "stopped"
+
+    def __str__(self) -> str:
+        return self.value
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One tick.
+
+    Attributes:
+        state: The state that the command was made for: measured, or else predicted.
+        guaranteed: Whether no constraint can break from here on while the plant is in its model.
+        cost: The optimal value of the last problem solved, with its constant terms; infinite if
+            no plan is in use.
+        plan: The plan in use, if any. Read it with `Plan.offsets_at`.
+        revision: Which of the controller's schedules that plan was made for, or -1.
+        answer: The planner's answer, if one came at this tick, whether it was used or not.
+        late: Whether a plan was due at this tick and had not come.
+        reference: The reference sample at this tick.
+    """
+
+    tick: int
+    state: Array
+    command: Array
+    status: Status
+    guaranteed: bool
+    cost: float
+    plan: Plan | None
+    revision: int
+    answer: Answer | None
+    late: bool
+    reference: Array
+
+    @property
+    def outcome(self) -> str:
+        """How the solve that ended at this tick went, or "" if none did."""
+        return self.answer.outcome if self.answer else ""
+
+    @property
+    def solve_time(self) -> float:
+        """How long that solve took, in seconds, or NaN."""
+        return self.answer.seconds if self.answer else math.nan
+
+    @property
+    def plan_age(self) -> int:
+        """How many ticks ago the plan started, or -1 if there is none."""
+        return -1 if self.plan is None else self.tick - self.plan.tick
+
+    @property
+    def plan_is_new(self) -> bool:
+        return self.plan_age == 0
+
+    @property
+    def sections(self) -> tuple[Array, Array] | None:
+        """The offsets of the tube and of the orbit at this tick, if there is a plan."""
+        if self.plan is None:
+            return None
+        orbit = self.plan.orbit_offsets[self.plan_age % self.plan.period]
+        return self.plan.offsets_at(self.tick).copy(), orbit.copy()

@@ -1,0 +1,92 @@
+"""Why something is infeasible: which bound or disturbance is in the way, and by how much."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import linprog
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.invariant import invariance_rows
+from cctmpc_ros.errors import NoTubeError
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.problem.stage_set import StageSet
+
+_OPTIONS = {"time_limit": 5.0}
+
+
+def check_stabilizable(system: UncertainSystem) -> None:
+    """Raise `NoTubeError` if some model has a mode that no input moves and that does not decay."""
+    x, u, n = system.state_scale, system.input_scale, system.state_count
+    for index, (a, b) in enumerate(zip(system.state_matrices, system.input_matrices, strict=True)):
+        a, b = a * x / x[:, None], b * u / x[:, None]
+        for pole in np.linalg.eigvals(a):
+            left, values, _ = np.linalg.svd(np.hstack([a - pole * np.eye(n), b]))
+            if abs(pole) >= 1 - 1e-12 and values[-1] < 1e-11:
+                name = system.state_names[np.abs(left[:, -1]).argmax()]
+                raise NoTubeError(
+                    f"no tube exists: under vertices[{index}], no input reaches the mode of size "
+                    f"{abs(pole):.3g} (mostly {name}), and it does not decay by itself"
+                )
+
+
+def explain_no_tube(stage: StageSet) -> str:
+    """Return what would have to give for the template to have an RCI set."""
+    rows, bounds = invariance_rows(stage)
+    successor, center = stage.matrices[1], stage.template.facets @ stage.system.disturbance.center
+    push = successor @ ((stage.disturbance_support - center) / stage.offset_scale)
+    remedies = []
+    if relaxation := bounds_in_the_way(stage, rows, bounds, bound_columns(stage)):
+        remedies.append(f"the bounds would have to give: {relaxation}")
+    free = [(None, None)] * rows.shape[1]
+    result = linprog(
+        np.append(np.zeros(len(free)), -1),
+        sp.hstack([rows, sp.csc_matrix(push[:, None])]),
+        bounds + push,
+        bounds=[*free, (0, 1)],
+        options=_OPTIONS,
+    )
+    if result.status == 0 and 1e-6 < result.x[-1] < 1:
+        remedies.append(
+            f"the disturbance would have to shrink to {100 * result.x[-1]:.2g} % of its size"
+        )
+    return "; or ".join(remedies) or (
+        "no set stays bounded under all the models and the disturbance, however wide the bounds; "
+        "the models may differ too much"
+    )
+
+
+def bound_columns(stage: StageSet) -> sp.csr_matrix:
+    """Return how the scaled rows of S loosen with each bound of X and then of U."""
+    system, states = stage.system, len(stage.state_row_scale)
+    rows, columns = [np.r_[stage.state_rows]], [np.arange(states)]
+    values, start = [1 / stage.state_row_scale], len(stage.section_rows)
+    lengths = np.linalg.norm(system.input_set.normals * system.input_scale, axis=1)
+    for block, vertex_rows in zip(stage.template.blocks, stage.vertex_rows, strict=True):
+        count, height, _ = vertex_rows.on_offsets.shape
+        mine = np.tile(np.flatnonzero(system.input_set.normals[:, block.inputs].any(axis=1)), count)
+        rows.append(start + np.flatnonzero(np.tile(vertex_rows.successor < 0, count)))
+        columns.append(states + mine)
+        values.append(1 / lengths[mine])
+        start += count * height
+    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    return sp.csr_matrix(entries, (start, states + len(lengths)))
+
+
+def bounds_in_the_way(
+    stage: StageSet, rows: sp.spmatrix, bounds: Array, columns: sp.spmatrix
+) -> str:
+    """Name the least loosening ``t >= 0`` with ``rows @ x <= bounds + columns @ t``, if any."""
+    units = columns.max(axis=0).toarray().ravel()
+    result = linprog(
+        np.append(np.zeros(rows.shape[1]), np.ones(len(units))),
+        sp.hstack([rows, -columns @ sp.diags(1 / units)]),
+        bounds,
+        bounds=[(None, None)] * rows.shape[1] + [(0, None)] * len(units),
+        options=_OPTIONS,
+    )
+    if result.status != 0:
+        return ""
+    shares = result.x[rows.shape[1] :]
+    return " and ".join(
+        f"{stage.system.describe_bound(row)} by {shares[row] / units[row]:.3g}"
+        for row in np.flatnonzero(shares > 1e-9)
+    )

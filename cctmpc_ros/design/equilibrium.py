@@ -1,0 +1,72 @@
+"""Rest points of the mean model, and linear feedback around them."""
+
+import numpy as np
+from scipy.linalg import LinAlgError, block_diag, solve_discrete_are
+from scipy.optimize import linprog
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.errors import NoTubeError
+from cctmpc_ros.model.system import UncertainSystem
+
+
+def mean_drift(system: UncertainSystem) -> Array:
+    """Return the mean of the known term plus the middle of W."""
+    return system.periodic_offset.mean(axis=0) + system.disturbance.center
+
+
+def central_equilibrium(system: UncertainSystem) -> tuple[Array, Array]:
+    """Return the rest point ``(x, u)`` that is deepest inside X and U.
+
+    Every robust invariant set holds a rest point, so where there is none this raises
+    `NoTubeError`, with the bounds that are in the way.
+    """
+    a, b = system.nominal
+    n, scale = system.state_count, np.append(system.state_scale, system.input_scale)
+    normals = block_diag(system.state_set.normals, system.input_set.normals) * scale
+    lengths = np.linalg.norm(normals, axis=1)
+    bounds = np.append(system.state_set.bounds, system.input_set.bounds) / lengths
+    size, identity = len(scale), np.eye(len(scale))
+    rest = np.hstack([a - np.eye(n), b]) * scale / scale[:n, None]
+    # Variables: the point, its absolute value (a tie-break towards the origin), and the depth.
+    result = linprog(
+        np.concatenate([np.zeros(size), np.full(size, 1e-5), [-1]]),
+        np.block(
+            [
+                [normals / lengths[:, None], 0 * normals, np.ones((len(bounds), 1))],
+                [identity, -identity, np.zeros((size, 1))],
+                [-identity, -identity, np.zeros((size, 1))],
+            ]
+        ),
+        np.append(bounds, np.zeros(2 * size)),
+        np.hstack([rest, np.zeros((n, size + 1))]),
+        -mean_drift(system) / scale[:n],
+        bounds=(None, None),
+    )
+    if result.status != 0:
+        raise NoTubeError(
+            "no tube exists: the plant has no rest point, because no input cancels the mean of "
+            "the disturbance and the known periodic term"
+        )
+    if result.x[-1] < 0:
+        blocking = np.flatnonzero(result.ineqlin.marginals[: len(bounds)] < -1e-6)
+        ways = " and ".join(
+            f"{system.describe_bound(row)} (by {-result.x[-1] * lengths[row]:.3g})"
+            for row in blocking
+        )
+        raise NoTubeError(f"no tube exists: the best rest point of the plant still breaks {ways}")
+    point = result.x[:size] * scale
+    return point[:n], point[n:]
+
+
+def lqr(a: Array, b: Array, state_weights: Array, input_weights: Array) -> tuple[Array, Array]:
+    """Return ``(K, P)`` of the regulator ``u = K x`` for these diagonal weights.
+
+    A slight discount lets it exist where a mode on the unit circle cannot be moved. For a plant
+    that cannot be stabilised the gain is zero.
+    """
+    a, effort = a * (1 - 1e-6), np.diag(input_weights)
+    try:
+        value = solve_discrete_are(a, b, np.diag(state_weights), effort)
+    except (LinAlgError, ValueError):
+        return np.zeros(b.T.shape), np.diag(state_weights)
+    return -np.linalg.solve(effort + b.T @ value @ b, b.T @ value @ a), value

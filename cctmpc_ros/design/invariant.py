@@ -1,0 +1,92 @@
+"""The optimal robust control invariant (RCI) set of a template."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import piqp
+import scipy.sparse as sp
+from scipy.optimize import linprog
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.errors import NoTubeError
+from cctmpc_ros.geometry.template import Template
+from cctmpc_ros.model.costs import TubeWeight
+from cctmpc_ros.problem.certificate import Certifier
+from cctmpc_ros.problem.plan import Plan
+from cctmpc_ros.problem.stage_set import StageSet
+from cctmpc_ros.problem.weights import StageWeight
+from cctmpc_ros.solvers.general import unit_objective
+from cctmpc_ros.solvers.piqp_solver import new_piqp
+
+
+@dataclass(frozen=True, eq=False)
+class InvariantSet:
+    """Offsets ``z`` and vertex inputs ``v`` with ``(z, v, z)`` in S for the mean known term."""
+
+    offsets: Array
+    inputs: Array
+
+    def centered(self, template: Template) -> tuple[Array, Array]:
+        """Return ``(z, v)`` moved so that the mean vertex and the mean input are zero."""
+        return (
+            self.offsets - template.facets @ template.mean_vertex @ self.offsets,
+            self.inputs - (template.mean_input @ self.inputs)[template.input_index],
+        )
+
+
+def invariance_rows(stage: StageSet) -> tuple[sp.csc_matrix, Array]:
+    """Return ``(G, h)`` such that the RCI sets are the scaled ``(z, v)`` with ``G (z, v) <= h``.
+
+    The mean of a periodic orbit is such a set, so no orbit of any period exists without one.
+    """
+    own, successor, bounds = stage.matrices
+    drift = stage.drift(np.arange(len(stage.system.periodic_offset))).mean(axis=0)
+    rows = own - successor @ sp.eye(successor.shape[1], own.shape[1])
+    return sp.csc_matrix(rows), bounds - successor @ drift
+
+
+def optimal_rci(stage: StageSet, margin: float = 1e-8) -> InvariantSet:
+    """Return the RCI set of least size and distance from the origin, or raise `NoTubeError`.
+
+    The cost is the paper's, ``|mean vertex|^2 + |mean input|^2 + sum_j (10 |V_j z - mean|^2 +
+    |v_j - mean|^2)``. Every scaled row keeps ``margin`` to spare.
+    """
+    template = stage.template
+    rows, bounds = invariance_rows(stage)
+    spread = StageWeight.build(template, TubeWeight(1e-12, 1e-12, 10, 1)).matrix()
+    means = sp.block_diag([sp.csr_matrix(template.mean_vertex), sp.csr_matrix(template.mean_input)])
+    scale = np.append(stage.offset_scale, stage.input_scale)
+    if template.vertex_input_count > 512:  # the two means would make the QP dense
+        spread = StageWeight.build(template, TubeWeight(1e-12, 1, 10)).matrix()
+        means = means.tocsr()[: template.state_count]
+    hessian = sp.diags(scale) @ (spread + means.T @ means) @ sp.diags(scale)
+    solver = new_piqp(feasibility=1e-10, gap=1e-12)
+    upper, gradient, _ = unit_objective(sp.csc_matrix(hessian), np.zeros(len(scale)))
+    solver.setup(upper, gradient, None, None, rows, None, bounds - margin)
+    status = solver.solve()
+    point = np.array(solver.result.x)
+    if status == piqp.PIQP_PRIMAL_INFEASIBLE or not (rows @ point <= bounds).all():
+        point = _any_rci(rows, bounds, margin)
+    return InvariantSet(*np.split(point * scale, [template.facet_count]))
+
+
+def certified_rci(stage: StageSet) -> InvariantSet:
+    """Return the optimal RCI set, checked against the original inequalities."""
+    rci, system = optimal_rci(stage), stage.system
+    steady = replace(system, periodic_offset=system.periodic_offset.mean(axis=0, keepdims=True))
+    y, u = rci.offsets[None], rci.inputs[None]
+    verdict = Certifier(steady, stage.template).check_plan(Plan(0, y, u, y, u))
+    if not verdict.holds:
+        raise NoTubeError(f"the invariant set fails its certificate on {verdict.inequality}")
+    return rci
+
+
+def _any_rci(rows: sp.csc_matrix, bounds: Array, margin: float) -> Array:
+    """Ask HiGHS for a second opinion before saying that there is no set."""
+    options = {"primal_feasibility_tolerance": 1e-10}
+    result = linprog(
+        np.zeros(rows.shape[1]), rows, bounds - margin, bounds=(None, None), options=options
+    )
+    if result.status != 0 or not (rows @ result.x <= bounds).all():
+        raise NoTubeError("no set of this template's shape is robustly invariant within the bounds")
+    return result.x

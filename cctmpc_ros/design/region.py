@@ -1,0 +1,104 @@
+"""The feasible region, and what of a reference can be reached."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.diagnosis import bound_columns, bounds_in_the_way
+from cctmpc_ros.model.schedule import Schedule
+from cctmpc_ros.problem.orbit_cost import OrbitCost
+from cctmpc_ros.problem.plan import Plan
+from cctmpc_ros.problem.tube_problem import Instance, TubeProblem
+from cctmpc_ros.solvers.base import Solver
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Ticks ``first`` to ``last``, over which an orbit misses the reference by up to ``distance``."""
+
+    first: int
+    last: int
+    distance: float
+    cause: str
+
+
+def is_feasible(problem: TubeProblem, solver: Solver, state: Array) -> bool:
+    """Tell whether there is a plan from ``state`` at tick 0."""
+    system, template = problem.stage.system, problem.stage.template
+    if not system.state_set.contains(state):
+        return False
+    f, shape = template.facet_count, (problem.period, template.vertex_input_count)
+    small = OrbitCost(
+        np.tile(np.diag(1e-3 / problem.stage.offset_scale**2), (problem.period, 1, 1)),
+        np.zeros((problem.period, f)),
+        np.full(shape, 1e-3) / problem.stage.input_scale**2,
+        np.zeros(shape),
+        constant=1e3,  # any feasible plan will do, so let the relative gap close early
+    )
+    return solver.solve(Instance(0, template.facets @ state, small)).plan is not None
+
+
+def feasible_share(
+    problem: TubeProblem, solver: Solver, inside: Array, target: Array, halvings: int = 7
+) -> float:
+    """Return how much of the way from a feasible state to ``target`` is feasible too."""
+    if is_feasible(problem, solver, target):
+        return 1.0
+    share = 0.0
+    for step in 0.5 ** np.arange(1, halvings + 1):
+        share += step * is_feasible(problem, solver, inside + (share + step) * (target - inside))
+    return float(share)
+
+
+def explain_start(problem: TubeProblem, state: Array) -> str:
+    """Name the bounds that would have to give for a tube from ``state`` to come to rest."""
+    stage, system = problem.stage, problem.stage.system
+    excess = system.state_set.normals @ state - system.state_set.bounds
+    if (excess > 0).any():
+        broken = np.flatnonzero(excess > 0)
+        return "it breaks " + " and ".join(
+            f"{system.describe_bound(r)} by {excess[r]:.3g}" for r in broken
+        )
+    own, successor, bounds = stage.matrices
+    count = int(np.clip(40_000 // stage.row_count, 2, 30))
+    start = sp.eye(stage.template.facet_count, count * own.shape[1])
+    following = sp.csr_matrix(np.eye(count)[np.minimum(np.arange(count) + 1, count - 1)])
+    onward = successor @ sp.eye(successor.shape[1], own.shape[1])
+    rows = sp.vstack([-start, sp.kron(sp.identity(count), own) - sp.kron(following, onward)])
+    limits = bounds - (successor @ stage.drift(np.arange(count)).T).T
+    columns = sp.vstack([bound_columns(stage)] * count)
+    relaxation = bounds_in_the_way(
+        stage,
+        rows,
+        np.append(-stage.template.facets @ state / stage.offset_scale, limits),
+        sp.vstack([sp.csr_matrix((start.shape[0], columns.shape[1])), columns]),
+    )
+    if relaxation:
+        return f"to come to rest within {count} ticks it would break {relaxation}"
+    return (
+        "the plant can be stopped from there, but not within the horizon; raise controller.horizon"
+    )
+
+
+def shortfalls(problem: TubeProblem, orbit: Plan, schedule: Schedule) -> list[Shortfall]:
+    """Return the stretches where the orbit's centre is off the reference by over 1 % of its scale."""
+    system, template = problem.stage.system, problem.stage.template
+    errors = (
+        orbit.orbit_offsets @ (system.output_matrix @ template.mean_vertex).T - schedule.reference
+    )
+    missed = (np.abs(errors) > 0.01 * np.abs(system.output_matrix) @ system.state_scale).any(axis=1)
+    # How near the orbit comes to each bound, in that bound's own scale.
+    stage = problem.stage
+    slack = stage.matrices[2] - (stage.matrices[0] @ np.hstack(problem.pack(orbit)).T).T
+    columns = bound_columns(stage).tocsc()
+    tight = np.array([slack[:, column.indices].min(axis=1) < 1e-4 for column in columns.T.tocsr()])
+    found = []
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], missed, [0]])))
+    for first, end in edges.reshape(-1, 2):
+        names = map(system.describe_bound, np.flatnonzero(tight[:, first:end].any(axis=1)))
+        cause = " and ".join(names) or "no bound here, but the dynamics or the other cost terms"
+        distance = np.linalg.norm(errors[first:end], axis=1).max()
+        found.append(Shortfall(int(first), int(end) - 1, float(distance), cause))
+    return found

@@ -1,0 +1,152 @@
+"""The topics and the watchdog of a configured controller node."""
+
+import time
+from functools import partial
+from typing import Any
+
+from nav_msgs.msg import Path
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray, String
+from visualization_msgs.msg import MarkerArray
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.control.controller import Controller
+from cctmpc_ros.control.process_worker import ProcessWorker
+from cctmpc_ros.control.runtime import Runtime, StampError, Tick, Timing
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.msg import (
+    Command,
+    ControllerStatus,
+    PeriodicReference,
+    ReferenceResult,
+    StateEstimate,
+)
+from cctmpc_ros.ros import messages, qos
+from cctmpc_ros.ros.diagnostics import Health
+from cctmpc_ros.ros.markers import MarkerPublisher
+from cctmpc_ros.ros.parameters import Parameters
+from cctmpc_ros.scenario import Scenario
+
+_COPIES_ARRIVE_WITHIN = 1.0
+
+
+class ControlLoop:
+    """Connects a `Runtime` to a node's topics. It starts idle: activate its ``runtime``."""
+
+    def __init__(
+        self,
+        node: Any,
+        scenario: Scenario,
+        worker: ProcessWorker,
+        parameters: Parameters,
+        health: Health,
+    ) -> None:
+        self._node, self._system, self._worker = node, scenario.system, worker
+        self._parameters, self._health, self._clock = parameters, health, node.get_clock()
+        self._joints = messages.joint_fields(parameters["joints"], scenario.system.state_count)
+        timing = Timing(
+            parameters["state_timeout"],
+            parameters["max_state_age"],
+            parameters["phase_origin"],
+            parameters["use_sim_time"],
+        )
+        controller = Controller(scenario.specification, scenario.schedule, worker)
+        self.runtime = Runtime(controller, timing, self._now, self._send)
+        self.runtime.deactivate()
+        if self.runtime.prepare(scenario.simulation.initial_state).plan is None:
+            node.get_logger().warning("there is no plan from the scenario's initial_state")
+        self._reference_error, self._newest_reference = "", (0, -_COPIES_ARRIVE_WITHIN)
+
+        self._publishers = {
+            topic: node.create_publisher(kind, topic, profile)
+            for kind, topic, profile in (
+                (Command, "command", qos.RELIABLE),
+                (Float64MultiArray, "command_array", qos.RELIABLE),
+                (ControllerStatus, "~/status", qos.WITH_HISTORY),
+                (ReferenceResult, "~/reference_result", qos.LATCHED),
+                (String, "~/scenario", qos.LATCHED),
+                (MarkerArray, "~/markers", qos.LATCHED),
+            )
+        }
+        self._publishers["~/scenario"].publish(String(data=scenario.text()))
+        self._markers = MarkerPublisher(
+            self._publishers["~/markers"],
+            scenario,
+            parameters["marker_frame"],
+            parameters["marker_rate"],
+        )
+        states = [(StateEstimate, "state"), (Float64MultiArray, "state_array")]
+        states += [(JointState, "joint_states")] if self._joints else []
+        subscribe = node.create_subscription
+        self._subscriptions = [subscribe(*pair, self._on_state, qos.BEST_EFFORT) for pair in states]
+        for pair in ((PeriodicReference, "reference"), (Path, "reference_path")):
+            self._subscriptions += [subscribe(*pair, self._on_reference, q) for q in qos.EVERY_KIND]
+        self._watchdog = node.create_timer(1.0, partial(self._run, self.runtime.check_silence))
+
+    def close(self) -> None:
+        """Give the plant its rest input, and take down the topics."""
+        self.runtime.halt()
+        self._markers.close()
+        self._node.destroy_timer(self._watchdog)
+        for subscription in self._subscriptions:
+            self._node.destroy_subscription(subscription)
+        time.sleep(0.05)  # lets the last command leave
+        for publisher in self._publishers.values():
+            self._node.destroy_publisher(publisher)
+
+    def _now(self) -> int:
+        return self._clock.now().nanoseconds
+
+    def _send(self, command: Array, stamp: int) -> None:
+        values = command.tolist()
+        self._publishers["command"].publish(messages.stamped(Command(input=values), stamp))
+        self._publishers["command_array"].publish(Float64MultiArray(data=values))
+
+    def _on_state(self, message: Any) -> None:
+        arrival = time.perf_counter()
+        try:
+            if (values := messages.read_state(message, self._joints)) is not None:
+                self._run(self.runtime.take_state, values, messages.stamp_of(message), arrival)
+        except InputError as error:
+            cause = error.cause if isinstance(error, StampError) else "malformed"
+            self._health.drop("state", cause, str(error))
+
+    def _run(self, action: Any, *arguments: Any) -> None:
+        """Call one of the runtime's methods that may tick, and report the tick."""
+        self._worker.extra_delay = self._parameters["fault.solve_delay"]
+        self._worker.failing = self._parameters["fault.fail_solves"]
+        tick: Tick | None = action(*arguments)
+        if tick is None and arguments:
+            return
+        if self.runtime.deadline is not None:
+            self._watchdog.timer_period_ns = max(self.runtime.deadline - self._now(), 100_000)
+            self._watchdog.reset()
+        if tick:
+            status = messages.write_status(ControllerStatus(), tick, self._system)
+            status.dropped_states = self._health.dropped["state"]
+            status.dropped_references = self._health.dropped["reference"]
+            status.reference_error = self._reference_error
+            self._publishers["~/status"].publish(status)
+            self._health.note(tick)
+            self._markers.latest = tick
+
+    def _on_reference(self, message: Any, info: Any) -> None:
+        # Up to three subscriptions hear each message, and not in step with each other.
+        sent, heard = self._newest_reference
+        recent = time.monotonic() - heard < _COPIES_ARRIVE_WITHIN
+        if 0 < info["source_timestamp"] <= sent and (recent or info["source_timestamp"] == sent):
+            return
+        self._newest_reference = info["source_timestamp"], time.monotonic()
+        try:
+            self.runtime.set_signals(*messages.read_signals(message, self._system))
+            self._reference_error = ""
+        except InputError as error:
+            self._reference_error = str(error)
+            self._health.drop("reference", "malformed", str(error))
+        result = ReferenceResult(
+            accepted=not self._reference_error,
+            reason=self._reference_error,
+            period=self.runtime.controller.schedule.period * self._system.sample_time,
+        )
+        result.header.frame_id = message.header.frame_id
+        self._publishers["~/reference_result"].publish(messages.stamped(result, self._now()))

@@ -1,0 +1,162 @@
+"""The ``controller`` executable: a lifecycle node around the control loop."""
+
+import sys
+import traceback
+import warnings
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode
+from rclpy.lifecycle import TransitionCallbackReturn as Transition
+
+from cctmpc_ros.control.controller import PAPER_WARNING
+from cctmpc_ros.control.process_worker import ProcessWorker
+from cctmpc_ros.errors import CctmpcError
+from cctmpc_ros.limits import MAX_LOOKAHEAD
+from cctmpc_ros.ros import qos
+from cctmpc_ros.ros.control_loop import ControlLoop
+from cctmpc_ros.ros.diagnostics import Health
+from cctmpc_ros.ros.messages import stamped
+from cctmpc_ros.ros.parameters import Parameter, Parameters
+from cctmpc_ros.ros.spin import run_node, spin_until
+from cctmpc_ros.scenario import load_scenario
+
+PARAMETERS = (
+    Parameter("scenario", "ball_plate", "A shipped scenario's name, or the path of a file."),
+    Parameter("autostart", True, "Configure and activate at start."),
+    Parameter(
+        "lookahead",
+        -1,
+        "Ticks by which a plan starts ahead. -1 takes the scenario's, or else follows the solve times.",
+        (-1, MAX_LOOKAHEAD),
+    ),
+    Parameter(
+        "state_timeout",
+        0.0,
+        "Seconds with no state before the plant is brought to rest. 0 is 2.5 ticks, at least 0.2 s.",
+        (0, 1e9),
+    ),
+    Parameter(
+        "max_state_age",
+        0.0,
+        "Seconds after which a state is stale. 0 is 2 ticks, at least 0.1 s.",
+        (0, 1e9),
+    ),
+    Parameter(
+        "phase_origin",
+        0.0,
+        "The clock's time, in seconds, of row 0 of the scenario's signals. 0 is the first state's.",
+        (0, 1e10),
+    ),
+    Parameter(
+        "shutdown_timeout",
+        8.0,
+        "The most seconds that are spent bringing the plant to rest after a signal.",
+        (0, 3600),
+        live=True,
+    ),
+    Parameter(
+        "joints",
+        [""],
+        "The states, in joint_states: name/position, name/velocity, or a bare name for both.",
+    ),
+    Parameter("marker_frame", "map", "The frame of the markers."),
+    Parameter("marker_rate", 10.0, "The most marker updates a second.", (0.01, 100)),
+    Parameter(
+        "fault.solve_delay", 0.0, "Seconds added to each solve, to rehearse.", (0, 3600), live=True
+    ),
+    Parameter("fault.fail_solves", False, "Make each solve fail, to rehearse.", live=True),
+)
+
+
+class ControllerNode(LifecycleNode):
+    """Configuring loads the scenario and makes a first plan. Deactivating stops the plant."""
+
+    def __init__(self) -> None:
+        super().__init__("controller")
+        self._settings, self._health = Parameters(self, PARAMETERS), Health(self.get_logger())
+        self._loop: ControlLoop | None = None
+        self._worker: ProcessWorker | None = None
+        self._failure = CctmpcError("the node could not be configured")
+        self._active = False
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", qos.RELIABLE)
+        self.create_timer(1.0, self._diagnose, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def start(self) -> None:
+        """Configure and activate, if ``autostart`` says so."""
+        if self._settings["autostart"]:
+            if self.trigger_configure() != Transition.SUCCESS:
+                raise self._failure
+            self.trigger_activate()
+
+    def wind_down(self) -> None:
+        """Bring the plant to rest, for at most ``shutdown_timeout``, and release everything."""
+        if loop := self._loop:
+            self._active, seconds = False, self._settings["shutdown_timeout"]
+            loop.runtime.deactivate()
+            if loop.runtime.controller.system.sample_time < seconds:
+                spin_until(self, lambda: loop.runtime.deadline is None, seconds)
+        self._release()
+
+    def on_configure(self, state: Any) -> Transition:
+        lookahead = self._settings["lookahead"]
+        try:
+            overrides = {"controller.lookahead": lookahead} if lookahead >= 0 else {}
+            scenario = load_scenario(self._settings["scenario"], overrides)
+            if scenario.settings.terminal == "paper":
+                self.get_logger().warning(PAPER_WARNING)
+                warnings.filterwarnings("ignore", PAPER_WARNING)
+            self._worker = ProcessWorker(scenario.specification)
+            self._loop = ControlLoop(self, scenario, self._worker, self._settings, self._health)
+        except Exception as error:  # rclpy would swallow it without a word
+            expected = isinstance(error, CctmpcError)
+            self._failure = error if isinstance(error, CctmpcError) else self._failure
+            if not (expected and self._settings["autostart"]):
+                self.get_logger().error(str(error) if expected else traceback.format_exc())
+            self._release()
+            return Transition.FAILURE
+        self.get_logger().info(f"configured for {scenario.name}")
+        return Transition.SUCCESS
+
+    def on_activate(self, state: Any) -> Transition:
+        return self._set_active(True)
+
+    def on_deactivate(self, state: Any) -> Transition:
+        return self._set_active(False)
+
+    def on_shutdown(self, state: Any) -> Transition:
+        return self._set_active(False)
+
+    def on_cleanup(self, state: Any) -> Transition:
+        if self._loop and self._loop.runtime.deadline is not None:
+            self.get_logger().warning("the plant is still being brought to rest; clean up later")
+            return Transition.FAILURE
+        self._release()
+        return Transition.SUCCESS
+
+    def _set_active(self, active: bool) -> Transition:
+        self._active = active
+        if self._loop:
+            (self._loop.runtime.activate if active else self._loop.runtime.deactivate)()
+        return Transition.SUCCESS
+
+    def _release(self) -> None:
+        for part in (self._loop, self._worker):
+            if part:
+                part.close()
+        self._loop = self._worker = None
+
+    def _diagnose(self) -> None:
+        runtime = self._loop.runtime if self._loop else None
+        status = self._health.report(self.get_fully_qualified_name(), runtime, self._active)
+        now = self.get_clock().now().nanoseconds
+        self._diagnostics.publish(stamped(DiagnosticArray(status=[status]), now))
+
+
+def main() -> int:
+    return run_node(ControllerNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,94 @@
+"""What a controller node reports about its health."""
+
+import time
+from collections import Counter
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from cctmpc_ros.control.runtime import Runtime, Tick
+from cctmpc_ros.control.step import Status
+
+_LOG_EVERY = 2.0
+
+
+class Health:
+    """Counts and logs dropped messages and losses of the guarantee."""
+
+    def __init__(self, logger: Any) -> None:
+        self._logger = logger
+        self._logged: dict[str, float] = {}
+        self._counts: Counter[str] = Counter()
+        self._last: Tick | None = None
+        self._solve_time = float("nan")
+        self._troubles: set[str] = set()
+        self.dropped: Counter[str] = Counter()
+
+    def drop(self, kind: str, cause: str, text: str) -> None:
+        """Note that a "state" or a "reference" was dropped."""
+        self.dropped[kind] += 1
+        self._counts[f"dropped {kind}s, {cause}"] += 1
+        self._warn(
+            f"{kind}s dropped ({cause})", f"dropped a {kind} ({self.dropped[kind]} so far): {text}"
+        )
+
+    def note(self, tick: Tick) -> None:
+        """Note one tick."""
+        step = tick.step
+        if step.answer:
+            self._solve_time = step.solve_time
+        self._counts.update({"late plans": int(step.late), "late commands": int(not tick.on_time)})
+        self._counts["unguaranteed ticks"] += not tick.guaranteed
+        if step.status is Status.FALLBACK and (step.late or step.answer):
+            self._warn(
+                "falling back",
+                f"the last plan carries on: {'the next is late' if step.late else step.outcome}",
+            )
+        before = self._last
+        if not tick.guaranteed and (
+            not before or before.guaranteed or before.step.status != step.status
+        ):
+            why = step.status if tick.on_time else "the command was late"
+            self._warn(f"no guarantee ({why})", f"no guarantee at tick {step.tick}: {why}")
+        elif tick.guaranteed and before and not before.guaranteed and self._is_due("restored"):
+            self._logger.info(f"the guarantee holds again at tick {step.tick}")
+        self._last = tick
+
+    def _is_due(self, topic: str) -> bool:
+        due = time.monotonic() >= self._logged.get(topic, 0)
+        if due:
+            self._logged[topic] = time.monotonic() + _LOG_EVERY
+        return due
+
+    def _warn(self, trouble: str, text: str) -> None:
+        self._troubles.add(trouble)
+        if self._is_due(trouble):
+            self._logger.warning(text)
+
+    def report(self, name: str, runtime: Runtime | None, active: bool) -> DiagnosticStatus:
+        """Return the status now, with the troubles since the last report."""
+        tick = self._last if runtime and runtime.deadline is not None else None
+        level, text = DiagnosticStatus.WARN, "waiting for a state" if active else "not active"
+        values: dict[str, Any] = {"guaranteed": bool(tick and tick.guaranteed)}
+        if tick and runtime:
+            if not tick.guaranteed:
+                level, text = DiagnosticStatus.ERROR, f"no guarantee: {tick.step.status}"
+            elif self._troubles:
+                text = f"guaranteed now, after: {', '.join(sorted(self._troubles))}"
+            else:
+                level, text = DiagnosticStatus.OK, "guaranteed"
+            budget = max(tick.lookahead, 1) * runtime.controller.system.sample_time
+            values |= {
+                "status": tick.step.status,
+                "solve time (s)": f"{self._solve_time:.4f}",
+                "solve budget (s)": f"{budget:.4f}",
+                "input age (s)": f"{runtime.state_age:.4f}",
+            }
+        values |= {f"dropped {kind}s": self.dropped[kind] for kind in ("state", "reference")}
+        self._troubles.clear()
+        pairs = [
+            KeyValue(key=key, value=str(value)) for key, value in (values | self._counts).items()
+        ]
+        return DiagnosticStatus(
+            level=level, name=f"{name}: tube MPC", message=text, hardware_id=name, values=pairs
+        )

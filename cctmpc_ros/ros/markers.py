@@ -1,0 +1,83 @@
+"""Markers for RViz and Foxglove, built in a thread of their own."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point
+from visualization_msgs.msg import Marker, MarkerArray
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.control.runtime import Tick
+from cctmpc_ros.geometry.projection import outline, outline_maps
+from cctmpc_ros.ros.messages import stamped
+from cctmpc_ros.scenario import Scenario
+
+_MOST_SECTIONS = 20
+_MOST_SAMPLES = 100
+
+
+class MarkerPublisher:
+    """Draws the latest tick in the plane of the plant's two main states, while anyone listens."""
+
+    def __init__(self, publisher: Any, scenario: Scenario, frame: str, rate: float) -> None:
+        self._publisher, self._frame, self._interval = publisher, frame, 1 / rate
+        system, (first, second) = scenario.system, scenario.system.main_states
+        self._plane = np.eye(system.state_count)[[first, second]] * [[1], [first != second]]
+        self._from_outputs = self._plane @ np.linalg.pinv(system.output_matrix)
+        self._maps = outline_maps(scenario.template, self._plane, system.state_scale, 16)
+        self._bounds = outline(system.state_set, self._plane, system.state_scale)
+        self._width = 0.005 * system.state_scale[[first, second]].min()
+        self.latest: Tick | None = None
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="markers", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closed.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        shown = None
+        while not self._closed.wait(self._interval):
+            tick = self.latest
+            if tick and tick is not shown and self._publisher.get_subscription_count():
+                self._publisher.publish(self._markers(shown := tick))
+
+    def _markers(self, tick: Tick) -> MarkerArray:
+        step, plan, samples = tick.step, tick.step.plan, tick.schedule.reference
+        tube = orbit = np.empty((0, 1, 2))
+        if plan:
+            ahead = plan.offsets_at(step.tick + np.arange(min(plan.horizon + 1, _MOST_SECTIONS)))
+            around = plan.orbit_offsets[:: -(-plan.period // _MOST_SECTIONS)]
+            tube, orbit = (np.einsum("cpf,kf->kcp", self._maps, y) for y in (ahead, around))
+        reference = samples[:: -(-len(samples) // _MOST_SAMPLES)] @ self._from_outputs.T
+        color = (1.0, 1.0, 1.0) if tick.guaranteed else (1.0, 0.6, 0.0)
+        ball = self._marker("ball", Marker.SPHERE, color, 6 * self._width)
+        ball.pose.position.x, ball.pose.position.y = (self._plane @ step.state).tolist()
+        markers = [
+            self._loops("constraints", self._bounds[None], (0.6, 0.6, 0.6)),
+            self._loops("tube", tube, (0.2, 0.6, 1.0)),
+            self._loops("orbit", orbit, (0.2, 0.7, 0.35)),
+            self._loops("reference", reference[None], (0.85, 0.15, 0.15)),
+            ball,
+        ]
+        return MarkerArray(markers=[stamped(marker, tick.stamp) for marker in markers])
+
+    def _marker(self, name: str, kind: int, color: tuple[float, ...], size: float) -> Marker:
+        marker = Marker(ns=name, type=kind)
+        marker.header.frame_id = self._frame
+        marker.color.r, marker.color.g, marker.color.b, marker.color.a = *color, 1.0
+        marker.scale.x = float(size)
+        if kind == Marker.SPHERE:
+            marker.scale.y = marker.scale.z = float(size)
+        return marker
+
+    def _loops(self, name: str, polygons: Array, color: tuple[float, ...]) -> Marker:
+        marker = self._marker(name, Marker.LINE_LIST, color, self._width)
+        for polygon in polygons.tolist():
+            corners = [Point(x=x, y=y) for x, y in polygon]
+            for index, corner in enumerate(corners):
+                marker.points += [corners[index - 1], corner]
+        marker.action = Marker.ADD if marker.points else Marker.DELETE
+        return marker

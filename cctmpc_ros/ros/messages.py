@@ -1,0 +1,165 @@
+"""Between messages and the library's values.
+
+These functions only read and set fields, so they take rclpy's messages and a bag's alike.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array, as_array
+from cctmpc_ros.control.runtime import Tick
+from cctmpc_ros.errors import InputError, StateError
+from cctmpc_ros.limits import MAX_SAMPLES, check_limit
+from cctmpc_ros.model.reference import ticks_in
+from cctmpc_ros.model.schedule import Schedule, Signals
+from cctmpc_ros.model.system import UncertainSystem
+
+_JOINT_FIELDS = ("position", "velocity", "effort")
+
+
+def stamp_of(message: Any) -> int:
+    """Return a message's stamp in nanoseconds, or 0 if it has none."""
+    header = getattr(message, "header", None)
+    return int(header.stamp.sec) * 10**9 + int(header.stamp.nanosec) if header else 0
+
+
+def stamped(message: Any, nanoseconds: int) -> Any:
+    """Set a message's stamp, and return the message."""
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(nanoseconds, 10**9)
+    return message
+
+
+def joint_fields(joints: Sequence[str], state_count: int) -> list[tuple[str, str]]:
+    """Return the joint and the field of each state. A bare name is its position and velocity."""
+    fields = []
+    for entry in filter(None, joints):
+        name, _, field = entry.rpartition("/")
+        fields += (
+            [(name, field)] if field in _JOINT_FIELDS else [(entry, f) for f in _JOINT_FIELDS[:2]]
+        )
+    if fields and len(fields) != state_count:
+        raise InputError(f"joints: expected entries for {state_count} state(s), got {len(fields)}")
+    return fields
+
+
+def read_state(message: Any, joints: Sequence[tuple[str, str]]) -> Any:
+    """Return the values in a StateEstimate, Float64MultiArray or JointState.
+
+    A JointState that names none of ``joints`` is for someone else, and gives None.
+    """
+    if hasattr(message, "state"):
+        return message.state
+    if hasattr(message, "data"):
+        return message.data
+    names, values = list(message.name), []
+    if not any(name in names for name, _ in joints):
+        return None
+    for name, field in joints:
+        if name not in names or names.index(name) >= len(getattr(message, field)):
+            raise StateError(f"state: the JointState has no {field} for the joint {name}")
+        values.append(getattr(message, field)[names.index(name)])
+    return values
+
+
+def read_signals(message: Any, system: UncertainSystem) -> tuple[Signals, int]:
+    """Return what a PeriodicReference or a Path asks for, and the stamp of its sample 0."""
+    if hasattr(message, "poses"):
+        return _read_path(message, system), 0
+    signals = Signals(
+        _rows(message.samples, "samples", system.output_count),
+        _rows(message.prices, "prices", system.input_count),
+        _rows(message.weights, "weights", 1),
+        ticks_in(message.period, system.sample_time) if message.period else None,
+    )
+    if all(value is None for value in vars(signals).values()):
+        raise InputError("expected samples, prices, weights or a period, got an empty message")
+    return signals, stamp_of(message)
+
+
+def _rows(values: Any, name: str, columns: int) -> Array | None:
+    check_limit(name, len(values) // columns, MAX_SAMPLES)
+    if len(values) % columns:
+        raise InputError(f"{name}: expected a multiple of {columns} values, got {len(values)}")
+    return as_array(values, name).reshape(-1, columns) if len(values) else None
+
+
+def _read_path(message: Any, system: UncertainSystem) -> Signals:
+    poses = message.poses
+    check_limit("poses", len(poses), MAX_SAMPLES)
+    if not poses or system.output_count > 3:
+        raise InputError(
+            f"poses: a Path needs at least one pose and a plant of at most 3 outputs, "
+            f"got {len(poses)} and {system.output_count}"
+        )
+    points = [pose.pose.position for pose in poses]
+    rows = as_array([[p.x, p.y, p.z][: system.output_count] for p in points], "poses")
+    times = np.array([stamp_of(pose) - stamp_of(poses[0]) for pose in poses]) / 1e9
+    closed = len(rows) > 2 and np.allclose(rows[0], rows[-1], rtol=0, atol=1e-9)
+    if len(rows) == 1 or not (np.diff(times) > 0).all():
+        return Signals(rows[: len(rows) - closed])
+    if not closed:
+        rows, times = (
+            np.vstack([rows, rows[0]]),
+            np.append(times, times[-1] + times[-1] / (len(times) - 1)),
+        )
+    period = ticks_in(times[-1], system.sample_time, "the poses' stamps")
+    grid = np.linspace(0, times[-1], period, endpoint=False)
+    return Signals(np.column_stack([np.interp(grid, times, c) for c in rows.T]), period=period)
+
+
+def write_signals(message: Any, signals: Signals, sample_time: float) -> Any:
+    """Fill in a PeriodicReference, and return it."""
+    message.period = float((signals.period or 0) * sample_time)
+    for name, rows in (
+        ("samples", signals.reference),
+        ("prices", signals.prices),
+        ("weights", signals.weights),
+    ):
+        setattr(message, name, [] if rows is None else rows.ravel().tolist())
+    return message
+
+
+def write_status(message: Any, tick: Tick, system: UncertainSystem) -> Any:
+    """Fill in a ControllerStatus, but for its counts of dropped messages, and return it."""
+    step = tick.step
+    message.tick, message.period = (
+        step.tick,
+        step.plan.period if step.plan else tick.schedule.period,
+    )
+    message.phase = step.tick % message.period
+    message.status, message.guaranteed, message.on_time = (
+        str(step.status),
+        tick.guaranteed,
+        tick.on_time,
+    )
+    message.cost, message.latency = float(step.cost), tick.latency
+    message.constraint_margin = float(system.state_set.margin(step.state))
+    message.solve_outcome, message.solve_time = step.outcome, step.solve_time
+    message.plan_late, message.plan_age, message.lookahead = (
+        step.late,
+        step.plan_age,
+        tick.lookahead,
+    )
+    message.state, message.measured = step.state.tolist(), tick.measured
+    message.input, message.reference = step.command.tolist(), step.reference.tolist()
+    if sections := step.sections:
+        message.tube, message.orbit = (offsets.tolist() for offsets in sections)
+    message.sequence, message.restarted = tick.sequence, tick.restarted
+    message.revision, message.plan_revision = tick.revision, step.revision
+    if tick.schedule_is_new:
+        message.new_reference = tick.schedule.reference.ravel().tolist()
+        message.new_prices = tick.schedule.prices.ravel().tolist()
+        message.new_weights = tick.schedule.weights.tolist()
+    return stamped(message, tick.stamp)
+
+
+def read_schedule(status: Any) -> Schedule | None:
+    """Return the schedule that a ControllerStatus announces, if it does."""
+    if not (period := len(status.new_weights)):
+        return None
+    reference, prices = (
+        np.reshape(rows, (period, -1)) for rows in (status.new_reference, status.new_prices)
+    )
+    return Schedule(reference, prices, np.array(status.new_weights))

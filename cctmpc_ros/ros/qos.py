@@ -1,0 +1,17 @@
+"""The quality of service of each kind of topic."""
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+# A reliable publisher and a best-effort subscription each match every kind of peer.
+RELIABLE = QoSProfile(depth=100)
+BEST_EFFORT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
+# A recorder takes a moment to find a publisher, and a replay needs every status from the first.
+WITH_HISTORY = QoSProfile(depth=500, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+# A reference may be sent only once, so it is heard in whichever way its publisher offers.
+EVERY_KIND = (
+    QoSProfile(depth=5, durability=DurabilityPolicy.TRANSIENT_LOCAL),
+    QoSProfile(depth=5),
+    QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT),
+)

@@ -1,0 +1,129 @@
+"""A controller's run, as found among the topics of a recording."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.ros.bags import Recording, read_bag
+from cctmpc_ros.ros.messages import read_schedule, stamp_of
+from cctmpc_ros.scenario import Scenario, parse_scenario
+from cctmpc_ros.simulation.trace import Row, Trace
+
+_OURS, _ARRAY = "cctmpc_ros/msg/", "std_msgs/msg/Float64MultiArray"
+# For each role, the types that can play it, best first, with the name that a common type needs.
+ROLES = {
+    "state": {_OURS + "StateEstimate": "", "sensor_msgs/msg/JointState": "", _ARRAY: "state_array"},
+    "command": {_OURS + "Command": "", _ARRAY: "command_array"},
+    "reference": {_OURS + "PeriodicReference": "", "nav_msgs/msg/Path": "reference_path"},
+    "status": {_OURS + "ControllerStatus": ""},
+    "truth": {_OURS + "SimulatorStatus": ""},
+    "scenario": {"std_msgs/msg/String": "scenario"},
+    "clock": {"rosgraph_msgs/msg/Clock": "clock"},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedRun:
+    """A recording, and the topic that plays each of `ROLES`, if any does."""
+
+    source: str
+    recording: Recording
+    topics: dict[str, str | None]
+
+    @classmethod
+    def read(cls, path: Path, remap: Mapping[str, str] | None = None) -> "RecordedRun":
+        """Read a bag. A role goes to the topic that ``remap`` names, or to the only one that fits."""
+        remap = dict(remap or {})
+        for role in set(remap) - set(ROLES):
+            raise InputError(f"--remap: expected one of {', '.join(ROLES)} before :=, got {role}")
+        recording = read_bag(path, {kind for kinds in ROLES.values() for kind in kinds})
+        near = "/" + remap.get("state", "").strip("/").rpartition("/")[0]
+        topics = {role: _find(path, recording, role, remap.get(role), near) for role in ROLES}
+        return cls(str(path), recording, topics)
+
+    def __getitem__(self, role: str) -> list[Any]:
+        return self.recording.messages(self.topics[role])
+
+    def scenario(self, overrides: Mapping[str, Any] | None = None) -> Scenario:
+        """Return the scenario that the controller announced."""
+        if not self["scenario"]:
+            raise InputError(f"{self.source}: holds no controller/scenario topic; give --scenario")
+        return parse_scenario(self["scenario"][-1].data, f"{self.source}/scenario", overrides)
+
+
+def _find(path: Path, recording: Recording, role: str, chosen: str | None, near: str) -> str | None:
+    if chosen is not None:
+        topic = "/" + chosen.lstrip("/")
+        if recording.types.get(topic) not in ROLES[role]:
+            fitting = [name for name, kind in recording.types.items() if kind in ROLES[role]]
+            raise InputError(
+                f"{path}: {topic} holds no {role}; topics that could: {', '.join(fitting) or 'none'}"
+            )
+        return topic
+    for kind, name in ROLES[role].items():
+        found = [
+            t
+            for t, k in recording.types.items()
+            if k == kind and name in ("", t.rpartition("/")[2])
+        ]
+        if len(found) > 1:
+            found = [topic for topic in found if topic.startswith(near.rstrip("/") + "/")] or found
+        if len(found) > 1:
+            raise InputError(
+                f"{path}: the {role} could be {' or '.join(found)}; choose with --remap {role}:=TOPIC"
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def trace_of(scenario: Scenario, statuses: Sequence[Any], truths: Sequence[Any] = ()) -> Trace:
+    """Return the trace that ControllerStatus messages tell.
+
+    With SimulatorStatus messages, there is a row for each of those instead, which has the true
+    state and input. A tick that the controller never ran has the status "missed".
+    """
+    system, facets = scenario.system, scenario.template.facet_count
+    for status in statuses:
+        if len(status.state) != system.state_count or len(status.tube) not in (0, facets):
+            raise InputError(f"the recording was not made with the scenario {scenario.name}")
+    stamps, length = np.array([stamp_of(status) for status in statuses]), 1e9 * system.sample_time
+    pairs = [(status, status, True) for status in statuses]
+    if truths:
+        order = np.argsort(stamps, kind="stable")
+        places = np.searchsorted(stamps[order], [stamp_of(truth) - length / 2 for truth in truths])
+        nearest = order[np.minimum(places, len(order) - 1)]
+        nearest[0] = 0 if truths[0].tick == 0 == statuses[0].sequence else nearest[0]
+        pairs = [
+            (truth, statuses[k], truth.tick == 0 or abs(stamps[k] - stamp_of(truth)) <= length / 2)
+            for truth, k in zip(truths, nearest, strict=True)
+        ]
+    rows, nothing = [], np.full(facets, np.nan)
+    for truth, status, ran in pairs:
+        rows.append(
+            Row(
+                tick=int(truth.tick),
+                time=(stamp_of(truth) - stamp_of(pairs[0][0])) / 1e9,
+                state=np.array(truth.state),
+                input=np.array(truth.input),
+                reference=np.array(status.reference),
+                status=status.status if ran else "missed",
+                guaranteed=bool(ran and status.guaranteed),
+                on_time=bool(truth.on_time and (ran and status.on_time)),
+                late_plan=bool(ran and status.plan_late),
+                new_plan=bool(ran and status.plan_age == 0),
+                solve_ms=1e3 * status.solve_time if ran else np.nan,
+                latency_ms=1e3 * status.latency if ran else np.nan,
+                revision=int(status.plan_revision),
+                cost=float(status.cost),
+                optimal_cost=np.nan,
+                tube=np.array(status.tube) if ran and len(status.tube) else nothing,
+                orbit=np.array(status.orbit) if ran and len(status.tube) else nothing,
+            )
+        )
+    schedules = {int(s.revision): schedule for s in statuses if (schedule := read_schedule(s))}
+    return Trace(scenario, rows).with_optimal_costs({1: scenario.schedule} | schedules)

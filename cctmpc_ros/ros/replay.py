@@ -1,0 +1,223 @@
+"""Running the controller over a recording, as fast as it can."""
+
+import heapq
+import logging
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.control.controller import Controller
+from cctmpc_ros.control.planner import Answer, Planner, Request
+from cctmpc_ros.control.process_worker import CRASHED, FORCED
+from cctmpc_ros.control.runtime import Runtime, Timing
+from cctmpc_ros.control.specification import Specification
+from cctmpc_ros.control.step import Status, Step
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.model.schedule import Schedule
+from cctmpc_ros.ros import messages
+from cctmpc_ros.ros.recorded_run import RecordedRun
+from cctmpc_ros.scenario import Scenario
+from cctmpc_ros.simulation.model_check import check_model
+from cctmpc_ros.simulation.trace import Row, Trace
+
+_LOG = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class _Replayed:
+    step: Step
+    stamp: int
+    measured: bool
+    seconds: float
+    revision: int
+    schedule: Schedule
+
+
+class _ScriptedWorker:
+    """Answers when the recorded planner did. ``outcome`` is what the recording has at this tick."""
+
+    def __init__(self, specification: Specification) -> None:
+        self._specification, self._planner = specification, Planner(specification)
+        self._request: Request | None = None
+        self.outcome = ""
+
+    def submit(self, request: Request) -> None:
+        self._request = request
+
+    def collect(self, *, wait: bool) -> Answer | None:
+        if self._request is None or not (wait or self.outcome):
+            return None
+        if self.outcome == CRASHED:
+            self._planner = Planner(self._specification)
+        if self.outcome in (CRASHED, FORCED):
+            return Answer(self.outcome)
+        return self._planner.plan(self._request)
+
+
+def replay(
+    run: RecordedRun, scenario: Scenario, joints: Sequence[str] = (), *, progress: bool = False
+) -> tuple[Trace, dict[str, Any]]:
+    """Return the trace of the new commands over the recorded states, and how the two compare."""
+    fields = messages.joint_fields(joints, scenario.system.state_count)
+    statuses = run["status"]
+    exact = bool(statuses) and [status.sequence for status in statuses] == list(
+        range(len(statuses))
+    )
+    if exact:
+        ticks = _by_status(run, scenario)
+    else:
+        _LOG.warning(
+            "the controller's status was not recorded from its start, so late plans cannot be repeated"
+        )
+        ticks = _by_stamps(run, scenario, fields, _likely_lookahead(run, scenario, fields))
+    done, rows, schedules = [], [], {}
+    for tick in tqdm(
+        ticks, "replay", len(statuses) if exact else None, disable=not progress, unit="tick"
+    ):
+        rows.append(Row.from_step(tick.step, scenario, tick.seconds))
+        schedules[tick.revision] = tick.schedule
+        done.append(replace(tick, step=replace(tick.step, plan=None, answer=None)))
+    recorded = _recorded_commands(run, done)
+    transitions = [
+        (now.step.tick, now.step.state, command, then.step.state)
+        for (now, then), command in zip(pairwise(done), recorded, strict=False)
+        if command is not None
+        and now.measured
+        and then.measured
+        and then.step.tick == now.step.tick + 1
+    ]
+    report = {
+        "exact": exact,
+        "commands_compared": sum(command is not None for command in recorded),
+        "command_difference_max": _difference(done, recorded),
+        "model_steps_checked": len(transitions),
+    }
+    report |= check_model(scenario.system, transitions)
+    return Trace(scenario, rows).with_optimal_costs(schedules), report
+
+
+def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
+    """Repeat each tick with the timing that its status message tells."""
+    worker = _ScriptedWorker(scenario.specification)
+    controller = Controller(scenario.specification, scenario.schedule, worker)
+    controller.prepare(scenario.simulation.initial_state)
+    estimates = defaultdict(list)
+    for message in run["state"]:
+        estimates[messages.stamp_of(message)].append(getattr(message, "state", None))
+    for status in run["status"]:
+        stamp, state = messages.stamp_of(status), status.state
+        if (
+            len(found := estimates[stamp]) == 1
+            and found[0] is not None
+            and np.isfinite(found[0]).all()
+        ):
+            state = found[0] if len(found[0]) == len(state) else state
+        if status.restarted:
+            controller.restart(int(status.tick))
+        controller.skip(int(status.tick) - controller.tick)
+        if schedule := messages.read_schedule(status):
+            controller.set_schedule(schedule)
+        controller.lookahead, worker.outcome = int(status.lookahead), status.solve_outcome
+        stop, times = status.status in (Status.STOPPING, Status.STOPPED), [time.perf_counter()]
+        step = controller.step(
+            state if status.measured else None,
+            stop=stop,
+            on_command=lambda _, log=times: log.append(time.perf_counter()),  # type: ignore[misc]
+        )
+        # The scripted worker plans when it is asked, which the real one had done by then.
+        planned = step.solve_time if step.answer and controller.lookahead else 0
+        seconds = max(times[1] - times[0] - planned, 1e-6)
+        yield _Replayed(
+            step, stamp, status.measured, seconds, controller.revision, controller.schedule
+        )
+
+
+def _by_stamps(
+    run: RecordedRun, scenario: Scenario, joints: list[tuple[str, str]], lookahead: int
+) -> Iterator[_Replayed]:
+    """Feed the messages to a `Runtime`, on a clock that follows their times of arrival."""
+    states, references = (
+        run.recording.entries.get(run.topics[role] or "", []) for role in ("state", "reference")
+    )
+    if not states:
+        raise InputError(
+            f"{run.source}: holds no states; name their topic with --remap state:=TOPIC"
+        )
+    lags = [entry.time - stamp for entry in states if (stamp := messages.stamp_of(entry.message))]
+    now, lag = 0, sorted(lags)[len(lags) // 2] if lags else 0
+    controller = scenario.build_controller(lookahead=lookahead)
+    # Messages may have been recorded in bursts, so only their order and stamps count.
+    runtime = Runtime(
+        controller, Timing(max_state_age=1e9, simulated=True), lambda: now, lambda *_: None
+    )
+    if lookahead:
+        runtime.prepare(scenario.simulation.initial_state)
+    problems: list[str] = []
+    ticked = False
+    tagged = (
+        [(entry.time, False, entry) for entry in references],
+        [(entry.time, True, entry) for entry in states],
+    )
+    for arrival, is_state, entry in heapq.merge(*tagged, key=lambda item: item[:2]):
+        now, ticks = max(now, arrival - lag), []
+        stamp = messages.stamp_of(entry.message)
+        try:
+            if not is_state:
+                runtime.set_signals(*messages.read_signals(entry.message, scenario.system))
+            elif (values := messages.read_state(entry.message, joints)) is not None:
+                ticks.append(runtime.take_state(values, stamp))
+        except InputError as error:
+            problems.append(str(error))
+        for tick in filter(None, ticks):
+            ticked = True
+            yield _Replayed(tick.step, tick.stamp, True, tick.latency, tick.revision, tick.schedule)
+    if not ticked:
+        cause = problems[0] if problems else "for JointState messages, give --joints"
+        raise InputError(f"{run.source}: no state on {run.topics['state']} could be used: {cause}")
+    if problems:
+        _LOG.warning("%d message(s) were dropped; the first: %s", len(problems), problems[0])
+
+
+def _likely_lookahead(run: RecordedRun, scenario: Scenario, joints: list[tuple[str, str]]) -> int:
+    """Return the scenario's lookahead or else 1 or 0, whichever fits the first commands better."""
+    if scenario.settings.lookahead is not None:
+        return scenario.settings.lookahead
+
+    def misfit(lookahead: int) -> float:
+        first = list(islice(_by_stamps(run, scenario, joints, lookahead), 5))
+        return _difference(first, _recorded_commands(run, first)) or 0
+
+    return min((1, 0), key=misfit)
+
+
+def _recorded_commands(run: RecordedRun, ticks: list[_Replayed]) -> list[Array | None]:
+    """Return the recorded command of each tick: the one with its stamp, or else the next one."""
+    entries = run.recording.entries.get(run.topics["command"] or "", [])
+    by_stamp: dict[int, deque[Array]] = defaultdict(deque)
+    for entry in entries:
+        values = np.array(getattr(entry.message, "input", getattr(entry.message, "data", [])))
+        if values.shape == ticks[0].step.command.shape and np.isfinite(values).all():
+            by_stamp[messages.stamp_of(entry.message) or entry.time].append(values)
+    stamps = np.array([tick.stamp for tick in ticks])
+    if sum(stamp in by_stamp for stamp in stamps.tolist()) * 2 < min(len(stamps), len(by_stamp)):
+        times, spacing = (
+            np.array(sorted(by_stamp)),
+            np.median(np.diff(stamps)) if len(stamps) > 1 else np.inf,
+        )
+        after = times[np.minimum(np.searchsorted(times, stamps), len(times) - 1)]
+        stamps = np.where((after >= stamps) & (after - stamps < spacing), after, -1)
+    return [by_stamp[stamp].popleft() if by_stamp.get(stamp) else None for stamp in stamps.tolist()]
+
+
+def _difference(ticks: list[_Replayed], recorded: list[Array | None]) -> float | None:
+    pairs = zip(ticks, recorded, strict=True)
+    return max(
+        (float(np.abs(t.step.command - c).max()) for t, c in pairs if c is not None), default=None
+    )

@@ -1,0 +1,189 @@
+"""The ``simulator`` executable: a node that plays the plant, and a faulty sensor if asked."""
+
+import sys
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode
+from rclpy.lifecycle import TransitionCallbackReturn as Transition
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock as ClockMessage
+from std_msgs.msg import Float64MultiArray
+
+from cctmpc_ros.arrays import as_vector
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.limits import MAX_MAGNITUDE
+from cctmpc_ros.msg import Command, SimulatorStatus, StateEstimate
+from cctmpc_ros.ros import qos
+from cctmpc_ros.ros.messages import stamp_of, stamped
+from cctmpc_ros.ros.parameters import Parameter, Parameters
+from cctmpc_ros.ros.spin import run_node
+from cctmpc_ros.scenario import load_scenario
+from cctmpc_ros.simulation.plants import make_plant
+
+PARAMETERS = (
+    Parameter("scenario", "ball_plate", "A shipped scenario's name, or the path of a file."),
+    Parameter("autostart", True, "Configure and activate at start."),
+    Parameter("plant", "", "linear or nonlinear. Empty takes the scenario's."),
+    Parameter(
+        "uncertainty", "", "corners, random, adversarial or none. Empty takes the scenario's."
+    ),
+    Parameter("seed", -1, "Seeds the draws. -1 takes the scenario's.", (-1, 2**32)),
+    Parameter("wait_for_command", True, "Hold the initial state until the first command."),
+    Parameter("publish_clock", False, "Keep simulated time, and publish it on /clock."),
+    Parameter(
+        "real_time_factor", 1.0, "The speed of that clock. 0 pauses it.", (0, 1e6), live=True
+    ),
+    Parameter(
+        "noise", [0.0], "Standard deviation of the estimate: one, or one a state.", live=True
+    ),
+    Parameter("delay", 0.0, "Seconds by which each estimate is held back.", (0, 1e6), live=True),
+    Parameter("dropout", 0.0, "The share of estimates that is lost.", (0, 1), live=True),
+)
+_DISCOVERY = 1.5  # seconds until peers hear a new node; a command lost before then starts badly
+_CLOCK_STEPS = 4  # a tick, so that a watchdog can fire within one
+_CLOCK_START = 10**9  # since a stamp of zero means now
+
+
+class SimulatorNode(LifecycleNode):
+    """Publishes a state each tick, and applies the last command that came before the next.
+
+    A command is on time if it comes within its tick. A simulator that is itself late, or faster
+    than real time, still gives the controller nine tenths of a real tick, up to 0.9 s.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("simulator")
+        self._settings = settings = Parameters(self, PARAMETERS)
+        chosen = {key: settings[key] for key in ("plant", "uncertainty", "seed")}
+        overrides = {
+            f"simulation.{k}": value for k, value in chosen.items() if value not in ("", -1)
+        }
+        scenario = load_scenario(settings["scenario"], overrides)
+        self._system, self._plant = scenario.system, make_plant(scenario)
+        self._length = round(1e9 * scenario.system.sample_time)
+        self._rng = np.random.default_rng([scenario.simulation.seed, 1])
+        self._state = np.array(scenario.simulation.initial_state)
+        self._bump = np.zeros_like(self._state)
+        self._input = scenario.system.input_set.clip(np.zeros(scenario.system.input_count))
+        self._moving, self._answered = not settings["wait_for_command"], False
+        self._tick, self._start, self._wait_until = 0, 0, 0.0
+        self._time = _CLOCK_START if settings["publish_clock"] else None
+        self._found_at = time.monotonic() + _DISCOVERY
+        self._held: deque[tuple[int, StateEstimate]] = deque(maxlen=10_000)
+
+        self._states = self.create_publisher(StateEstimate, "state", qos.RELIABLE)
+        self._truth = self.create_publisher(SimulatorStatus, "~/status", qos.WITH_HISTORY)
+        self.create_subscription(Command, "command", self._on_command, qos.BEST_EFFORT)
+        self.create_subscription(Float64MultiArray, "~/bump", self._on_bump, qos.BEST_EFFORT)
+        clock = None
+        if self._time is not None:
+            self._clocks = self.create_publisher(ClockMessage, "/clock", qos.RELIABLE)
+            clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._timer = self.create_timer(0.01, self._on_timer, clock=clock, autostart=False)
+
+    def start(self) -> None:
+        """Configure and activate, if ``autostart`` says so."""
+        if self._settings["autostart"]:
+            self.trigger_configure()
+            self.trigger_activate()
+
+    def wind_down(self) -> None:
+        self._timer.cancel()
+
+    def on_activate(self, state: Any) -> Transition:
+        self._start = 0
+        self._timer.reset()
+        return Transition.SUCCESS
+
+    def on_deactivate(self, state: Any) -> Transition:
+        self.wind_down()
+        return Transition.SUCCESS
+
+    on_shutdown = on_deactivate
+
+    def _now(self) -> int:
+        return self.get_clock().now().nanoseconds if self._time is None else self._time
+
+    def _read(self, values: Any, name: str, size: int) -> Any:
+        try:
+            return as_vector(values, name, size)
+        except InputError as error:
+            self.get_logger().warning(f"ignored: {error}", throttle_duration_sec=2)
+            return None
+
+    def _on_command(self, message: Command) -> None:
+        if (command := self._read(message.input, "input", self._system.input_count)) is None:
+            return
+        if not self._moving:
+            self._moving, self._start = True, stamp_of(message)
+            if not 0 <= self._now() - self._start < self._length / 2:
+                self._start = self._now()
+        self._input, self._answered = command, True
+
+    def _on_bump(self, message: Float64MultiArray) -> None:
+        if (bump := self._read(message.data, "bump", len(self._state))) is not None:
+            self._bump += bump
+
+    def _on_timer(self) -> None:
+        if time.monotonic() < self._found_at:
+            return
+        waiting = not self._answered and time.monotonic() < self._wait_until
+        end, pause = self._start + self._length, None
+        if self._time is not None:
+            factor, step = self._settings["real_time_factor"], -(-self._length // _CLOCK_STEPS)
+            if factor and not (waiting and self._time + step >= end):
+                self._time = min(self._time + step, end) if self._start else self._time
+                pause = round(step / max(factor, 1e-6))
+            self._clocks.publish(ClockMessage(clock=Time(nanoseconds=self._time).to_msg()))
+            pause = pause or (500_000 if factor else 50_000_000)
+        now = self._now()
+        if not self._start or now < self._start - self._length:
+            self._begin(now)
+        elif now >= end and not waiting:
+            self._advance()
+            self._begin(end if self._moving else now)
+        while self._held and self._held[0][0] <= now:
+            self._states.publish(self._held.popleft()[1])
+        if pause is None:
+            wake = min([self._start + self._length, *(due for due, _ in list(self._held)[:1])])
+            pause = max(wake - self._now(), 500_000)
+        self._timer.timer_period_ns = pause
+        self._timer.reset()
+
+    def _advance(self) -> None:
+        if not self._moving:
+            return
+        truth = SimulatorStatus(
+            tick=self._tick,
+            state=self._state.tolist(),
+            input=self._input.tolist(),
+            on_time=self._answered,
+        )
+        self._truth.publish(stamped(truth, self._start))
+        state = self._plant.advance(self._state, self._input, self._tick) + self._bump
+        self._state = np.clip(state, -MAX_MAGNITUDE, MAX_MAGNITUDE)
+        self._tick, self._bump = self._tick + 1, np.zeros_like(state)
+
+    def _begin(self, start: int) -> None:
+        """Start a tick, and queue its estimate."""
+        self._start, self._answered = start, False
+        noise, count = self._settings["noise"], len(self._state)
+        noise = self._read(noise, "noise", 1 if np.size(noise) == 1 else count)
+        estimate = self._state + self._rng.normal(size=count) * (0 if noise is None else noise)
+        if self._rng.random() >= self._settings["dropout"]:
+            message = stamped(StateEstimate(state=estimate.tolist()), start)
+            self._held.append((start + round(1e9 * self._settings["delay"]), message))
+            if self._moving and not self._settings["delay"]:
+                self._wait_until = time.monotonic() + 0.9 * min(self._system.sample_time, 1)
+
+
+def main() -> int:
+    return run_node(SimulatorNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,227 @@
+"""From a scenario file to a `Scenario`."""
+
+import difflib
+import logging
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cctmpc_ros.arrays import as_count, as_matrix, as_vector, show
+from cctmpc_ros.control.settings import Settings
+from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.design.synthesis import DesignOptions
+from cctmpc_ros.errors import InputError, NoTubeError
+from cctmpc_ros.geometry.template import Template
+from cctmpc_ros.limits import MAX_PERIOD
+from cctmpc_ros.model.costs import Cost, LogCosh, TubeWeight
+from cctmpc_ros.model.schedule import Schedule, Signals
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.paths import data_folder
+from cctmpc_ros.problem.objective import spread_weights
+from cctmpc_ros.problem.stage_set import check_fit
+from cctmpc_ros.scenario import template_file
+from cctmpc_ros.scenario.document import Section, parse_yaml
+from cctmpc_ros.scenario.model_section import field_names, read_system
+from cctmpc_ros.scenario.scenario import Scenario, Simulation
+from cctmpc_ros.scenario.signals import read_signals
+from cctmpc_ros.scenario.text import read_text
+
+_LOG = logging.getLogger(__name__)
+FORMAT = 1
+_KEYS = ("format", "name", "sample_time", "model", "constraints", "template", "controller")
+_KEYS_LATER = ("cost", "reference", "simulation")
+_SIGNALS = ("input_price", "tracking_weights")
+_TERMS = ("output_tracking", "set_tracking", "input_quadratic", "regularization", "input_logcosh")
+
+
+def shipped_scenarios() -> list[str]:
+    """Return the names of the scenarios that come with the package."""
+    files = (data_folder() / "config").glob("*.yaml")
+    return sorted(file.stem for file in files if not file.stem.endswith("_params"))
+
+
+def load_scenario(
+    name: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read a shipped scenario by its name, or a file by its path.
+
+    ``overrides`` replaces values by their dotted keys, such as ``{"controller.gamma": 0.5}``.
+
+    Raises:
+        InputError: With the file, the line, the key, and what was expected.
+    """
+    path, shipped = Path(name).expanduser(), shipped_scenarios()
+    if name in shipped:
+        path = data_folder() / "config" / f"{name}.yaml"
+    elif not os.path.exists(path):
+        close = difflib.get_close_matches(str(name), shipped, 1)
+        raise InputError(
+            f"{name}: no such file, nor a shipped scenario ({', '.join(shipped)})"
+            + (f"; did you mean {close[0]}?" if close else "")
+        )
+    return parse_scenario(read_text(path), str(path), overrides)
+
+
+def parse_scenario(text: str, source: str, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario from its text. Files that it names are looked for beside ``source``."""
+    data, folder = parse_yaml(text, source), Path(source).absolute().parent
+    if isinstance(data, dict):
+        Section(data, data, source).check_format(FORMAT)
+        for key, value in (overrides or {}).items():
+            _override(data, key.split("."), value)
+    root = Section(data, _KEYS + _KEYS_LATER, source)
+    system, rig = read_system(root)
+    controller = root.section("controller", [*field_names(Settings), "period"])
+    costs = root.section("cost", _TERMS + _SIGNALS)
+    with controller.blame():
+        period = controller.get("period")
+        period = None if period is None else as_count(period, "period", 1, MAX_PERIOD)
+    signals = read_signals(root, costs, system, folder, period)
+    if period not in (None, signals.period):
+        raise controller.error(
+            f"expected the {signals.period} ticks of reference.period, got {period}", "period"
+        )
+    if signals.reference is None and signals.prices is None:
+        raise root.error(
+            "a reference, or cost.input_price, is required, but is missing", "reference"
+        )
+    schedule = _schedule(signals, costs, system)
+    cost = _read_cost(costs, system, signals)
+    options, find_template = _read_template(root, system, folder)
+    simulation = _read_simulation(root, system, folder, schedule.period)
+    if simulation.plant == "nonlinear" and rig is None:
+        raise root.error("plant: nonlinear needs model.ball_plate; expected linear", "simulation")
+    return Scenario(
+        str(root.get("name", Path(source).stem)),
+        system,
+        cost,
+        _read_settings(controller, system),
+        schedule,
+        simulation,
+        options,
+        rig,
+        find_template,
+        root.data,
+    )
+
+
+def _override(data: dict[str, Any], keys: list[str], value: Any) -> None:
+    for key in keys[:-1]:
+        if not isinstance(data.get(key), dict):
+            data[key] = {}
+        data = data[key]
+    data[keys[-1]] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _schedule(signals: Signals, costs: Section, system: UncertainSystem) -> Schedule:
+    if signals.weights is not None and signals.weights.min() < 0:
+        raise costs.error(
+            f"expected values of at least 0, got {signals.weights.min():g}", "tracking_weights"
+        )
+    with costs.blame():
+        schedule = signals.apply(Schedule.blank(system.output_count, system.input_count))
+    if schedule.period % len(system.periodic_offset):
+        raise InputError(
+            f"{costs.source}: model.periodic_offset: expected rows that divide the period of "
+            f"{schedule.period} ticks, got {len(system.periodic_offset)}"
+        )
+    return schedule
+
+
+def _read_cost(section: Section, system: UncertainSystem, signals: Signals) -> Cost:
+    terms = section.given(*_SIGNALS)
+    if not terms and signals.reference is not None:
+        reach = np.abs(system.output_matrix) @ system.state_scale
+        terms["output_tracking"] = 1 / np.where(reach > 0, reach, 1) ** 2
+        terms["input_quadratic"] = 1e-4 / system.input_scale**2
+    if "input_logcosh" in terms:
+        logcosh = section.section("input_logcosh", field_names(LogCosh))
+        with logcosh.blame():
+            terms["input_logcosh"] = LogCosh(logcosh["weight"], logcosh.get("scale", 1))
+    with section.blame():
+        cost = Cost(**terms)
+        spread_weights(cost.output_tracking, "output_tracking", system.output_count)
+        spread_weights(cost.input_quadratic, "input_quadratic", system.input_count)
+    if signals.reference is not None and not cost.tracks:
+        _LOG.warning(
+            "%s: the cost has no tracking term, so the reference has no effect", section.source
+        )
+    if signals.reference is None and cost.tracks:
+        raise section.error("a tracking term needs a reference, but there is none")
+    return cost
+
+
+def _read_settings(section: Section, system: UncertainSystem) -> Settings:
+    weights = section.section("tube_weight", field_names(TubeWeight))
+    default = {"inputs": TubeWeight.inputs / float(system.input_scale.max()) ** 2}
+    with weights.blame():
+        weight = TubeWeight(**default | weights.given())
+    given = section.given("period", "tube_weight")
+    if given.get("lookahead") == "auto":
+        del given["lookahead"]
+    with section.blame():
+        return Settings(**given, tube_weight=weight)
+
+
+def _read_template(
+    root: Section, system: UncertainSystem, folder: Path
+) -> tuple[DesignOptions, Callable[[], Template]]:
+    if root.get("template", "auto") == "auto":
+        return DesignOptions(), partial(template_file.cached_template, system)
+    if not isinstance(root["template"], dict):
+        raise root.error(
+            f"expected auto, or a mapping such as {{file: ...}}, got {show(root['template'])}",
+            "template",
+        )
+    section = root.section(
+        "template", ["file", "facets", "offsets", "blocks", *field_names(DesignOptions)]
+    )
+    source = next((key for key in ("file", "facets", "blocks") if key in section), None)
+    for key in section.given(source or "", "offsets" if source == "facets" else ""):
+        if source or key == "offsets":
+            raise section.error(f"this key does not go with {source or 'a design'}", key)
+    with section.blame():
+        if source is None:
+            options = DesignOptions(**section.given())
+            return options, partial(template_file.cached_template, system, options)
+        if source == "file":
+            path = folder / Path(str(section["file"])).expanduser()
+            shipped = template_file.shipped_templates() / f"{section['file']}.yaml"
+            if not os.path.exists(path) and os.path.isfile(shipped):
+                path = shipped
+            return DesignOptions(), partial(template_file.fitting_template, path, system)
+        if source == "blocks":
+            template = template_file.read_blocks(section)
+        else:
+            facets = as_matrix(section["facets"], "facets", columns=system.state_count)
+            template = Template.from_facets(facets, system.input_count, section.get("offsets"))
+        check_fit(system, template)
+    return DesignOptions(), lambda: template
+
+
+def _read_simulation(
+    root: Section, system: UncertainSystem, folder: Path, period: int
+) -> Simulation:
+    section = root.section("simulation", field_names(Simulation))
+    given = section.given()
+    if "change" in given:
+        change = section.section("change", ("reference", *_SIGNALS))
+        given["change"] = read_signals(change, change, system, folder, period)
+        _schedule(given["change"], change, system)
+    with section.blame():
+        state = section["initial_state"] if "initial_state" in section else _default_state(system)
+        given["initial_state"] = as_vector(state, "initial_state", system.state_count)
+        return Simulation(**given)
+
+
+def _default_state(system: UncertainSystem) -> Any:
+    """Return the origin if it is well inside X, or else the most central rest point."""
+    origin = np.zeros(system.state_count)
+    try:
+        return origin if system.state_set.margin(origin) > 0 else central_equilibrium(system)[0]
+    except NoTubeError:
+        return origin

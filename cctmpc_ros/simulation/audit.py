@@ -1,0 +1,116 @@
+"""Checks of a run that share no arithmetic with the controller: plain sums over the vertices."""
+
+import math
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.control.specification import Specification
+from cctmpc_ros.control.step import Step
+from cctmpc_ros.model.schedule import Schedule
+from cctmpc_ros.problem.plan import Plan
+
+
+def stage_costs(
+    specification: Specification, schedule: Schedule, tick: int, offsets: Array, inputs: Array
+) -> Array:
+    """Return the economic cost of each of some cross-sections, the first of which is at ``tick``."""
+    system, template, cost = specification.system, specification.template, specification.cost
+    phases = (tick + np.arange(len(offsets))) % schedule.period
+    reference, tracking = schedule.reference[phases], np.zeros(len(offsets))
+    weights = np.broadcast_to(cost.output_tracking, system.output_count)
+    for output, weight, wanted in zip(system.output_matrix, weights, reference.T, strict=True):
+        errors = -wanted[:, None]
+        for block, facets, _ in template.parts:
+            if (row := output[list(block.states)]).any():
+                values = offsets[:, facets] @ (row @ block.triple.vertex_maps).T
+                errors = (errors[:, :, None] + values[:, None]).reshape(len(offsets), -1)
+        tracking += weight * np.sum(errors**2, axis=1)
+    target = specification.rci.centered(template)[0]
+    target = target + reference @ (template.facets @ np.linalg.pinv(system.output_matrix)).T
+    tracking += cost.set_tracking * np.sum((offsets - target) ** 2, axis=1)
+    total = schedule.weights[phases] * tracking
+    total += cost.regularization * (np.sum(offsets**2, axis=1) + np.sum(inputs**2, axis=1))
+    for index, weight in enumerate(np.broadcast_to(cost.input_quadratic, system.input_count)):
+        mine = inputs[:, template.input_index == index]
+        total += weight * np.sum(mine**2, axis=1) + schedule.prices[phases, index] * mine.mean(
+            axis=1
+        )
+    if term := cost.input_logcosh:
+        scaled = term.scale * inputs
+        total += term.weight * np.sum(np.logaddexp(scaled, -scaled) - math.log(2), axis=1)
+    return total
+
+
+def tube_gaps(specification: Specification, plan: Plan) -> Array:
+    """Return ``|(y_k - z_k, u_k - v_k)|_Q^2`` for ``k = 0 .. N``."""
+    weight, partners = specification.settings.tube_weight, np.arange(plan.horizon + 1) % plan.period
+    y, u = (
+        plan.tube_offsets - plan.orbit_offsets[partners],
+        plan.tube_inputs - plan.orbit_inputs[partners],
+    )
+    gaps = weight.offsets * np.sum(y**2, axis=1) + weight.inputs * np.sum(u**2, axis=1)
+    for block, facets, entries in specification.template.parts:
+        vertices = np.einsum("vnf,kf->kvn", block.triple.vertex_maps, y[:, facets])
+        inputs = u[:, entries].reshape(len(u), block.triple.vertex_count, len(block.inputs))
+        for factor, points in ((weight.state_spread, vertices), (weight.input_spread, inputs)):
+            gaps += factor * np.sum((points - points.mean(axis=1, keepdims=True)) ** 2, axis=(1, 2))
+    return gaps
+
+
+def plan_cost(specification: Specification, schedule: Schedule, plan: Plan) -> float:
+    """Return the exact objective ``O`` of a plan, for the cost terms that a file can give."""
+    gaps = tube_gaps(specification, plan)
+    orbit = stage_costs(specification, schedule, plan.tick, plan.orbit_offsets, plan.orbit_inputs)
+    return float(orbit.sum() + gaps[:-1].sum() + gaps[-1] / (1 - plan.gamma**2))
+
+
+class Auditor:
+    """Watches the steps of one run.
+
+    Attributes:
+        failures: For each check that failed, its first tick and what was wrong.
+        violations: How many ticks broke a constraint.
+    """
+
+    def __init__(self, specification: Specification) -> None:
+        self._specification = specification
+        self._last: Step | None = None
+        self._descent: tuple[int, float] | None = None
+        self.failures: dict[str, tuple[int, str]] = {}
+        self.violations = 0
+
+    def check(self, step: Step, schedule: Schedule | None) -> None:
+        """Check one step. ``schedule`` is the one that its plan was made for."""
+        system, facets = self._specification.system, self._specification.template.facets
+        states, inputs = system.state_set, system.input_set
+        values = np.append(states.normals @ step.state, inputs.normals @ step.command)
+        bounds = np.append(states.bounds, inputs.bounds)
+        excess = values - bounds - 1e-15 * np.abs(bounds)
+        if excess.max() > 0:
+            self.violations += 1
+            broken = system.describe_bound(int(excess.argmax()))
+            self._fail("constraint", step, f"{broken} is broken by {excess.max():.3g}")
+        if self._last and self._last.plan:
+            outside = np.max(facets @ step.state - self._last.plan.offsets_at(step.tick))
+            if outside > 1e-12:
+                self._fail("containment", step, f"the state is {outside:.3g} outside the tube")
+        if step.outcome == "infeasible" or step.plan is None:
+            self._fail("feasibility", step, "the tube problem has no solution")
+        if not step.guaranteed:
+            self._fail("guarantee", step, "the controller does not guarantee this step")
+        if step.plan and schedule and step.plan_is_new:
+            self._check_descent(step, step.plan, schedule)
+        self._last = step
+
+    def _check_descent(self, step: Step, plan: Plan, schedule: Schedule) -> None:
+        """``O`` must fall by at least the first gap of the plan before."""
+        cost = plan_cost(self._specification, schedule, plan)
+        if self._descent and self._descent[0] == step.revision:
+            rise = cost - self._descent[1]
+            if rise > 10 * self._specification.settings.tolerance * max(abs(cost), 1e-3):
+                self._fail("descent", step, f"the cost is {rise:.3g} above its Lyapunov bound")
+        self._descent = step.revision, cost - tube_gaps(self._specification, plan)[0]
+
+    def _fail(self, check: str, step: Step, text: str) -> None:
+        self.failures.setdefault(check, (step.tick, text))

@@ -1,0 +1,160 @@
+"""Seeded stress campaigns, and the comparison with an MPC that ignores the uncertainty."""
+
+import multiprocessing
+import signal
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.control.controller import Controller
+from cctmpc_ros.design.region import feasible_share
+from cctmpc_ros.model.disturbance import Disturbance
+from cctmpc_ros.model.schedule import Schedule, Signals
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.scenario import Scenario, parse_scenario
+from cctmpc_ros.simulation.audit import Auditor, stage_costs
+from cctmpc_ros.simulation.loop import closed_loop
+from cctmpc_ros.simulation.plants import make_plant
+from cctmpc_ros.simulation.trace import Row
+from cctmpc_ros.solvers import make_solver
+from cctmpc_ros.threads import single_threaded
+
+_UNCERTAINTIES = ("adversarial", "corners", "random")
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """Run ``k`` depends only on ``k`` and on these. The first ``compared`` runs are also nominal."""
+
+    steps: int = 100
+    seed: int = 0
+    disturbance_scale: float = 1.0
+    compared: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How one controller did in one run. ``cost`` is the mean stage cost that the plant paid."""
+
+    failures: dict[str, tuple[int, str]]
+    violations: int
+    cost: float
+    rows: list[Row]
+    schedules: dict[int, Schedule]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One run of a campaign."""
+
+    index: int
+    plant: str
+    uncertainty: str
+    robust: Outcome
+    nominal: Outcome | None
+
+
+def run_campaign(
+    scenario: Scenario, campaign: Campaign, indices: Sequence[int], jobs: int
+) -> Iterator[Run]:
+    """Yield the runs as they end, from ``jobs`` processes."""
+    scenario.build_controller()  # fail, or compile the solver, once and not in every process
+    job = partial(_run_from_text, scenario.text(), campaign)
+    if min(jobs, len(indices)) == 1:
+        yield from map(job, indices)
+        return
+    context = multiprocessing.get_context("spawn")
+    with context.Pool(
+        min(jobs, len(indices)), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    ) as pool:
+        yield from pool.imap_unordered(job, indices)
+
+
+def _run_from_text(text: str, campaign: Campaign, index: int) -> Run:
+    with single_threaded():
+        return run_one(parse_scenario(text, "scenario"), campaign, index)
+
+
+def run_one(scenario: Scenario, campaign: Campaign, index: int) -> Run:
+    """Draw a start, references and uncertainty, and run them."""
+    rng = np.random.default_rng([campaign.seed, index])
+    start = _random_start(scenario, rng)
+    ticks = np.cumsum(rng.integers(5, 40, campaign.steps // 5)) - 5
+    changes = {int(tick): random_signals(scenario, rng) for tick in ticks[ticks < campaign.steps]}
+    simulation = replace(
+        scenario.simulation,
+        plant="nonlinear" if scenario.rig and index % 2 else "linear",
+        uncertainty=_UNCERTAINTIES[index % 3],
+        gain_error=None,
+        seed=int(rng.integers(2**32)),
+    )
+    specification = scenario.specification
+
+    def play(controller: Controller) -> Outcome:
+        if specification.settings.lookahead is None:
+            controller.lookahead = (0, 1, 0, 1, 3)[index % 5]
+        plant = make_plant(scenario, simulation, campaign.disturbance_scale)
+        auditor, rows, cost = Auditor(specification), [], 0.0
+        template, schedules = scenario.template, {}
+        for step, latency in closed_loop(controller, plant, start, campaign.steps, changes):
+            schedules[controller.revision] = controller.schedule
+            auditor.check(step, schedules.get(step.revision))
+            rows.append(Row.from_step(step, scenario, latency))
+            point = (template.facets @ step.state)[None], step.command[None, template.input_index]
+            cost += stage_costs(specification, controller.schedule, step.tick, *point)[0]
+        return Outcome(auditor.failures, auditor.violations, cost / campaign.steps, rows, schedules)
+
+    robust, nominal = play(scenario.build_controller()), None
+    if index < campaign.compared:
+        certain = replace(specification, system=nominal_system(scenario.system))
+        nominal = play(Controller(certain, scenario.schedule))
+    return Run(index, simulation.plant, simulation.uncertainty, robust, nominal)
+
+
+def nominal_system(system: UncertainSystem) -> UncertainSystem:
+    """Return the mean model with no disturbance. Its tubes shrink to single trajectories."""
+    a, b = system.nominal
+    return replace(
+        system,
+        state_matrices=a[None],
+        input_matrices=b[None],
+        disturbance=Disturbance.none(system.state_count),
+        periodic_offset=system.periodic_offset + system.disturbance.center,
+    )
+
+
+def random_signals(scenario: Scenario, rng: np.random.Generator) -> Signals:
+    """Return a wave of random size and place, often past the bounds, and shifted prices."""
+    system, schedule = scenario.system, scenario.schedule
+    reference = prices = None
+    if scenario.cost.tracks:
+        reach = np.abs(system.output_matrix) @ system.state_scale
+        angles = 2 * np.pi * np.arange(schedule.period)[:, None] / schedule.period
+        waves = np.sin(angles * rng.integers(0, 3, len(reach)) + rng.uniform(0, 7, len(reach)))
+        size, place = rng.uniform(0, 1.3, len(reach)), rng.uniform(-0.6, 0.6, len(reach))
+        reference = schedule.reference.mean(axis=0) + reach * (place + size * waves)
+    if schedule.prices.any():
+        prices = np.roll(schedule.prices, rng.integers(schedule.period), axis=0) * rng.uniform(
+            0.2, 5
+        )
+    return Signals(reference, prices)
+
+
+def _random_start(scenario: Scenario, rng: np.random.Generator) -> Array:
+    """Return a feasible state on a random ray: half the time, at the edge of the region."""
+    specification, system, period = (
+        scenario.specification,
+        scenario.system,
+        scenario.schedule.period,
+    )
+    problem = specification.problem(period)
+    solver = make_solver(specification.solver_name(period), problem)
+    inside = scenario.template.mean_vertex @ specification.rci.offsets
+    # Most of X is far outside the region of a fast plant, so some rays move few of the states.
+    moved = rng.random(len(inside)) < rng.uniform(0.3, 1.5)
+    target = inside + 2 * system.state_scale * rng.uniform(-1, 1, len(inside)) * moved
+    share = feasible_share(problem, solver, inside, target)
+    return inside + share * min(rng.uniform(0, 2), 1) * (target - inside)

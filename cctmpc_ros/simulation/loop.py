@@ -1,0 +1,54 @@
+"""The closed loop, offline."""
+
+import time
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from tqdm import tqdm
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.control.controller import Controller
+from cctmpc_ros.control.step import Step
+from cctmpc_ros.limits import MAX_MAGNITUDE
+from cctmpc_ros.model.schedule import Signals
+from cctmpc_ros.scenario import Scenario
+from cctmpc_ros.simulation.plants import Plant, make_plant
+from cctmpc_ros.simulation.trace import Row, Trace
+
+
+def closed_loop(
+    controller: Controller, plant: Plant, state: Array, steps: int, changes: Mapping[int, Signals]
+) -> Iterator[tuple[Step, float]]:
+    """Yield each step and the seconds until its command. ``changes`` holds new signals by tick."""
+    for _ in range(steps):
+        if controller.tick in changes:
+            controller.set_schedule(
+                changes[controller.tick].apply(controller.schedule, controller.tick)
+            )
+        times = [time.perf_counter()]
+        step = controller.step(
+            state, on_command=lambda _, log=times: log.append(time.perf_counter())
+        )  # type: ignore[misc]
+        yield step, times[1] - times[0]
+        state = np.clip(
+            plant.advance(state, step.command, step.tick), -MAX_MAGNITUDE, MAX_MAGNITUDE
+        )
+
+
+def simulate(
+    scenario: Scenario, *, changes: Mapping[int, Signals] | None = None, progress: bool = False
+) -> Trace:
+    """Run the scenario's ``simulation`` block. Its ``change`` comes half-way, by default."""
+    simulation, controller = scenario.simulation, scenario.build_controller()
+    if changes is None:
+        changes = {simulation.steps // 2: simulation.change} if simulation.change else {}
+    loop = closed_loop(
+        controller, make_plant(scenario), simulation.initial_state, simulation.steps, changes
+    )
+    rows, schedules = [], {}
+    for step, latency in tqdm(
+        loop, scenario.name, simulation.steps, disable=not progress, unit="tick"
+    ):
+        rows.append(Row.from_step(step, scenario, latency))
+        schedules[controller.revision] = controller.schedule
+    return Trace(scenario, rows).with_optimal_costs(schedules)

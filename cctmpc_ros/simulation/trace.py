@@ -1,0 +1,176 @@
+"""The record of a run, its CSV file and its summary."""
+
+import csv
+import io
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.control.planner import Planner
+from cctmpc_ros.control.step import Status, Step
+from cctmpc_ros.errors import InputError, SolverError
+from cctmpc_ros.model.schedule import Schedule
+from cctmpc_ros.paths import write_atomically
+from cctmpc_ros.scenario import Scenario
+from cctmpc_ros.scenario.text import read_text
+
+FORMAT = 1
+_MOST_ORBITS = 20
+_MAX_BYTES = 2**31
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One tick. The fields are the columns of ``trace.csv``; see docs/commands.md."""
+
+    tick: int
+    time: float
+    state: Array
+    input: Array
+    reference: Array
+    status: str
+    guaranteed: bool
+    on_time: bool
+    late_plan: bool
+    new_plan: bool
+    solve_ms: float
+    latency_ms: float
+    revision: int
+    cost: float
+    optimal_cost: float
+    tube: Array
+    orbit: Array
+
+    @classmethod
+    def from_step(cls, step: Step, scenario: Scenario, latency: float) -> "Row":
+        """Return the row of a step whose command took ``latency`` seconds."""
+        sample_time = scenario.system.sample_time
+        tube, orbit = step.sections or [np.full(scenario.template.facet_count, np.nan)] * 2
+        return cls(
+            step.tick,
+            step.tick * sample_time,
+            step.state,
+            step.command,
+            step.reference,
+            str(step.status),
+            step.guaranteed,
+            latency <= sample_time,
+            step.late,
+            step.plan_is_new,
+            1e3 * step.solve_time,
+            1e3 * latency,
+            step.revision,
+            step.cost,
+            np.nan,
+            tube,
+            orbit,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The rows of a run. ``trace["state"]`` is one field of them all, as an array."""
+
+    scenario: Scenario
+    rows: list[Row]
+
+    def __getitem__(self, name: str) -> Array:
+        return np.array([getattr(row, name) for row in self.rows])
+
+    def with_optimal_costs(self, schedules: Mapping[int, Schedule]) -> "Trace":
+        """Fill in ``O°`` for the schedules of the longest-lived revisions."""
+        planner, costs = Planner(self.scenario.specification), {}
+        revisions, counts = np.unique(self["revision"], return_counts=True)
+        for revision in revisions[np.argsort(-counts)[:_MOST_ORBITS]].tolist():
+            with suppress(KeyError, SolverError):
+                costs[revision] = planner.optimal_orbit(schedules[revision]).cost
+        rows = [replace(row, optimal_cost=costs.get(row.revision, np.nan)) for row in self.rows]
+        return Trace(self.scenario, rows)
+
+    def violations(self) -> Array:
+        """Tell at which ticks the state is outside X or the input outside U."""
+        system = self.scenario.system
+        return ~(
+            system.state_set.contains(self["state"]) & system.input_set.contains(self["input"])
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Return the contents of ``summary.json``."""
+        system = self.scenario.system
+        errors = self["state"] @ system.output_matrix.T - self["reference"]
+        return {
+            "format": FORMAT,
+            "scenario": self.scenario.name,
+            "steps": len(self.rows),
+            "constraint_violations": int(self.violations().sum()),
+            "unguaranteed_ticks": int((~self["guaranteed"]).sum()),
+            "fallback_ticks": int((self["status"] == Status.FALLBACK.value).sum()),
+            "deadline_misses": int((~self["on_time"]).sum()),
+            "late_plans": int(self["late_plan"].sum()),
+            "new_plans": int(self["new_plan"].sum()),
+            "plans_per_second": _percentile(self["new_plan"].mean() / system.sample_time, 50),
+            "reference_changes": max(len(set(self["revision"].tolist()) - {-1}) - 1, 0),
+            "solve_ms_median": _percentile(self["solve_ms"], 50),
+            "solve_ms_max": _percentile(self["solve_ms"], 100),
+            "latency_ms_median": _percentile(self["latency_ms"], 50),
+            "latency_ms_p99": _percentile(self["latency_ms"], 99),
+            "least_constraint_margin": _percentile(system.state_set.margin(self["state"]), 0),
+            "tracking_rms": _percentile(np.sqrt(np.mean(np.sum(errors**2, axis=1))), 50),
+        }
+
+    def save(self, path: Path) -> None:
+        """Write the rows as CSV."""
+        text = io.StringIO()
+        writer, columns = csv.writer(text, lineterminator="\n"), _columns(self.scenario)
+        writer.writerow(["format", *(title for titles in columns.values() for title in titles)])
+        for row in self.rows:
+            cells = [cell for name in columns for cell in np.ravel(getattr(row, name)).tolist()]
+            writer.writerow([FORMAT, *(int(c) if isinstance(c, bool) else c for c in cells)])
+        write_atomically(path, text.getvalue())
+
+    @classmethod
+    def load(cls, path: Path, scenario: Scenario) -> "Trace":
+        """Read a file that `save` wrote, also after a spreadsheet has saved it again."""
+        lines = read_text(path, _MAX_BYTES).splitlines()
+        delimiter = max(",;\t", key="".join(lines[:1]).count)
+        reader, columns, rows = csv.DictReader(lines, delimiter=delimiter), _columns(scenario), []
+        try:
+            for cells in filter(lambda cells: any(cells.values()), reader):
+                if float(cells["format"].replace(",", ".")) != FORMAT:
+                    raise ValueError(f"expected format {FORMAT}, got {cells['format']}")
+                rows.append(
+                    Row(*(_cell(f.type, [cells[t] for t in columns[f.name]]) for f in fields(Row)))
+                )
+        except KeyError as error:
+            raise InputError(f"{path}: the column {error} is missing") from None
+        except (AttributeError, ValueError, OverflowError, csv.Error) as error:
+            cause = "the row is cut short" if isinstance(error, AttributeError) else error
+            raise InputError(f"{path}: line {reader.line_num}: {cause}") from None
+        if not rows:
+            raise InputError(f"{path}: expected a header and rows, got no rows")
+        return cls(scenario, rows)
+
+
+def _columns(scenario: Scenario) -> dict[str, list[str]]:
+    system, facets = scenario.system, range(scenario.template.facet_count)
+    parts: dict[str, Any] = {"state": system.state_names, "input": system.input_names}
+    parts |= {"reference": system.output_names, "tube": facets, "orbit": facets}
+    names = [field.name for field in fields(Row)]
+    return {n: [f"{n}.{part}" for part in parts[n]] if n in parts else [n] for n in names}
+
+
+def _cell(kind: Any, texts: list[str]) -> Any:
+    if kind is str:
+        return texts[0].strip()
+    numbers = [float(text.replace(",", ".")) for text in texts]
+    return kind(numbers[0]) if kind in (int, float, bool) else np.array(numbers)
+
+
+def _percentile(values: Any, percent: float) -> float | None:
+    finite = np.atleast_1d(values)[np.isfinite(np.atleast_1d(values))]
+    return float(f"{np.percentile(finite, percent):.5g}") if len(finite) else None

@@ -1,0 +1,1 @@
+"""An interior-point solver that uses the stage structure of the tube problem."""

@@ -1,0 +1,120 @@
+"""Mehrotra's predictor-corrector method, on ``minimise cost(x) subject to G x <= h``."""
+
+import math
+from typing import NamedTuple
+
+from cctmpc_ros.solvers.structured import inequalities, newton
+from cctmpc_ros.solvers.structured.constraints import add_transposed, multiply
+from cctmpc_ros.solvers.structured.cost import PackedCost, evaluate
+from cctmpc_ros.solvers.structured.dense import add_scaled, clear, set_scaled
+from cctmpc_ros.solvers.structured.inequalities import Inequalities
+from cctmpc_ros.solvers.structured.lanes import entry_point, kernel
+from cctmpc_ros.solvers.structured.layout import Layout, Variables
+from cctmpc_ros.solvers.structured.newton import NewtonSystem
+
+SOLVED, INFEASIBLE, INACCURATE, ITERATION_LIMIT, FAILED = range(5)
+
+FEASIBILITY = 5e-10
+_DELTA = 1e-11
+_STEP_FRACTION = 0.998
+_LEAST_COST = 1e-6  # below this, the gap is absolute rather than relative
+_PATIENCE = 12
+# Infeasible means that no point within this many of the variables' scales is feasible.
+_RADIUS = 30.0
+
+
+class Vectors(NamedTuple):
+    """The iterate, the cost's gradient there, the step, and scratch space."""
+
+    point: Variables
+    gradient: Variables
+    step: Variables
+    residual: Variables
+
+
+class Controls(NamedTuple):
+    """``slack`` and ``product`` say how far inside the start is moved; see `inequalities.start`."""
+
+    tolerance: float
+    slack: float
+    product: float
+    max_iterations: int
+
+
+@entry_point
+def minimise(
+    layout: Layout,
+    cost: PackedCost,
+    system: NewtonSystem,
+    rows: Inequalities,
+    vectors: Vectors,
+    controls: Controls,
+) -> tuple[int, int, float]:
+    """Iterate from ``vectors.point`` and ``rows.dual``, with ``h`` in ``rows.margin``.
+
+    Return the outcome, the number of iterations and the cost.
+    """
+    point, gradient, step, residual = vectors
+    count = rows.slack.shape[1] * len(layout.following)
+    multiply(layout, point, rows.motion)
+    inequalities.start(rows, controls.slack, controls.product)
+    clear(step.flat)
+    primal = dual = 0.0
+    least_gap, last_progress = math.inf, 0
+    for iteration in range(controls.max_iterations + 1):
+        gap, violation, priced = inequalities.advance(rows, primal, dual, _DELTA)
+        value = evaluate(cost, point, step.inputs, gradient)
+        allowed = controls.tolerance * max(abs(value), _LEAST_COST)
+        if not math.isfinite(gap + value):
+            return FAILED, iteration, value
+        feasible = violation <= FEASIBILITY
+        if feasible and gap <= allowed:
+            set_scaled(residual.flat, 1.0, gradient.flat)
+            add_transposed(layout, rows.dual, residual)
+            if _norm(residual, 2) <= 100 * allowed:
+                return SOLVED, iteration, value
+        if priced < 0 and not feasible:
+            # Farkas: a feasible x' has 0 <= dual' (h - G x') = priced + (G' dual)' (x - x').
+            clear(residual.flat)
+            add_transposed(layout, rows.dual, residual)
+            if _RADIUS * _norm(residual, 1) < -priced:
+                return INFEASIBLE, iteration, value
+        if gap < least_gap / 2 or not feasible:
+            least_gap, last_progress = gap, iteration
+        if iteration == controls.max_iterations or iteration - last_progress > _PATIENCE:
+            return INACCURATE if feasible else ITERATION_LIMIT, iteration, value
+
+        newton.factor(system, layout, cost, rows.weight)
+        primal, dual, predicted = _direction(layout, system, rows, vectors, 1.0)
+        centering = min(max(1 + predicted / gap, 0.0), 1.0) ** 3
+        target = max(centering * gap, allowed / 10) / count
+        # After a short predictor step, its second-order term misleads.
+        inequalities.correct(rows, target, min(1.0, 4 * min(primal, dual)), _DELTA)
+        primal, dual, _ = _direction(layout, system, rows, vectors, _STEP_FRACTION)
+        add_scaled(point.flat, primal, step.flat)
+    return FAILED, 0, math.nan
+
+
+@kernel
+def _direction(
+    layout: Layout, system: NewtonSystem, rows: Inequalities, vectors: Vectors, fraction: float
+) -> tuple[float, float, float]:
+    """Solve for the step. Return the primal and dual lengths, and the gap's change over them."""
+    step = vectors.step
+    set_scaled(step.flat, 1.0, vectors.gradient.flat)
+    add_transposed(layout, rows.shift, step)
+    set_scaled(step.flat, -1.0, step.flat)
+    newton.solve(system, layout, step)
+    multiply(layout, step, rows.motion)
+    primal, dual, by_slack, by_dual, by_both = inequalities.complete_step(rows, _DELTA)
+    primal, dual = min(fraction * primal, 1.0), min(fraction * dual, 1.0)
+    return primal, dual, primal * by_slack + dual * by_dual + primal * dual * by_both
+
+
+@kernel
+def _norm(vector: Variables, order: int) -> float:
+    """Return the sum of the entries' sizes (order 1) or the Euclidean norm (order 2)."""
+    result = 0.0
+    for entry in vector.flat:
+        result += abs(entry) if order == 1 else entry * entry
+    return result if order == 1 else math.sqrt(result)

@@ -1,0 +1,172 @@
+"""A Numba type for eight floats at once, and the decorator that every kernel uses.
+
+The solver's loops are too short for LLVM to vectorise by itself, so they work on eight stages
+at a time explicitly. LLVM splits the vector into whatever registers the processor has.
+"""
+
+import hashlib
+import operator
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from cctmpc_ros.arrays import Array
+
+WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile ``function`` without the GIL, and without the means to allocate."""
+    return njit(nogil=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True)(function)
+
+
+def entry_point(function: _Function) -> _Function:
+    """Compile a kernel that Python calls, and cache it on disk if any folder is writable.
+
+    Numba notices changes only in the function's own file, so the digest of all is in its name.
+    """
+    function.__qualname__ += f"_{_DIGEST}"
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    try:
+        return njit(cache=True, **options)(function)
+    except RuntimeError:
+        return njit(**options)(function)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _Lanes()
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _LANES:
+        return value
+    number = context.cast(builder, value, numba_type, types.float64)
+    first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = cgutils.create_struct_proxy(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
+
+
+def _is_contiguous(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
+
+
+@intrinsic
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return (_LANES(array, types.intp), build) if _is_contiguous(array) else None
+
+
+@intrinsic
+def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = _as_vector(context, builder, arguments[2], value)
+        builder.store(vector, _address(context, builder, signature, arguments), align=8)
+
+    return (types.void(array, types.intp, value), build) if _is_contiguous(array) else None
+
+
+@intrinsic
+def _splat(_: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _as_vector(context, builder, arguments[0], value)
+
+    return _LANES(value), build
+
+
+@intrinsic
+def _lane(_: Any, value: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float64(_LANES, types.intp), build
+
+
+@intrinsic
+def _sqrt(_: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shape = ir.FunctionType(_VECTOR, [_VECTOR])
+        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.sqrt.v{WIDTH}f64")
+        return builder.call(function, arguments)
+
+    return _LANES(_LANES), build
+
+
+def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(arguments, signature.args, strict=True)
+            return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+        return _LANES(left, right), build
+
+    return apply
+
+
+def _define(instruction: str, *operators: Any) -> None:
+    apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+
+    def implement(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if _LANES in (left, right) else None
+
+    for each in operators:
+        overload(each, strict=False)(implement)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv)
+
+# load(array, i) is the i-th group of eight in a contiguous array, whatever the array's shape.
+load: Callable[[Array, int], Any] = _load
+store: Callable[[Array, int, Any], None] = _store
+splat: Callable[[float], Any] = _splat
+lane: Callable[[Any, int], float] = _lane
+sqrt: Callable[[Any], Any] = _sqrt
+maximum: Callable[[Any, Any], Any] = _binary(
+    lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+)
+
+
+@kernel
+def total(value: Any) -> float:
+    """Return the sum of the lanes."""
+    result = 0.0
+    for index in range(WIDTH):
+        result += lane(value, index)
+    return result
+
+
+@kernel
+def largest(value: Any) -> float:
+    """Return the largest lane."""
+    result = lane(value, 0)
+    for index in range(1, WIDTH):
+        result = max(result, lane(value, index))
+    return result

@@ -1,0 +1,147 @@
+"""The structured solver's face to Python: data in, a plan out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba.core.event import install_listener
+
+from cctmpc_ros.problem.orbit_cost import OrbitCost
+from cctmpc_ros.problem.plan import Plan
+from cctmpc_ros.problem.tube_problem import START_OVERLAP, Instance, TubeProblem
+from cctmpc_ros.solvers.base import Outcome, Solution
+from cctmpc_ros.solvers.structured.compiling import CompileProgress
+from cctmpc_ros.solvers.structured.interior_point import FEASIBILITY, Controls, Vectors, minimise
+from cctmpc_ros.solvers.structured.cost import PackedCost
+from cctmpc_ros.solvers.structured.inequalities import Inequalities
+from cctmpc_ros.solvers.structured.lanes import WIDTH
+from cctmpc_ros.solvers.structured.layout import Arrangement, aligned, pack, unpack
+from cctmpc_ros.solvers.structured.newton import newton_system
+
+_BACK_OFF = 4 * FEASIBILITY
+_NO_BOUND = 1e12
+_OUTCOMES = tuple(Outcome)
+_COLD_START = 0.05, 3e-4
+_COLD_ITERATIONS, _WARM_ITERATIONS = 150, 70
+# A warm start opens a gap of the cost's jump plus this share of the cost, and keeps this share
+# of the old duals. Both, and the slack's factor, come from a search over closed-loop runs.
+_WARM_GAP, _WARM_DUALS, _WARM_SLACK = 0.015, 0.6, 0.12
+
+
+class _Last(NamedTuple):
+    """The last solve: its tick, the factor taken out of its cost, and its optimal value."""
+
+    tick: int
+    size: float
+    cost: float
+
+
+class StructuredSolver:
+    """Solves a `TubeProblem` with ``gamma = 0``. All buffers are allocated here, once."""
+
+    def __init__(self, problem: TubeProblem, tolerance: float) -> None:
+        self._problem, self._tolerance = problem, tolerance
+        self._arrangement = arrangement = Arrangement(problem)
+        self._system = newton_system(arrangement)
+        self._vectors = Vectors(*(arrangement.variables() for _ in Vectors._fields))
+        self._point = self._vectors.point
+        live = aligned(arrangement.packs * WIDTH)
+        live[: arrangement.stages] = 1
+        self._rows = Inequalities(live, *(arrangement.rows() for _ in Inequalities._fields[1:]))
+        facets, inputs = problem.stage.template.facet_count, self._point.inputs.shape
+        self._cost = PackedCost(
+            aligned(problem.period, facets, facets),
+            aligned(*inputs),
+            arrangement.variables(),
+            aligned(facets, facets),
+            aligned(inputs[1]),
+            aligned(inputs[1]),
+            aligned(2),
+            aligned(*inputs),
+        )
+        self._last: _Last | None = None
+        with install_listener("numba:compile", CompileProgress()):
+            self._minimise(*_COLD_START, 0)
+
+    def solve(self, instance: Instance) -> Solution:
+        """Solve from the guess and the last duals and, if that fails, from nothing."""
+        size, outcome, iterations = self._load_cost(instance.cost), Outcome.FAILED, 0
+        if instance.guess is not None and self._last is not None:
+            self._load_bounds(instance)
+            start = self._warm_start(instance.guess, instance.cost, self._last, size)
+            outcome, iterations, cost = self._minimise(*start, _WARM_ITERATIONS)
+        if outcome not in (Outcome.SOLVED, Outcome.INFEASIBLE):
+            self._load_bounds(instance)
+            self._point.flat[:], self._rows.dual[:] = 0, 0
+            outcome, more, cost = self._minimise(*_COLD_START, _COLD_ITERATIONS)
+            iterations += more
+        self._last = _Last(instance.tick, size, cost * size) if outcome is Outcome.SOLVED else None
+        if outcome not in (Outcome.SOLVED, Outcome.INACCURATE):
+            return Solution(outcome, None, iterations)
+        offsets = self._point.offsets[:, : self._problem.stage.template.facet_count]
+        inputs = self._arrangement.unpack_inputs(self._point.inputs)
+        return Solution(outcome, self._problem.unpack(instance.tick, offsets, inputs), iterations)
+
+    def _minimise(self, slack: float, product: float, limit: int) -> tuple[Outcome, int, float]:
+        controls = Controls(float(self._tolerance), slack, product, limit)
+        code, iterations, cost = minimise(
+            self._arrangement.layout, self._cost, self._system, self._rows, self._vectors, controls
+        )
+        return _OUTCOMES[code], iterations, cost
+
+    def _warm_start(
+        self, guess: Plan, cost: OrbitCost, last: _Last, size: float
+    ) -> tuple[float, float]:
+        """Load the guess, turn the orbit's duals to its tick, and return how far to move inside."""
+        problem, arrangement = self._problem, self._arrangement
+        offsets, inputs = problem.pack(guess)
+        self._point.offsets[:, : offsets.shape[1]] = offsets
+        arrangement.pack_inputs(inputs, self._point.inputs)
+        duals = unpack(self._rows.dual, arrangement.stages) * (_WARM_DUALS * last.size / size)
+        duals[: problem.period] = np.roll(duals[: problem.period], last.tick - guess.tick, axis=0)
+        pack(duals, self._rows.dual)
+        value = problem.cost(guess, cost)
+        gap = (abs(value - last.cost) + _WARM_GAP * abs(value)) / size + 1e-9
+        return min(_WARM_SLACK * math.sqrt(gap / problem.period), 0.5), gap / problem.row_count
+
+    def _load_cost(self, cost: OrbitCost) -> float:
+        """Copy the cost in, scaled to unit size, and return the factor taken out."""
+        problem, packed, arrangement = self._problem, self._cost, self._arrangement
+        y, u = problem.stage.offset_scale, problem.stage.input_scale
+        square = np.outer(y, y)
+        np.multiply(cost.offset_hessians, square, out=packed.offset_hessians)
+        tube_offsets = 2 * problem.weight.offsets * square
+        tube_inputs = 2 * problem.weight.inputs.diagonal() * u**2
+        curvatures, slopes = cost.input_curvatures * u**2, cost.input_gradients * u
+        gradients = cost.offset_gradients * y
+        parts = packed.offset_hessians, tube_offsets, tube_inputs, curvatures, slopes, gradients
+        size = float(max(np.abs(part).max() for part in parts))
+        packed.offset_hessians[:] /= size
+        packed.linear.offsets[: problem.period, : len(y)] = gradients / size
+        arrangement.pack_inputs(slopes / size, packed.linear.inputs)
+        arrangement.pack_inputs(curvatures / size, packed.input_curvatures)
+        packed.tube_offsets[:] = tube_offsets / size
+        packed.tube_inputs[arrangement.input_slots] = tube_inputs / size
+        packed.scalars[:] = cost.constant / size, cost.logcosh.weight / size if cost.logcosh else 0
+        if cost.logcosh:
+            packed.logcosh_scales[arrangement.input_slots] = cost.logcosh.scale * u
+        return size
+
+    def _load_bounds(self, instance: Instance) -> None:
+        """Write ``h`` into the margins."""
+        stage, period, arrangement = self._problem.stage, self._problem.period, self._arrangement
+        layout, margin = arrangement.layout, self._rows.margin
+        start_rows = slice(len(stage.section_rows), len(layout.section_rows))
+        margin[:] = arrangement.bounds[:, None] - _BACK_OFF
+        margin[:, start_rows] = _NO_BOUND
+        if stage.system.periodic_offset.any():
+            steps = np.append(np.arange(period), np.arange(self._problem.horizon + 1))
+            drift = np.zeros((arrangement.packs, len(layout.onward), WIDTH))
+            pack(stage.drift(instance.tick + steps), drift[:, :-1])
+            facets = np.repeat(layout.successor, np.diff(layout.vertex_start), axis=0).ravel()
+            margin[:, start_rows.stop :] -= drift[:, facets]
+        first = margin[period // WIDTH, :, period % WIDTH]
+        first[stage.state_rows] += START_OVERLAP * _BACK_OFF
+        if instance.initial_bound is not None:
+            first[start_rows] = -instance.initial_bound / stage.offset_scale
+        margin[-1, :, (arrangement.stages - 1) % WIDTH + 1 :] = 1
