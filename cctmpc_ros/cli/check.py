@@ -1,6 +1,7 @@
 """``cctmpc check``."""
 
 import argparse
+from dataclasses import replace
 
 from cctmpc_ros.cli import options
 from cctmpc_ros.cli.design import describe
@@ -42,18 +43,18 @@ def run(arguments: argparse.Namespace) -> int:
     inside = scenario.template.mean_vertex @ scenario.specification.rci.offsets
     share = region.feasible_share(problem, solver, inside, state)
     print(
-        f"FAILED: the initial state is outside the feasible region: {region.explain_start(problem, state)}"
+        f"FAILED: the initial state is outside the feasible region: "
+        f"{region.explain_start(problem, state)}"
     )
-    print(
-        f"  the region ends about {100 * share:.0f} % of the way from the resting tube to that state"
-    )
+    print(f"  the region ends about {100 * share:.0f} % of the way from the resting tube to it")
     return 1
 
 
 def _check_reference(scenario: Scenario) -> None:
     specification, schedule = scenario.specification, scenario.schedule
+    planner = Planner(specification)
     try:
-        orbit = Planner(specification).optimal_orbit(schedule)
+        orbit = planner.optimal_orbit(schedule)
     except SolverError as error:
         raise NoTubeError(
             f"a tube exists for the mean of periodic_offset, but none follows its swing ({error})"
@@ -61,6 +62,8 @@ def _check_reference(scenario: Scenario) -> None:
     print(f"the optimal orbit costs {orbit.cost:.6g}")
     if not scenario.cost.tracks:
         return
+    if schedule.prices.any():  # leaving the reference to save money is a choice, not a limit
+        orbit = planner.optimal_orbit(replace(schedule, prices=0 * schedule.prices))
     found = region.shortfalls(specification.problem(schedule.period), orbit.plan, schedule)
     print(
         "parts of the reference are not reached:"
@@ -69,7 +72,8 @@ def _check_reference(scenario: Scenario) -> None:
     )
     for part in found[:_MOST_LISTED]:
         print(
-            f"  ticks {part.first} to {part.last}, by up to {part.distance:.3g}; in the way: {part.cause}"
+            f"  ticks {part.first} to {part.last}, by up to {part.distance:.3g}; "
+            f"in the way: {part.cause}"
         )
     if len(found) > _MOST_LISTED:
         print(f"  and {len(found) - _MOST_LISTED} more")

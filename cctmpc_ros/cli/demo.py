@@ -19,7 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--speed",
         type=options.at_least(0.001),
-        help="run on simulated time, this much faster (default: 1, or 5 ticks a second if a tick is over 1 s)",
+        help="run on simulated time, this much faster "
+        "(default: 1, or 5 ticks a second if a tick is over 1 s)",
     )
     parser.add_argument(
         "--domain", type=options.at_least(0, int), help="ROS_DOMAIN_ID (default: a private one)"

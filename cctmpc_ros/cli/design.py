@@ -65,11 +65,12 @@ def describe(specification: Specification, period: int) -> None:
     widths = template.half_widths(specification.rci.offsets)
     facets, vertices, cone = template.size
     print(
-        f"template: {facets} facets, {vertices} vertices, {cone} cone rows, in {len(template.blocks)} block(s)"
+        f"template: {facets} facets, {vertices} vertices, {cone} cone rows, "
+        f"in {len(template.blocks)} block(s)"
     )
     print(
-        f"problem: {problem.variable_count:,} variables and {problem.row_count:,} rows for a period "
-        f"of {period} ticks; solver: {specification.solver_name(period)}"
+        f"problem: {problem.variable_count:,} variables and {problem.row_count:,} rows for a "
+        f"period of {period} ticks; solver: {specification.solver_name(period)}"
     )
     print("a certified tube exists; its half-widths at rest:")
     for name, width, unit in zip(system.state_names, widths, system.state_units, strict=True):

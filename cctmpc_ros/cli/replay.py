@@ -62,7 +62,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"after tick {step['tick']}, the plant left its model by: {text}")
     if cover := summary["covering_disturbance"]:
         print(
-            f"summary.json lists all {summary['model_violations']} such steps. This W would cover them:"
+            f"summary.json lists all {summary['model_violations']} such steps. "
+            "This W would cover them:"
         )
         lower, upper = (
             ", ".join(f"{1.001 * value:.4g}" for value in cover[end]) for end in ("lower", "upper")

@@ -78,7 +78,8 @@ def run(arguments: argparse.Namespace) -> int:
     options.print_summary(save_run(folder, trace, summary), folder)
     for check, (tick, text) in shown.robust.failures.items():
         print(
-            f"FAILED {check} in run {shown.index} ({shown.plant}, {shown.uncertainty}), tick {tick}: {text}"
+            f"FAILED {check} in run {shown.index} ({shown.plant}, {shown.uncertainty}), "
+            f"tick {tick}: {text}"
         )
     return int(bool(failed))
 

@@ -13,6 +13,7 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from cctmpc_ros.control.planner import Answer, Planner, Request
 from cctmpc_ros.control.specification import Specification
@@ -74,10 +75,10 @@ class ProcessWorker:
             if self._child is None:
                 message = (self._specification, request)
                 self._spawn()
-            assert self._child and self._child.stdin and self._child.stdout
-            self._child.stdin.write(pickle.dumps(message))
-            self._child.stdin.flush()
-            return pickle.load(self._child.stdout)
+            child: Any = self._child
+            child.stdin.write(pickle.dumps(message))
+            child.stdin.flush()
+            return pickle.load(child.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             self._bury()
             return Answer(CRASHED)

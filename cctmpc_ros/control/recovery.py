@@ -136,7 +136,8 @@ class Recovery:
         course = self.steer(tick, state, (state, command))
         system, (rest, holding) = self._system, course.at(course.end)
         (a, b), drift = system.nominal, mean_drift(system)
-        states, inputs = [], []
+        states: list[Array] = []
+        inputs: list[Array] = []
         while len(states) < _LONGEST_STOP and np.abs((state - rest) / self._x).max() > _AT_REST:
             if len(states) < len(course.states) - 1:
                 state, command = course.at(tick + len(states))

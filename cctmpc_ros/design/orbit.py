@@ -24,7 +24,11 @@ class OptimalOrbit:
 
 
 def optimal_orbit(
-    problem: TubeProblem, solver: Solver, objective: Objective, schedule: Schedule, start: Plan | None = None
+    problem: TubeProblem,
+    solver: Solver,
+    objective: Objective,
+    schedule: Schedule,
+    start: Plan | None = None,
 ) -> OptimalOrbit:
     """Solve the tube problem with no initial constraint, from the tick of ``start`` or else 0.
 

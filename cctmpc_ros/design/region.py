@@ -16,7 +16,7 @@ from cctmpc_ros.solvers.base import Solver
 
 @dataclass(frozen=True)
 class Shortfall:
-    """Ticks ``first`` to ``last``, over which an orbit misses the reference by up to ``distance``."""
+    """Ticks ``first`` to ``last``, where an orbit misses the reference by up to ``distance``."""
 
     first: int
     last: int
@@ -83,7 +83,7 @@ def explain_start(problem: TubeProblem, state: Array) -> str:
 
 
 def shortfalls(problem: TubeProblem, orbit: Plan, schedule: Schedule) -> list[Shortfall]:
-    """Return the stretches where the orbit's centre is off the reference by over 1 % of its scale."""
+    """Return the stretches where the orbit's centre misses by over 1 % of the output's scale."""
     system, template = problem.stage.system, problem.stage.template
     errors = (
         orbit.orbit_offsets @ (system.output_matrix @ template.mean_vertex).T - schedule.reference

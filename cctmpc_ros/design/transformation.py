@@ -1,5 +1,6 @@
 """The paper's procedure: find ``M`` such that ``M`` times a base shape is robustly invariant."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,12 @@ class _Program:
     def minimise(self, objective: Any, seconds: float) -> float:
         """Move to IPOPT's last point, and return its worst violation."""
         variables, rows = self.casadi.vertcat(*self._symbols), self.casadi.vertcat(*self._rows)
-        options = {"print_level": 0, "sb": "yes", "max_iter": _ITERATIONS, "tol": 1e-5}
+        options: dict[str, Any] = {
+            "print_level": 0,
+            "sb": "yes",
+            "max_iter": _ITERATIONS,
+            "tol": 1e-5,
+        }
         options |= {"mu_init": 1e-3, "bound_push": 1e-4, "max_wall_time": max(seconds, 0.01)}
         solver = self.casadi.nlpsol(
             "template",
@@ -99,7 +105,7 @@ def improve(model: LocalModel, start: Candidate, seconds: float) -> Candidate | 
 
     def support(values: Any) -> Any:
         """Bound each row's sum over the factors of its largest value at their vertices."""
-        return sum(program.row_maxima(values[:, a:b]) for a, b in zip(ends, ends[1:], strict=False))
+        return sum(program.row_maxima(values[:, a:b]) for a, b in pairwise(ends))
 
     facets, corners = casadi.sparsify(casadi.DM(facets)), casadi.sparsify(casadi.DM(corners))
     pushes = facets @ pulled_back(casadi.SX(local.generators))

@@ -30,7 +30,7 @@ def outline_maps(template: Template, plane: Array, scale: Array, count: int = 96
 
 
 def outline(polytope: Polytope, plane: Array, scale: Array) -> Array:
-    """Return the corners of ``plane @ polytope`` in order. Where it has no end, it is cut far out."""
+    """Return the corners of ``plane @ polytope`` in order. An open side is cut far out."""
     lower, upper = polytope.extent
     far = 100 * scale + np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max(axis=0)
     bounded = polytope.intersect(Polytope.box(-far, far))

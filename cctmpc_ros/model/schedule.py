@@ -86,7 +86,7 @@ class Signals:
     period: int | None = None
 
     def apply(self, schedule: Schedule, now: int = 0, start: float | None = None) -> Schedule:
-        """Return ``schedule`` with these signals, whose row 0 falls at ``start`` or else ``now``."""
+        """Return ``schedule`` with these signals, whose row 0 is at ``start`` or else ``now``."""
         return schedule.updated(
             reference=self.reference,
             prices=self.prices,

@@ -150,9 +150,9 @@ class UncertainSystem:
         """Return the next state under the mean model and the middle of W."""
         return self.successors(state, command, tick).mean(axis=0) + self.disturbance.center
 
-    def describe_bound(self, row: int) -> str:
+    def describe_bound(self, row: int | np.integer) -> str:
         """Return one inequality in words. The rows of X count first, then those of U."""
-        states = len(self.state_set.bounds)
+        row, states = int(row), len(self.state_set.bounds)
         if row < states:
             return self.state_set.describe(row, self.state_names)
         return self.input_set.describe(row - states, self.input_names)

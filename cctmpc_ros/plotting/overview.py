@@ -26,7 +26,8 @@ def overview(trace: Trace, states: tuple[int, int] | None = None) -> Figure:
     figure = Figure(figsize=(14, top + 2.4 * rows + 1), layout="constrained", dpi=100)
     below: Any = figure
     if top:
-        above, below = figure.subfigures(2, 1, height_ratios=[top, 2.4 * rows])
+        halves: Any = figure.subfigures(2, 1, height_ratios=[top, 2.4 * rows])
+        above, below = halves
         plane, (left, right) = (
             Plane(trace.scenario, states or system.main_states),
             above.subplots(1, 2),
@@ -43,8 +44,9 @@ def overview(trace: Trace, states: tuple[int, int] | None = None) -> Figure:
     handles.append(Patch(color=style.WARNING, alpha=0.3, label="no guarantee"))
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
     figure.suptitle(
-        f"{trace.scenario.name}: {summary['steps']} ticks, {summary['constraint_violations']} outside "
-        f"the constraints, {summary['unguaranteed_ticks']} unguaranteed, "
+        f"{trace.scenario.name}: {summary['steps']} ticks, "
+        f"{summary['constraint_violations']} outside the constraints, "
+        f"{summary['unguaranteed_ticks']} unguaranteed, "
         f"{summary['deadline_misses']} late",
         parse_math=False,
     )
@@ -52,7 +54,7 @@ def overview(trace: Trace, states: tuple[int, int] | None = None) -> Figure:
 
 
 def save_run(folder: Path, trace: Trace, extras: dict[str, Any] | None = None) -> dict[str, Any]:
-    """Write ``trace.csv``, ``scenario.yaml``, ``summary.json`` and ``plot.png``; return the summary."""
+    """Write trace.csv, scenario.yaml, summary.json and plot.png, and return the summary."""
     summary = trace.summary() | (extras or {})
     trace.save(folder / "trace.csv")
     write_atomically(folder / "scenario.yaml", trace.scenario.text())

@@ -32,7 +32,7 @@ class Plane:
 
     def reference(self, samples: Array) -> Array:
         """Return reference samples in this plane, or none if they do not fix both of its states."""
-        columns = [self._system.output_of(state) for state in self.states]
+        columns: list[Any] = [self._system.output_of(state) for state in self.states]
         return np.empty((0, 2)) if None in columns else samples[:, columns]
 
     def frame(self, axes: Axes, points: Array, *, whole: bool = True) -> None:

@@ -67,7 +67,7 @@ class SparseForm:
         return np.concatenate([start, tube.ravel(), orbit.ravel()])
 
     def objective(self, cost: OrbitCost) -> tuple[sp.csc_matrix, Array]:
-        """Return ``(P, q)`` for the quadratic part of ``cost``, with the tube's distance from it."""
+        """Return ``(P, q)`` for the quadratic part of ``cost``, plus the tube's distance."""
         size, f = self.lift.shape[0], self._facets
         index = np.arange(self._problem.period * self._width).reshape(-1, self._width)
         rows, columns = np.broadcast_arrays(index[:, :f, None], index[:, None, :f])

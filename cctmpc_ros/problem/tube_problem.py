@@ -86,7 +86,7 @@ class TubeProblem:
         return orbit + float(self.tube_factors @ gaps)
 
     def unpack(self, tick: int, offsets: Array, inputs: Array) -> Plan:
-        """Return the plan for scaled variables, which list the orbit's stages and then the tube's."""
+        """Return the plan for scaled variables: the orbit's stages, then the tube's."""
         # One memory order, so that sums round alike before and after a plan is pickled.
         y = np.multiply(offsets, self.stage.offset_scale, order="C")
         u = np.multiply(inputs, self.stage.input_scale, order="C")

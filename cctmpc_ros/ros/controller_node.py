@@ -28,13 +28,13 @@ PARAMETERS = (
     Parameter(
         "lookahead",
         -1,
-        "Ticks by which a plan starts ahead. -1 takes the scenario's, or else follows the solve times.",
+        "Ticks by which plans start ahead. -1 takes the scenario's, or follows the solve times.",
         (-1, MAX_LOOKAHEAD),
     ),
     Parameter(
         "state_timeout",
         0.0,
-        "Seconds with no state before the plant is brought to rest. 0 is 2.5 ticks, at least 0.2 s.",
+        "Seconds with no state before the plant is stopped. 0 is 2.5 ticks, at least 0.2 s.",
         (0, 1e9),
     ),
     Parameter(

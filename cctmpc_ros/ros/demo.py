@@ -38,7 +38,10 @@ from cctmpc_ros.simulation.trace import Trace
 
 _LOG = logging.getLogger(__name__)
 _STATUS, _TRUTH = "/controller/status", "/simulator/status"
-_WATCHED = {_STATUS: (ControllerStatus, qos.WITH_HISTORY), _TRUTH: (SimulatorStatus, qos.WITH_HISTORY)}
+_WATCHED = {
+    _STATUS: (ControllerStatus, qos.WITH_HISTORY),
+    _TRUTH: (SimulatorStatus, qos.WITH_HISTORY),
+}
 _RECORDED = {
     "/state": (StateEstimate, qos.RELIABLE),
     "/command": (Command, qos.RELIABLE),
@@ -81,7 +84,7 @@ def _type_name(kind: type) -> str:
 def run_demo(
     scenario: Scenario, seconds: float, *, speed: float, record: Path | None, domain: int | None
 ) -> tuple[Trace | None, bool]:
-    """Run for ``seconds`` from the first command. Return the trace, and whether it was interrupted."""
+    """Run for ``seconds`` from the first command. Return the trace, and whether a signal came."""
     text, interrupted = scenario.text(), threading.Event()
     with ExitStack() as stack:
         for number in STOP_SIGNALS:

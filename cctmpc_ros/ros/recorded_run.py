@@ -36,7 +36,7 @@ class RecordedRun:
 
     @classmethod
     def read(cls, path: Path, remap: Mapping[str, str] | None = None) -> "RecordedRun":
-        """Read a bag. A role goes to the topic that ``remap`` names, or to the only one that fits."""
+        """Read a bag. A role goes to the topic that ``remap`` names, or the only one that fits."""
         remap = dict(remap or {})
         for role in set(remap) - set(ROLES):
             raise InputError(f"--remap: expected one of {', '.join(ROLES)} before :=, got {role}")
@@ -61,7 +61,8 @@ def _find(path: Path, recording: Recording, role: str, chosen: str | None, near:
         if recording.types.get(topic) not in ROLES[role]:
             fitting = [name for name, kind in recording.types.items() if kind in ROLES[role]]
             raise InputError(
-                f"{path}: {topic} holds no {role}; topics that could: {', '.join(fitting) or 'none'}"
+                f"{path}: {topic} holds no {role}; "
+                f"topics that could: {', '.join(fitting) or 'none'}"
             )
         return topic
     for kind, name in ROLES[role].items():
@@ -74,7 +75,8 @@ def _find(path: Path, recording: Recording, role: str, chosen: str | None, near:
             found = [topic for topic in found if topic.startswith(near.rstrip("/") + "/")] or found
         if len(found) > 1:
             raise InputError(
-                f"{path}: the {role} could be {' or '.join(found)}; choose with --remap {role}:=TOPIC"
+                f"{path}: the {role} could be {' or '.join(found)}; "
+                f"choose with --remap {role}:=TOPIC"
             )
         if found:
             return found[0]

@@ -2,7 +2,6 @@
 
 import heapq
 import logging
-import time
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -24,6 +23,7 @@ from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.ros import messages
 from cctmpc_ros.ros.recorded_run import RecordedRun
 from cctmpc_ros.scenario import Scenario
+from cctmpc_ros.simulation.loop import timed_step
 from cctmpc_ros.simulation.model_check import check_model
 from cctmpc_ros.simulation.trace import Row, Trace
 
@@ -74,7 +74,8 @@ def replay(
         ticks = _by_status(run, scenario)
     else:
         _LOG.warning(
-            "the controller's status was not recorded from its start, so late plans cannot be repeated"
+            "the controller's status was not recorded from its start, "
+            "so late plans cannot be repeated"
         )
         ticks = _by_stamps(run, scenario, fields, _likely_lookahead(run, scenario, fields))
     done, rows, schedules = [], [], {}
@@ -125,15 +126,11 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
         if schedule := messages.read_schedule(status):
             controller.set_schedule(schedule)
         controller.lookahead, worker.outcome = int(status.lookahead), status.solve_outcome
-        stop, times = status.status in (Status.STOPPING, Status.STOPPED), [time.perf_counter()]
-        step = controller.step(
-            state if status.measured else None,
-            stop=stop,
-            on_command=lambda _, log=times: log.append(time.perf_counter()),  # type: ignore[misc]
-        )
+        stop = status.status in (Status.STOPPING, Status.STOPPED)
+        step, seconds = timed_step(controller, state if status.measured else None, stop=stop)
         # The scripted worker plans when it is asked, which the real one had done by then.
         planned = step.solve_time if step.answer and controller.lookahead else 0
-        seconds = max(times[1] - times[0] - planned, 1e-6)
+        seconds = max(seconds - planned, 1e-6)
         yield _Replayed(
             step, stamp, status.measured, seconds, controller.revision, controller.schedule
         )

@@ -41,7 +41,7 @@ def _from_sqlite(file: Path) -> Iterator[Record]:
             for topic, time, data in database.execute(
                 "SELECT topic_id, timestamp, data FROM messages"
             ):
-                yield *topics[topic], time, bytes(data or b"")
+                yield topics[topic][0], topics[topic][1], time, bytes(data or b"")
 
 
 def _from_mcap(file: Path) -> Iterator[Record]:

@@ -161,7 +161,8 @@ def _times(rows: list[_Row], column: int) -> Array:
         time = _seconds(cells[column])
         if time is None or not np.isfinite(time) or (times and time <= times[-1]):
             raise InputError(
-                f"line {number}: column {column + 1} is taken as time, so expected a rising number, "
+                f"line {number}: column {column + 1} is taken as time, "
+                "so expected a rising number, "
                 f"hh:mm or ISO date, got {cells[column][:40]!r}"
             )
         times.append(time)

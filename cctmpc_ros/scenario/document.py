@@ -200,7 +200,7 @@ class Section:
 
     @contextmanager
     def blame(self, key: str = "") -> Iterator[None]:
-        """Give any `InputError` its place: ``key``, or else the key that its message starts with."""
+        """Give any `InputError` its place: ``key``, or the key that its message starts with."""
         try:
             yield
         except PlacedError:

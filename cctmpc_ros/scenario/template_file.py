@@ -24,7 +24,7 @@ FORMAT = 1
 
 @dataclass(frozen=True, eq=False)
 class StoredTemplate:
-    """A template, the fingerprint of the model that it was designed for, and that of the options."""
+    """A template, with the fingerprints of the model and options that it was designed for."""
 
     template: Template
     model: str

@@ -14,7 +14,7 @@ from cctmpc_ros.problem.plan import Plan
 def stage_costs(
     specification: Specification, schedule: Schedule, tick: int, offsets: Array, inputs: Array
 ) -> Array:
-    """Return the economic cost of each of some cross-sections, the first of which is at ``tick``."""
+    """Return the economic cost of each cross-section; the first is at ``tick``."""
     system, template, cost = specification.system, specification.template, specification.cost
     phases = (tick + np.arange(len(offsets))) % schedule.period
     reference, tracking = schedule.reference[phases], np.zeros(len(offsets))

@@ -27,7 +27,7 @@ _UNCERTAINTIES = ("adversarial", "corners", "random")
 
 @dataclass(frozen=True)
 class Campaign:
-    """Run ``k`` depends only on ``k`` and on these. The first ``compared`` runs are also nominal."""
+    """Run ``k`` depends only on ``k`` and on these. A nominal MPC repeats ``compared`` runs."""
 
     steps: int = 100
     seed: int = 0

@@ -16,6 +16,15 @@ from cctmpc_ros.simulation.plants import Plant, make_plant
 from cctmpc_ros.simulation.trace import Row, Trace
 
 
+def timed_step(
+    controller: Controller, state: Array | None, *, stop: bool = False
+) -> tuple[Step, float]:
+    """Return a step, and the seconds until its command was known."""
+    times = [time.perf_counter()]
+    step = controller.step(state, stop=stop, on_command=lambda _: times.append(time.perf_counter()))
+    return step, times[1] - times[0]
+
+
 def closed_loop(
     controller: Controller, plant: Plant, state: Array, steps: int, changes: Mapping[int, Signals]
 ) -> Iterator[tuple[Step, float]]:
@@ -25,11 +34,8 @@ def closed_loop(
             controller.set_schedule(
                 changes[controller.tick].apply(controller.schedule, controller.tick)
             )
-        times = [time.perf_counter()]
-        step = controller.step(
-            state, on_command=lambda _, log=times: log.append(time.perf_counter())
-        )  # type: ignore[misc]
-        yield step, times[1] - times[0]
+        step, seconds = timed_step(controller, state)
+        yield step, seconds
         state = np.clip(
             plant.advance(state, step.command, step.tick), -MAX_MAGNITUDE, MAX_MAGNITUDE
         )

@@ -30,7 +30,7 @@ def choose_solver(name: str, problem: TubeProblem, *, needs_cvxpy: bool = False)
 
 
 def make_solver(name: str, problem: TubeProblem, tolerance: float = DEFAULT_TOLERANCE) -> Solver:
-    """Set up a back end. ``tolerance`` is the relative gap to the optimal cost at which it stops."""
+    """Set up a back end. It stops at a relative gap of ``tolerance`` to the optimal cost."""
     name = choose_solver(name, problem)
     if name == "structured":
         from cctmpc_ros.solvers.structured.solver import StructuredSolver

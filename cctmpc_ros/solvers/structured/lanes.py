@@ -7,8 +7,9 @@ at a time explicitly. LLVM splits the vector into whatever registers the process
 import hashlib
 import operator
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from llvmlite import ir
 from numba import njit, types
@@ -20,13 +21,14 @@ from cctmpc_ros.arrays import Array
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_jit = partial(cast(Any, njit), nogil=True, error_model="numpy", _nrt=False)
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
 
 def kernel(function: _Function) -> _Function:
     """Compile ``function`` without the GIL, and without the means to allocate."""
-    return njit(nogil=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True)(function)
+    return _jit(no_cpython_wrapper=True)(function)
 
 
 def entry_point(function: _Function) -> _Function:
@@ -35,11 +37,10 @@ def entry_point(function: _Function) -> _Function:
     Numba notices changes only in the function's own file, so the digest of all is in its name.
     """
     function.__qualname__ += f"_{_DIGEST}"
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
-        return njit(cache=True, **options)(function)
+        return _jit(cache=True)(function)
     except RuntimeError:
-        return njit(**options)(function)
+        return _jit(function)
 
 
 class _Lanes(types.Type):
@@ -144,11 +145,11 @@ _define("fmul", operator.mul, operator.imul)
 _define("fdiv", operator.truediv)
 
 # load(array, i) is the i-th group of eight in a contiguous array, whatever the array's shape.
-load: Callable[[Array, int], Any] = _load
-store: Callable[[Array, int, Any], None] = _store
-splat: Callable[[float], Any] = _splat
-lane: Callable[[Any, int], float] = _lane
-sqrt: Callable[[Any], Any] = _sqrt
+load: Callable[[Array, int], Any] = cast(Any, _load)
+store: Callable[[Array, int, Any], None] = cast(Any, _store)
+splat: Callable[[float], Any] = cast(Any, _splat)
+lane: Callable[[Any, int], float] = cast(Any, _lane)
+sqrt: Callable[[Any], Any] = cast(Any, _sqrt)
 maximum: Callable[[Any, Any], Any] = _binary(
     lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
 )

@@ -11,9 +11,9 @@ from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.problem.tube_problem import START_OVERLAP, Instance, TubeProblem
 from cctmpc_ros.solvers.base import Outcome, Solution
 from cctmpc_ros.solvers.structured.compiling import CompileProgress
-from cctmpc_ros.solvers.structured.interior_point import FEASIBILITY, Controls, Vectors, minimise
 from cctmpc_ros.solvers.structured.cost import PackedCost
 from cctmpc_ros.solvers.structured.inequalities import Inequalities
+from cctmpc_ros.solvers.structured.interior_point import FEASIBILITY, Controls, Vectors, minimise
 from cctmpc_ros.solvers.structured.lanes import WIDTH
 from cctmpc_ros.solvers.structured.layout import Arrangement, aligned, pack, unpack
 from cctmpc_ros.solvers.structured.newton import newton_system

@@ -1,0 +1,142 @@
+import json
+import shlex
+import sys
+
+import pytest
+from examples import CART, cctmpc
+from PIL import Image
+
+from cctmpc_ros.cli.main import main
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "cart.yaml").write_text(CART)
+    return tmp_path
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line):
+        status = main(shlex.split(line))
+        return status, "".join(capsys.readouterr())
+
+    return run
+
+
+def test_simulate_then_plot(run, folder):
+    assert run("simulate cart.yaml --steps 12 --out run")[0] == 0
+    summary = json.loads((folder / "run/summary.json").read_text())
+    counts = "steps", "constraint_violations", "unguaranteed_ticks", "fallback_ticks"
+    assert [summary[key] for key in counts] == [12, 0, 0, 0]
+    assert 0 < summary["solve_ms_median"] <= summary["solve_ms_max"]
+    assert run("plot run --plane velocity 0 --animate --out again")[0] == 0
+    with Image.open(folder / "again/animation.gif") as gif:
+        assert gif.n_frames == 12
+    assert (folder / "again/plot.png").read_bytes() != (folder / "run/plot.png").read_bytes()
+
+
+def test_a_plant_of_one_state_can_be_drawn(run, folder):
+    assert run("simulate heat_pump --steps 5 --out run")[0] == run("plot run --animate")[0] == 0
+    assert (folder / "run/animation.gif").stat().st_size > 1000
+
+
+def test_a_run_that_breaks_a_constraint_exits_1(run):
+    status, text = run("simulate cart.yaml --set simulation.initial_state=[0.95,1.4]")
+    assert status == 1
+    assert "constraint violations" in text.split("FAILED", 1)[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "words"),
+    [
+        ("", 0, "the initial state is inside the feasible region"),
+        ("--set reference.samples=[1.5]", 0, "ticks 0 to 19, by up to 0.5"),
+        ("--set reference.samples=[1.5]", 0, "in the way: position <= 1"),
+        ("--set simulation.initial_state=[1.25,0]", 1, "it breaks position <= 1 by 0.25"),
+        ("--set simulation.initial_state=[0.9,1.4]", 1, "it would break position <= 1 by 0.3"),
+        (
+            "--set model.disturbance.lower=[-0.3] --set model.disturbance.upper=[0.3]",
+            1,
+            "disturbance would have to shrink",
+        ),
+        ("--set controller.horizon=0", 2, "controller.horizon: expected a whole number"),
+    ],
+)
+def test_check(run, options, status, words):
+    result = run(f"check cart.yaml {options}")
+    assert result[0] == status
+    assert words in result[1]
+
+
+def test_check_does_not_blame_a_bound_for_what_prices_do(run):
+    assert "all of the reference can be reached" in run("check heat_pump")[1]
+
+
+def test_design_writes_a_template_that_a_scenario_can_use(run, folder):
+    status, text = run("design cart.yaml --shape polygon6 --tries 1 --cuts 1 --out t.yaml")
+    assert status == 0
+    assert "7 facets, 7 vertices" in text
+    assert "7 facets" in run("check cart.yaml --set 'template={file: t.yaml}'")[1]
+    assert run("design cart.yaml --out cart.yaml")[0] == 2
+    assert (folder / "cart.yaml").read_text() == CART
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "simulate gone.yaml",
+        "simulate cart.yaml --out cart.yaml/run",
+        "simulate cart.yaml --set horizon",
+        "replay gone",
+        "replay cart.yaml",
+        "plot .",
+        "plot",
+        "reference circle",
+        "reference spiral",
+    ],
+)
+def test_bad_input_exits_2_with_one_line(run, line):
+    status, text = run(line)
+    assert (status, text.count("\n")) == (2, 1)
+
+
+def test_demo_without_ros_says_what_to_install(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rclpy", None)
+    monkeypatch.delitem(sys.modules, "cctmpc_ros.ros.demo", raising=False)
+    status, text = run("demo")
+    assert status == 2
+    assert "cctmpc_ros[ros]" in text
+
+
+def test_verify_passes_on_two_cores(folder):
+    assert (
+        cctmpc(
+            "verify", "cart.yaml", "--runs", 6, "--steps", 50, "--jobs", 2, "--out", "v"
+        ).returncode
+        == 0
+    )
+    summary = json.loads((folder / "v/summary.json").read_text())
+    assert (summary["steps"], summary["failures"], summary["robust_violations"]) == (300, [], 0)
+
+
+@pytest.mark.filterwarnings("ignore:terminal")
+@pytest.mark.parametrize(
+    ("options", "check"),
+    [("--disturbance-scale 20", "containment"), ("--set controller.terminal=paper", "feasibility")],
+)
+def test_verify_fails_and_one_command_repeats_the_failure(run, folder, options, check):
+    assert (
+        run(f"verify double_integrator --runs 8 --steps 20 --compare 0 --jobs 1 --out v {options}")[
+            0
+        ]
+        == 1
+    )
+    summary = json.loads((folder / "v/summary.json").read_text())
+    failures = [
+        failure for failure in summary["failures"] if failure["run"] == summary["run_in_trace"]
+    ]
+    assert check in [failure["check"] for failure in failures]
+    assert run(summary["repeat"].removeprefix("cctmpc "))[0] == 1
+    assert json.loads((folder / "v/repeat/summary.json").read_text())["failures"] == failures

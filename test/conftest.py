@@ -1,0 +1,18 @@
+import os
+from importlib.util import find_spec
+
+import pytest
+from hypothesis import settings
+
+from cctmpc_ros.threads import single_threaded
+
+collect_ignore = [] if find_spec("rclpy") else ["ros"]
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["CCTMPC_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    with single_threaded():
+        yield

@@ -1,0 +1,231 @@
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from examples import assert_safe, cart, drive
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cctmpc_ros.control.controller import Controller
+from cctmpc_ros.control.planner import Answer
+from cctmpc_ros.control.worker import InlineWorker
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.model.costs import ConvexCost, Cost, SmoothCost
+from cctmpc_ros.model.schedule import Signals
+from cctmpc_ros.scenario import load_scenario
+from cctmpc_ros.simulation.plants import make_plant
+from cctmpc_ros.solvers.structured.solver import StructuredSolver
+
+CART, EDGE = cart(), cart(reference={"samples": [2, 0]})
+
+
+class UnreliableWorker(InlineWorker):
+    """Answers after ``polls`` polls in vain, or with a failure."""
+
+    polls, failing, _waited = 0, False, 0
+
+    def collect(self, *, wait):
+        self._waited += 1
+        if not wait and self._waited <= self.polls:
+            return None
+        self._waited = 0
+        return Answer("failed") if self.failing else super().collect(wait=wait)
+
+
+def unreliable(lookahead):
+    worker = UnreliableWorker(EDGE.specification, 20)
+    controller = Controller(EDGE.specification, EDGE.schedule, worker)
+    controller.lookahead = lookahead
+    return controller, worker
+
+
+def after(controller, step):
+    return controller.system.predict(step.state, step.command, step.tick)
+
+
+@given(
+    st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=2, max_size=2),
+    st.sampled_from([0, 1, 3]),
+)
+def test_any_finite_state_gets_a_command_inside_u(state, lookahead):
+    controller = CART.build_controller(lookahead=lookahead)
+    controller.step([0, 0])
+    for step in (
+        controller.step(state),
+        controller.step(state),
+        controller.step(None, stop=True),
+        controller.step(None, stop=True),
+    ):
+        assert -3 <= step.command[0] <= 3
+        assert not step.guaranteed or (np.abs(state) <= [1, 1.5]).all()
+
+
+@pytest.mark.parametrize(
+    "state", [[0], [0, 0, 0], [[0, 0]], [np.nan, 0], [0, np.inf], "ab", [1j, 0], None]
+)
+def test_a_bad_state_raises_and_changes_nothing(state):
+    controller = CART.build_controller()
+    with pytest.raises(ValueError, match="state"):
+        controller.step(state)
+    step, clean = controller.step([0.1, 0]), CART.build_controller().step([0.1, 0])
+    assert (step.tick, step.command.tolist()) == (0, clean.command.tolist())
+
+
+@pytest.mark.parametrize("samples", [[[1, 2]], [], [np.nan, 1], np.zeros(6000)])
+def test_a_bad_reference_leaves_the_old_one(samples):
+    controller = CART.build_controller()
+    with pytest.raises(InputError):
+        controller.set_reference(samples)
+    assert controller.schedule is CART.schedule
+
+
+def test_row_0_of_a_new_reference_applies_at_the_next_step():
+    controller = CART.build_controller()
+    state = after(controller, drive(controller, [0, 0], 7)[-1])
+    controller.set_reference(np.arange(20) / 100)
+    assert [step.reference[0] for step in drive(controller, state, 3)] == [0, 0.01, 0.02]
+
+
+@pytest.mark.parametrize("solver", ["structured", "piqp"])
+@pytest.mark.parametrize("state", [[1, -0.5], [-1, 0.5], [-0.5, 1.5]])
+def test_a_state_exactly_on_a_bound_is_guaranteed(state, solver):
+    assert_safe(
+        CART.system, drive(cart(controller__horizon=15).build_controller(solver=solver), state, 5)
+    )
+
+
+def test_an_inaccurate_answer_never_reaches_the_plant(monkeypatch):
+    controller, solve = EDGE.build_controller(), StructuredSolver.solve
+    state = after(controller, controller.step([0, 0]))
+    controller.set_reference([-2])
+
+    def sloppy(self, instance):
+        solution = solve(self, instance)
+        return replace(
+            solution, plan=replace(solution.plan, tube_inputs=solution.plan.tube_inputs + 1e-3)
+        )
+
+    monkeypatch.setattr(StructuredSolver, "solve", sloppy)
+    steps = drive(controller, state, 30)
+    assert {(str(step.status), step.outcome) for step in steps} == {("fallback", "uncertified")}
+    assert_safe(EDGE.system, steps)
+
+
+@pytest.mark.parametrize("lookahead", [0, 1, 3])
+def test_100_failed_solves_keep_the_guarantee(lookahead):
+    controller, worker = unreliable(lookahead)
+    state = after(controller, controller.step([0, 0]))
+    worker.failing = True
+    steps = drive(controller, state, 100)
+    worker.failing = False
+    steps += drive(controller, after(controller, steps[-1]), 4)
+    assert_safe(EDGE.system, steps)
+    assert {str(step.status) for step in steps[2:100]} == {"fallback"}
+    assert "optimal" in [step.status for step in steps[100:]]
+
+
+def test_a_late_plan_is_dropped():
+    controller, worker = unreliable(1)
+    first, worker.polls = controller.step([0, 0]), 2
+    steps = drive(controller, after(controller, first), 30)
+    assert_safe(EDGE.system, steps)
+    assert all(step.plan is first.plan for step in steps)
+    assert sum(step.late for step in steps) == 10
+
+
+@pytest.mark.parametrize("lookahead", [0, 1, 4])
+@pytest.mark.parametrize("start", [[0.9, 1.4], [1.3, 0], [-4, -3]])
+def test_recovery_ends_with_the_guarantee_back(start, lookahead):
+    controller = EDGE.build_controller(lookahead=lookahead)
+    steps = drive(controller, start, 150)
+    first = [step.guaranteed for step in steps].index(True)
+    assert (steps[0].status, steps[0].command[0]) == (
+        "recovery",
+        pytest.approx(-3 * np.sign(start[0]), abs=1e-3),
+    )
+    assert_safe(EDGE.system, steps[first:])
+
+
+@pytest.mark.parametrize("lookahead", [1, 4])
+def test_a_bump_costs_the_guarantee_only_until_the_next_plan(lookahead):
+    controller = CART.build_controller(lookahead=lookahead)
+    state = after(controller, drive(controller, [0, 0], 20)[-1])
+    steps = drive(controller, state + np.array([0, 0.3]), 40)
+    assert (steps[0].status, steps[0].guaranteed) == ("outside_tube", False)
+    assert_safe(CART.system, steps[2 * lookahead - 1 :])
+
+
+@pytest.mark.parametrize("lookahead", [0, 1, 3])
+@pytest.mark.parametrize("period", [1, 3, 55])
+def test_a_new_period_takes_over_without_losing_the_guarantee(period, lookahead):
+    scenario = cart(reference={"samples": [1, -1]}, controller__period=30)
+    change = Signals(reference=np.array([[0.5], [0.4]]), period=period)
+    steps = drive(scenario.build_controller(lookahead=lookahead), [0, 0], 160, changes={37: change})
+    assert_safe(scenario.system, steps)
+    assert abs(steps[37].state[1]) > 1  # too fast to be on a short orbit
+    assert "fallback" not in [step.status for step in steps]
+    assert (steps[-1].plan.period, steps[-1].state[0]) == (period, pytest.approx(0.45, abs=0.1))
+
+
+def test_a_lost_state_brings_the_turning_plate_to_rest_and_control_resumes():
+    scenario = load_scenario(
+        "ball_plate_rig", {"simulation.uncertainty": "none", "simulation.gain_error": 0}
+    )
+    controller, plant = scenario.build_controller(lookahead=1), make_plant(scenario)
+    steps = drive(controller, np.zeros(8), 64, plant=plant)
+    state = steps[-1].state
+    for _ in range(80):
+        state = plant.advance(state, steps[-1].command, 0)
+        steps.append(controller.step(None, stop=True))
+        assert scenario.system.state_set.contains(state)
+    assert not any(step.guaranteed for step in steps[64:])
+    assert steps[-1].status == "stopped"
+    assert np.abs(state.reshape(2, 4)[:, 1:]).max() < 2e-3
+    assert_safe(scenario.system, drive(controller, state, 10, plant=plant)[1:])
+
+
+def test_periodic_weights_choose_when_to_track():
+    controller = cart(
+        reference={"samples": [0.5]}, cost__input_price=[0], cost__regularization=0.01
+    ).build_controller()
+    controller.set_reference([0.5] * 10 + [-0.5] * 10)
+    controller.set_weights([1] * 10 + [0] * 10)
+    positions = [step.state[0] for step in drive(controller, [0, 0], 80)[-20:]]
+    assert min(positions) > 0.3
+
+
+def test_a_known_periodic_term_is_cancelled():
+    offset = [[0, 0.1 * np.sin(np.pi * tick / 5)] for tick in range(10)]
+    scenario = cart(model__periodic_offset=offset, reference={"samples": [2]})
+    steps = drive(scenario.build_controller(lookahead=1), [0, 0], 100)
+    assert_safe(scenario.system, steps)
+    assert min(step.state[0] for step in steps[-20:]) > 0.9
+
+
+def test_a_smooth_cost_and_the_same_cvxpy_cost_reach_the_same_orbit():
+    def target(phase):
+        return 0.4 * np.sin(np.pi * phase / 3)
+
+    smooth = SmoothCost(
+        lambda x, u, phase: np.hypot(1, x[0] - target(phase)) + 0.5 * (x[0] - 0.2) ** 2,
+        lambda x, u, phase: (
+            [(x[0] - target(phase)) / np.hypot(1, x[0] - target(phase)) + x[0] - 0.2, 0],
+            [0],
+        ),
+        curvature=2,
+    )
+    convex = ConvexCost(
+        lambda x, u, phase: cp.norm(cp.hstack([1, x[0] - target(phase)])) + 0.5 * (x[0] - 0.2) ** 2
+    )
+    scenario, costs = cart(controller__period=6), []
+    for custom, scheme in ((smooth, "qp"), (convex, "exact")):
+        controller = scenario.build_controller(
+            cost=Cost(input_quadratic=0.01, custom=custom), scheme=scheme
+        )
+        steps = drive(controller, [0, 0], 30)
+        assert_safe(scenario.system, steps)
+        costs.append(steps[-1].cost)
+    assert costs[0] == pytest.approx(costs[1], rel=1e-5)
+    with pytest.raises(InputError, match="a SmoothCost needs qp"):
+        scenario.build_controller(cost=Cost(custom=smooth), scheme="exact")

@@ -1,0 +1,71 @@
+"""The paper's equations in plain CVXPY: every vertex, every model, no scaling, no reduction."""
+
+import cvxpy as cp
+import numpy as np
+
+from cctmpc_ros.geometry.polytope import enumerate_vertices
+
+
+def optimal_cost(specification, schedule, state, tick=0):
+    """Return the optimal value for a flat template, or None if the problem is infeasible."""
+    system, settings, cost = specification.system, specification.settings, specification.cost
+    (block,) = specification.template.blocks
+    facets, cone, maps = block.triple.facets, block.triple.cone, block.triple.vertex_maps
+    horizon, period, gamma = settings.horizon, schedule.period, settings.gamma
+    corners = enumerate_vertices(
+        system.disturbance.bounds.normals, system.disturbance.bounds.bounds
+    )
+    d = (facets @ system.disturbance.matrix @ corners.T).max(axis=1)
+
+    def stages(count):
+        shape = system.input_count, len(maps)
+        return [cp.Variable(len(facets)) for _ in range(count)], [
+            cp.Variable(shape) for _ in range(count)
+        ]
+
+    def vertices(offsets):
+        return cp.vstack([maps[:, row] @ offsets for row in range(system.state_count)])
+
+    def in_s(offsets, inputs, following, k):
+        x, room = vertices(offsets), following - d - facets @ system.offset(tick + k)
+        rows = [cone @ offsets <= 0]
+        for bounded, points in ((system.state_set, x), (system.input_set, inputs)):
+            rows.append(cp.max(bounded.normals @ points, axis=1) <= bounded.bounds)
+        for a, b in zip(system.state_matrices, system.input_matrices, strict=True):
+            rows.append(cp.max(facets @ (a @ x + b @ inputs), axis=1) <= room)
+        return rows
+
+    (y, u), (z, v) = stages(horizon + 1), stages(period)
+    constraints = [facets @ state <= y[0]]
+    for k in range(horizon):
+        constraints += in_s(y[k], u[k], y[k + 1], k)
+    for j in range(period):
+        constraints += in_s(z[j], v[j], z[(j + 1) % period], j)
+    dy, du = y[-1] - z[horizon % period], u[-1] - v[horizon % period]
+    for i in range(period if settings.terminal == "invariant" and gamma else 1):
+        now, then = (horizon + i) % period, (horizon + i + 1) % period
+        tail = z[now] + gamma**i * dy, v[now] + gamma**i * du, z[then] + gamma ** (i + 1) * dy
+        constraints += in_s(*tail, horizon + i)
+
+    total, q, centering = 0, settings.tube_weight, np.eye(len(maps)) - 1 / len(maps)
+    for k in range(horizon + 1):
+        ey, eu = y[k] - z[k % period], u[k] - v[k % period]
+        gap = q.offsets * cp.sum_squares(ey) + q.inputs * cp.sum_squares(eu)
+        gap += q.state_spread * cp.sum_squares(vertices(ey) @ centering)
+        gap += q.input_spread * cp.sum_squares(eu @ centering)
+        total += gap / (1 - gamma**2 * (k == horizon))
+    for j in range(period):
+        phase = (tick + j) % period
+        errors = system.output_matrix @ vertices(z[j]) - np.outer(
+            schedule.reference[phase], np.ones(len(maps))
+        )
+        total += schedule.weights[phase] * cost.output_tracking[0] * cp.sum_squares(errors)
+        total += cost.input_quadratic[0] * cp.sum_squares(v[j])
+        total += cost.regularization * (cp.sum_squares(z[j]) + cp.sum_squares(v[j]))
+        total += cp.sum(schedule.prices[phase] @ v[j]) / len(maps)
+        if term := cost.input_logcosh:
+            scaled = term.scale * v[j]
+            total += term.weight * cp.sum(cp.logistic(2 * scaled) - scaled - np.log(2))
+    problem = cp.Problem(cp.Minimize(total), constraints)
+    problem.solve(cp.CLARABEL)
+    return None if "infeasible" in problem.status else problem.value
