@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from nav_msgs.msg import Path
+from rclpy.event_handler import SubscriptionEventCallbacks
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 from visualization_msgs.msg import MarkerArray
@@ -80,7 +81,12 @@ class ControlLoop:
         subscribe = node.create_subscription
         self._subscriptions = [subscribe(*pair, self._on_state, qos.BEST_EFFORT) for pair in states]
         for pair in ((PeriodicReference, "reference"), (Path, "reference_path")):
-            self._subscriptions += [subscribe(*pair, self._on_reference, q) for q in qos.EVERY_KIND]
+            for profile in qos.EVERY_KIND:
+                # One of them always matches, so rclpy's warning about the others would mislead.
+                quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+                self._subscriptions.append(
+                    subscribe(*pair, self._on_reference, profile, event_callbacks=quiet)
+                )
         self._watchdog = node.create_timer(1.0, partial(self._run, self.runtime.check_silence))
 
     def close(self) -> None:

@@ -177,7 +177,7 @@ class SimulatorNode(LifecycleNode):
         if self._rng.random() >= self._settings["dropout"]:
             message = stamped(StateEstimate(state=estimate.tolist()), start)
             self._held.append((start + round(1e9 * self._settings["delay"]), message))
-            if self._moving and not self._settings["delay"]:
+            if not self._settings["delay"]:
                 self._wait_until = time.monotonic() + 0.9 * min(self._system.sample_time, 1)
 
 
