@@ -57,6 +57,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             "pip install 'cctmpc_ros[ros]' (in a checkout, pip install '.[ros]')",
             2,
         )
+    except ImportError as error:
+        # An extension module that is interrupted while it loads reports this instead.
+        if not isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+            raise
+        return _fail("interrupted", 130)
     except BrokenPipeError:
         return 1
     except OSError as error:

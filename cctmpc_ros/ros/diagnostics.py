@@ -39,7 +39,7 @@ class Health:
             self._solve_time = step.solve_time
         self._counts.update({"late plans": int(step.late), "late commands": int(not tick.on_time)})
         self._counts["unguaranteed ticks"] += not tick.guaranteed
-        if step.status is Status.FALLBACK and (step.late or step.answer):
+        if step.status is Status.FALLBACK and (step.late or (step.answer and not step.answer.plan)):
             self._warn(
                 "falling back",
                 f"the last plan carries on: {'the next is late' if step.late else step.outcome}",

@@ -59,13 +59,18 @@ def start_node(
         text = yaml.safe_dump([value], default_flow_style=True, width=10**6, allow_unicode=True)
         command += ["-p", f"{key}:={text.strip()[1:-1]}"]
     prctl = ctypes.CDLL(None).prctl
+
+    def prepare_child() -> None:
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # until the node can handle it
+        prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))
+
     return subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,
         stdout=output,
         stderr=output,
         start_new_session=True,
-        preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM)),
+        preexec_fn=prepare_child,
     )
 
 

@@ -79,6 +79,7 @@ def run_node(make_node: Callable[[], Any]) -> int:
     single_threaded()
     sys.setswitchinterval(0.0005)  # so that a helper thread cannot hold up a tick
     try:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
         with ros_context(sys.argv):
             try:
                 node = make_node()

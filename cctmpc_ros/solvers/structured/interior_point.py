@@ -19,6 +19,9 @@ _DELTA = 1e-11
 _STEP_FRACTION = 0.998
 _LEAST_COST = 1e-6  # below this, the gap is absolute rather than relative
 _PATIENCE = 12
+# While plans still improve much, a solve may leave this share of its gain to the next one, up to
+# this many times the tolerance.
+_GAIN_LEFT, _LOOSEST = 0.01, 300
 # Infeasible means that no point within this many of the variables' scales is feasible.
 _RADIUS = 30.0
 
@@ -33,11 +36,17 @@ class Vectors(NamedTuple):
 
 
 class Controls(NamedTuple):
-    """``slack`` and ``product`` say how far inside the start is moved; see `inequalities.start`."""
+    """How one run starts and ends.
+
+    Attributes:
+        slack: With ``product``, how far inside the start is moved; see `inequalities.start`.
+        to_beat: The cost of the plan that is running, or minus infinity.
+    """
 
     tolerance: float
     slack: float
     product: float
+    to_beat: float
     max_iterations: int
 
 
@@ -65,6 +74,7 @@ def minimise(
         gap, violation, priced = inequalities.advance(rows, primal, dual, _DELTA)
         value = evaluate(cost, point, step.inputs, gradient)
         allowed = controls.tolerance * max(abs(value), _LEAST_COST)
+        allowed = min(max(_GAIN_LEFT * (controls.to_beat - value), allowed), _LOOSEST * allowed)
         if not math.isfinite(gap + value):
             return FAILED, iteration, value
         feasible = violation <= FEASIBILITY

@@ -18,14 +18,15 @@ from cctmpc_ros.solvers.structured.lanes import WIDTH
 from cctmpc_ros.solvers.structured.layout import Arrangement, aligned, pack, unpack
 from cctmpc_ros.solvers.structured.newton import newton_system
 
+_Start = tuple[float, float, float]  # slack, product and to_beat of `Controls`
 _BACK_OFF = 4 * FEASIBILITY
 _NO_BOUND = 1e12
 _OUTCOMES = tuple(Outcome)
-_COLD_START = 0.05, 3e-4
+_COLD_START = 0.05, 3e-4, -math.inf
 _COLD_ITERATIONS, _WARM_ITERATIONS = 150, 70
 # A warm start opens a gap of the cost's jump plus this share of the cost, and keeps this share
 # of the old duals. Both, and the slack's factor, come from a search over closed-loop runs.
-_WARM_GAP, _WARM_DUALS, _WARM_SLACK = 0.015, 0.6, 0.12
+_WARM_GAP, _WARM_DUALS, _WARM_SLACK = 0.04, 0.6, 0.12
 
 
 class _Last(NamedTuple):
@@ -61,7 +62,7 @@ class StructuredSolver:
         )
         self._last: _Last | None = None
         with install_listener("numba:compile", CompileProgress()):
-            self._minimise(*_COLD_START, 0)
+            self._minimise(_COLD_START, 0)
 
     def solve(self, instance: Instance) -> Solution:
         """Solve from the guess and the last duals and, if that fails, from nothing."""
@@ -69,11 +70,11 @@ class StructuredSolver:
         if instance.guess is not None and self._last is not None:
             self._load_bounds(instance)
             start = self._warm_start(instance.guess, instance.cost, self._last, size)
-            outcome, iterations, cost = self._minimise(*start, _WARM_ITERATIONS)
+            outcome, iterations, cost = self._minimise(start, _WARM_ITERATIONS)
         if outcome not in (Outcome.SOLVED, Outcome.INFEASIBLE):
             self._load_bounds(instance)
             self._point.flat[:], self._rows.dual[:] = 0, 0
-            outcome, more, cost = self._minimise(*_COLD_START, _COLD_ITERATIONS)
+            outcome, more, cost = self._minimise(_COLD_START, _COLD_ITERATIONS)
             iterations += more
         self._last = _Last(instance.tick, size, cost * size) if outcome is Outcome.SOLVED else None
         if outcome not in (Outcome.SOLVED, Outcome.INACCURATE):
@@ -82,16 +83,14 @@ class StructuredSolver:
         inputs = self._arrangement.unpack_inputs(self._point.inputs)
         return Solution(outcome, self._problem.unpack(instance.tick, offsets, inputs), iterations)
 
-    def _minimise(self, slack: float, product: float, limit: int) -> tuple[Outcome, int, float]:
-        controls = Controls(float(self._tolerance), slack, product, limit)
+    def _minimise(self, start: _Start, limit: int) -> tuple[Outcome, int, float]:
+        controls = Controls(float(self._tolerance), *start, limit)
         code, iterations, cost = minimise(
             self._arrangement.layout, self._cost, self._system, self._rows, self._vectors, controls
         )
         return _OUTCOMES[code], iterations, cost
 
-    def _warm_start(
-        self, guess: Plan, cost: OrbitCost, last: _Last, size: float
-    ) -> tuple[float, float]:
+    def _warm_start(self, guess: Plan, cost: OrbitCost, last: _Last, size: float) -> _Start:
         """Load the guess, turn the orbit's duals to its tick, and return how far to move inside."""
         problem, arrangement = self._problem, self._arrangement
         offsets, inputs = problem.pack(guess)
@@ -102,7 +101,8 @@ class StructuredSolver:
         pack(duals, self._rows.dual)
         value = problem.cost(guess, cost)
         gap = (abs(value - last.cost) + _WARM_GAP * abs(value)) / size + 1e-9
-        return min(_WARM_SLACK * math.sqrt(gap / problem.period), 0.5), gap / problem.row_count
+        slack = min(_WARM_SLACK * math.sqrt(gap / problem.period), 0.5)
+        return slack, gap / problem.row_count, value / size
 
     def _load_cost(self, cost: OrbitCost) -> float:
         """Copy the cost in, scaled to unit size, and return the factor taken out."""
