@@ -10,6 +10,8 @@ import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.controller import Controller
+from cctmpc_ros.control.planner import Request
+from cctmpc_ros.control.worker import InlineWorker
 from cctmpc_ros.design.region import feasible_share
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.schedule import Schedule, Signals
@@ -110,8 +112,21 @@ def run_one(scenario: Scenario, campaign: Campaign, index: int) -> Run:
     robust, nominal = play(scenario.build_controller()), None
     if index < campaign.compared:
         certain = replace(specification, system=nominal_system(scenario.system))
-        nominal = play(Controller(certain, scenario.schedule))
+        worker = _LenientWorker(certain, scenario.schedule.period)
+        nominal = play(Controller(certain, scenario.schedule, worker))
     return Run(index, simulation.plant, simulation.uncertainty, robust, nominal)
+
+
+class _LenientWorker(InlineWorker):
+    """Where the state has no plan, plans from where the last plan expected it.
+
+    A nominal MPC is often infeasible. To be a fair rival, it must keep tracking all the same.
+    """
+
+    def submit(self, request: Request) -> None:
+        super().submit(request)
+        if request.current and self._answer and not self._answer.plan:
+            super().submit(replace(request, bound=request.current.offsets_at(request.tick)))
 
 
 def nominal_system(system: UncertainSystem) -> UncertainSystem:

@@ -97,6 +97,11 @@ def test_each_check_of_the_audit_can_fail():
         assert set(auditor.failures) == failed
 
 
+@pytest.mark.parametrize(("name", "index"), [("ball_plate_rig", 5), ("ball_plate_rig_50hz", 8)])
+def test_a_start_at_the_edge_of_the_region_gets_a_plan(name, index):
+    assert run_one(load_scenario(name), Campaign(steps=1), index).robust.failures == {}
+
+
 def test_the_nominal_mpc_breaks_constraints_where_the_tube_does_not():
     runs = [run_one(CART, Campaign(steps=100, compared=4), index) for index in range(4)]
     assert [run.robust.failures for run in runs] == [{}] * 4

@@ -22,8 +22,9 @@ _Start = tuple[float, float, float]  # slack, product and to_beat of `Controls`
 _BACK_OFF = 4 * FEASIBILITY
 _NO_BOUND = 1e12
 _OUTCOMES = tuple(Outcome)
-_COLD_START = 0.05, 3e-4, -math.inf
-_COLD_ITERATIONS, _WARM_ITERATIONS = 150, 70
+# A state at the edge of the feasible region has large duals, which are slow to grow from small.
+_COLD_START = 0.05, 1.0, -math.inf
+_COLD_ITERATIONS, _WARM_ITERATIONS = 300, 70
 # A warm start opens a gap of the cost's jump plus this share of the cost, and keeps this share
 # of the old duals. Both, and the slack's factor, come from a search over closed-loop runs.
 _WARM_GAP, _WARM_DUALS, _WARM_SLACK = 0.04, 0.6, 0.12
