@@ -96,7 +96,8 @@ class Recovery:
         self._gradient = np.append(np.zeros(count * (n + p)), np.full(slacks, _PENALTY))
         self._solver = new_piqp(1e-7, 1e-6)
         self._solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt
-        self._solver.settings.max_iter = 60
+        self._solver.settings.eps_rel = 1e-6
+        self._solver.settings.preconditioner_scale_cost = True  # the penalty dwarfs the rest
         self._solver.setup(
             sp.triu(hessian, format="csc"),
             self._gradient,
@@ -131,9 +132,17 @@ class Recovery:
             states.append(a @ states[-1] + push)
         return Course(tick, np.vstack([*states, rest]), inputs)
 
+    def _nearest_rest(self, state: Array, command: Array) -> tuple[Array, Array]:
+        """Return the nearest rest point of the mean model, whatever the bounds."""
+        (a, b), scale = self._system.nominal, np.append(self._x, self._u)
+        balance, point = np.hstack([a - np.eye(len(a)), b]), np.append(state, command)
+        motion = (balance @ point + mean_drift(self._system)) / self._x
+        point -= scale * np.linalg.lstsq(balance * scale / self._x[:, None], motion, rcond=None)[0]
+        return point[: len(a)], self._system.input_set.clip(point[len(a) :])
+
     def stop(self, tick: int, state: Array, command: Array) -> Course:
         """Return a course that comes to rest nearby, and ends as soon as it has."""
-        course = self.steer(tick, state, (state, command))
+        course = self.steer(tick, state, self._nearest_rest(state, command))
         system, (rest, holding) = self._system, course.at(course.end)
         (a, b), drift = system.nominal, mean_drift(system)
         states: list[Array] = []

@@ -57,7 +57,7 @@ def _phase_plane(trace: Trace) -> Figure:
         axes.annotate(
             text,
             tuple(point),
-            (0, 45),
+            (0, 120 if tick else 45),
             textcoords="offset points",
             ha="center",
             arrowprops={"arrowstyle": "->"},

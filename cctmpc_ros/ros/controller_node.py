@@ -1,6 +1,7 @@
 """The ``controller`` executable: a lifecycle node around the control loop."""
 
 import sys
+import time
 import traceback
 import warnings
 from typing import Any
@@ -96,7 +97,12 @@ class ControllerNode(LifecycleNode):
             self._active, seconds = False, self._settings["shutdown_timeout"]
             loop.runtime.deactivate()
             if loop.runtime.controller.system.sample_time < seconds:
-                spin_until(self, lambda: loop.runtime.deadline is None, seconds)
+                end, before = time.monotonic() + seconds, None
+                # A simulated clock may have ended with its simulator.
+                while (now := self.get_clock().now().nanoseconds) != before:
+                    left, before = min(end - time.monotonic(), 2), now
+                    if left <= 0 or spin_until(self, lambda: loop.runtime.deadline is None, left):
+                        break
         self._release()
 
     def on_configure(self, state: Any) -> Transition:

@@ -185,6 +185,20 @@ def test_a_lost_state_brings_the_turning_plate_to_rest_and_control_resumes():
     assert_safe(scenario.system, drive(controller, state, 10, plant=plant)[1:])
 
 
+@pytest.mark.parametrize("distance", [0, 3, 1e6])
+def test_a_plate_never_rests_on_an_acceleration(distance):
+    controller = load_scenario("ball_plate_rig").build_controller(lookahead=1)
+    assert np.abs(controller.step([distance, 0.6, 0.2, 0.3, 0, 0, 0, 0]).command).max() > 1
+    np.testing.assert_allclose(controller.rest_input(), 0, atol=1e-4)
+
+
+def test_a_ball_far_off_the_plate_is_brought_back():
+    scenario = load_scenario("ball_plate_rig")
+    controller, start = scenario.build_controller(lookahead=1), [1, 0.6, 0, 0, -0.5, 0, 0, 0]
+    steps = drive(controller, start, 80, plant=make_plant(scenario))
+    assert_safe(scenario.system, steps[70:])
+
+
 def test_periodic_weights_choose_when_to_track():
     controller = cart(
         reference={"samples": [0.5]}, cost__input_price=[0], cost__regularization=0.01
