@@ -19,6 +19,10 @@ _LOG = logging.getLogger(__name__)
 _TIME_NAME = re.compile(
     r"(t|k|time|timestamp|date|datetime|hour|tick|step|index|sample|sec|seconds)(\W.*|_m?s)?"
 )
+# What programs write in place of a number. Such a row is an error, never a title or a remark.
+_NO_VALUE = re.compile(
+    r"(nan|inf(inity)?|n/?a|null|none|#n/a|#[a-z/0]+[!?])(?=[,;\t|\"]|\s*$)", re.I
+)
 _Row = tuple[int, list[str]]
 
 
@@ -31,7 +35,7 @@ def read_samples(path: Path, names: Sequence[str], period: int | None = None) ->
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(' \t,;|"') and not line.lstrip(' "').startswith(("#", "sep="))
+        if line.strip(' \t,;|"') and not _is_remark(line.lstrip(' "'))
     ]
     try:
         check_limit("samples", len(lines), MAX_SAMPLES)
@@ -42,6 +46,10 @@ def read_samples(path: Path, names: Sequence[str], period: int | None = None) ->
         return _one_period(values, times, period, path)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _is_remark(line: str) -> bool:
+    return line.startswith(("#", "sep=")) and not _NO_VALUE.match(line)
 
 
 def _number(cell: str) -> float | None:
@@ -72,10 +80,11 @@ def _table(lines: list[tuple[int, str]], count: int) -> tuple[list[str], list[_R
     def is_data(cells: list[str]) -> bool:
         numbers = [_number(cell) is not None for cell in cells if cell]
         # A title or a header starts with a word. Anything else that holds a number is a row.
-        starts_with_word = re.match(r"[^\W\d]", next(filter(None, cells), ""))
-        return any(numbers) and (
-            not starts_with_word or len(cells) == width == count == sum(numbers) + 1
-        )
+        first = next(filter(None, cells), "")
+        if not re.match(r"[^\W\d]", first):
+            return any(numbers) or bool(_NO_VALUE.match(first))
+        rest_are_numbers = 1 < width == sum(numbers) + 1 and not _TIME_NAME.fullmatch(first.lower())
+        return rest_are_numbers or bool(_NO_VALUE.match(first))
 
     first = next((index for index, (_, cells) in enumerate(rows) if is_data(cells)), None)
     if first is None:

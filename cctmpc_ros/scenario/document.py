@@ -213,7 +213,7 @@ class Section:
 
     def check_format(self, newest: int) -> None:
         """Refuse a file of a format that this release does not know."""
-        if self.get("format", 1) not in range(1, newest + 1):
+        if parse_number(str(self.get("format", 1))) not in range(1, newest + 1):
             raise self.error(
                 f"expected {newest}, got {show(self['format'])}; "
                 "a file from a newer cctmpc_ros needs that release",
