@@ -1,6 +1,8 @@
 """`controller.step` on ball_plate beside general solvers, on the same problems."""
 
-from itertools import pairwise
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -11,32 +13,43 @@ from cctmpc_ros.problem.sparse_form import SparseForm
 from cctmpc_ros.problem.tube_problem import Instance
 from cctmpc_ros.scenario import Scenario, load_scenario
 
-# Each peer, and how many of the ticks it solves.
+# Each peer, and the share of the ticks that it solves.
 _PEERS = {
     "qp": {
-        "PIQP": (peers.piqp_peer, 200),
-        "Clarabel": (peers.clarabel_peer, 40),
-        "OSQP": (peers.osqp_peer, 6),
+        "PIQP": (peers.piqp_peer, 1),
+        "Clarabel": (peers.clarabel_peer, 0.2),
+        "OSQP": (peers.osqp_peer, 0.03),
     },
-    "exact": {"IPOPT": (peers.ipopt_peer, 6)},
+    "exact": {"IPOPT": (peers.ipopt_peer, 0.03)},
 }
+_RATIOS = (("PIQP", "ours, qp"), ("ours, exact", "ours, qp"), ("IPOPT", "ours, exact"))
+_Record = tuple[float, int, float, float]  # seconds, iterations, violation, cost gap
 _TITLES = ["Solver", "Ticks", "Median (ms)", "99 % (ms)", "Iterations", "Violation", "Cost gap"]
 
 
 def run() -> None:
     for title, settled, every, share in (("Transients", 1, 5, 1), ("Steady state", 200, 999, 0.2)):
-        rows = []
-        for scheme in _PEERS:
-            scenario = load_scenario("ball_plate", {"controller.scheme": scheme})
-            ticks = settled + round(200 * share)
-            samples = list(transients(scenario, scenario.build_controller(), ticks, every))
-            rows += _compare(scenario, samples[settled - 1 :], share)
+        ticks = round(200 * share)
+        races = [_race(scheme, settled, ticks, every) for scheme in _PEERS]
+        # Tick by tick in turn, so that a slow spell of the machine hits all solvers alike.
+        records: dict[str, list[_Record]] = defaultdict(list)
+        for tick in zip(*races, strict=True):
+            for name, record in chain.from_iterable(tick):
+                records[name].append(record)
+        rows = {name: _row(mine) for name, mine in records.items()}
         print(f"{title}:\n")
-        print_table(_TITLES, rows)
-        for slow, fast in ((1, 0), (4, 0), (5, 4)):
-            median, tail = (rows[slow][column] / rows[fast][column] for column in (2, 3))
-            print(f"{rows[slow][0]} over {rows[fast][0]}: {median:.3g} (median), {tail:.3g} (99 %)")
+        print_table(_TITLES, [[name, *row] for name, row in rows.items()])
+        for slow, fast in _RATIOS:
+            median, tail = (rows[slow][column] / rows[fast][column] for column in (1, 2))
+            print(f"{slow} over {fast}: {median:.3g} (median), {tail:.3g} (99 %)")
         print()
+
+
+def _row(records: list[_Record]) -> list:
+    seconds, counts, violations, gaps = np.array(records).T
+    times = np.percentile(seconds, [50, 99]) * 1e3
+    worst = max(violations.max(), 0.0), np.nanmax(np.abs(gaps))
+    return [len(records), *times, round(np.median(counts)), *worst]
 
 
 def _instance(scenario: Scenario, before: Sample, now: Sample) -> Instance:
@@ -50,28 +63,25 @@ def _instance(scenario: Scenario, before: Sample, now: Sample) -> Instance:
     return Instance(tick, scenario.template.facets @ now.step.state, cost, guess)
 
 
-def _compare(scenario: Scenario, samples: list[Sample], share: float) -> list[list]:
-    """Return our row and the peers'. A peer's gap is to our cost; ours is to the first peer's."""
-    problem, scheme = scenario.specification.problem(20), scenario.settings.scheme
+def _race(scheme: str, settled: int, ticks: int, every: int) -> Iterator[list[tuple[str, _Record]]]:
+    """Yield each tick's records. A peer's gap is to our cost, and ours is to the first peer's."""
+    scenario = load_scenario("ball_plate", {"controller.scheme": scheme})
+    problem = scenario.specification.problem(scenario.schedule.period)
     form, certifier = SparseForm(problem, 0), Certifier(scenario.system, scenario.template)
-    instances = [_instance(scenario, *pair) for pair in pairwise(samples)]
-    ours = [sample.step for sample in samples[1:]]
-
-    def row(name: str, seconds: list, counts: list, plans: list, gaps: np.ndarray) -> list:
-        worst = max(0.0, *(certifier.check_plan(plan).excess for plan in plans))
-        times = np.percentile(seconds, [50, 99]) * 1e3
-        return [name, len(seconds), *times, round(np.median(counts)), worst, np.abs(gaps).max()]
-
-    rows = []
-    for name, (make, count) in _PEERS[scheme].items():
-        solve, mine = make(form, instances[0]), instances[: max(round(count * share), 3)]
-        results = [solve(instance) for instance in mine]
-        plans = [form.plan(i.tick, r.point) for i, r in zip(mine, results, strict=True)]
-        costs = [problem.cost(plan, i.cost) for plan, i in zip(plans, mine, strict=True)]
-        gaps = np.array(costs) / [step.cost for step in ours[: len(costs)]] - 1
-        if not rows:
-            seconds, counts = [s.seconds for s in samples[1:]], list(map(iterations, ours))
-            rows.append(row(f"ours, {scheme}", seconds, counts, [s.plan for s in ours], gaps))
-        seconds, counts = [r.seconds for r in results], [r.iterations for r in results]
-        rows.append(row(name, seconds, counts, plans, gaps))
-    return rows
+    samples = transients(scenario, scenario.build_controller(), settled + ticks, every)
+    solvers = {}
+    for index, (before, now) in enumerate(pairwise(islice(samples, settled - 1, None))):
+        instance, step, records = _instance(scenario, before, now), now.step, {}
+        for name, (make, share) in _PEERS[scheme].items():
+            if name not in solvers:
+                solvers[name] = make(form, instance)
+            if index < max(ticks * share, 3):
+                result = solvers[name](instance)
+                plan = form.plan(step.tick, result.point)
+                gap = problem.cost(plan, instance.cost) / step.cost - 1
+                excess = certifier.check_plan(plan).excess
+                records[name] = result.seconds, result.iterations, excess, gap
+        assert step.plan is not None
+        gap = next((record[-1] for record in records.values()), np.nan)
+        ours = now.seconds, iterations(step), certifier.check_plan(step.plan).excess, gap
+        yield [(f"ours, {scheme}", ours), *records.items()]

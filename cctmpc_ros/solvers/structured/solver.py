@@ -71,6 +71,8 @@ class StructuredSolver:
         if instance.guess is not None and self._last is not None:
             self._load_bounds(instance)
             start = self._warm_start(instance.guess, instance.cost, self._last, size)
+            if instance.initial_bound is None:  # the last solve had rows that this one lacks
+                self._rows.dual[self._rows.margin == _NO_BOUND] = 0
             outcome, iterations, cost = self._minimise(start, _WARM_ITERATIONS)
         if outcome not in (Outcome.SOLVED, Outcome.INFEASIBLE):
             self._load_bounds(instance)
