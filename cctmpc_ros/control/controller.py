@@ -219,13 +219,23 @@ class Controller:
             plan and self._certifier.check_command(plan, self.tick, state, command)
         )
 
+    def _can_rejoin(self, plan: Plan, state: Array) -> bool:
+        """Return whether feedback is enough for a state outside the plan's tube."""
+        offsets = plan.offsets_at(self.tick + self._recovery.preview)
+        point, _ = self._law.interpolate(offsets[0], plan.inputs_at(self.tick), state)
+        centers = offsets @ self.specification.template.mean_vertex.T
+        return self._recovery.feedback_suffices(centers, point, state)
+
     def _choose(
         self, state: Array, answer: Answer | None, late: bool
     ) -> tuple[Array, Status, bool]:
         """Return the command, its source, and whether it keeps the plant in a certified tube."""
         if answer and answer.plan:
             command, holds = self._follow(answer.plan, state)
-            if holds or not (self._sound and self._follow(self._plan, state)[1]):
+            if holds or (
+                not (self._sound and self._follow(self._plan, state)[1])
+                and self._can_rejoin(answer.plan, state)
+            ):
                 self._plan, self._adopted, self._failed = answer.plan, answer, False
                 self._course = None
                 return command, Status.OPTIMAL if holds else Status.OUTSIDE_TUBE, holds
@@ -235,7 +245,8 @@ class Controller:
             if holds:
                 status = Status.FOLLOWING if self._plan.tick < self.tick else Status.OPTIMAL
                 return command, Status.FALLBACK if self._failed else status, True
-            if answer is None:
+            # With a lookahead, a failed solve was for a predicted state, not for this one.
+            if (self.lookahead or answer is None) and self._can_rejoin(self._plan, state):
                 return command, Status.OUTSIDE_TUBE, False
         self._plan = None
         if self._course is None or (self.lookahead == 0 and not self._stopping):

@@ -48,6 +48,7 @@ class Recovery:
 
     Attributes:
         gain: Linear feedback on the distance from a course, or from a tube.
+        preview: The ticks from now at which `feedback_suffices` looks.
     """
 
     def __init__(self, system: UncertainSystem) -> None:
@@ -68,6 +69,11 @@ class Recovery:
         states, inputs = system.state_set, system.input_set
         lengths = np.linalg.norm(states.normals * x, axis=1)
         slacks = count * len(lengths)
+        self.preview = self.hold * np.arange(count)
+        self._normals, self._bounds = states.normals / lengths[:, None], states.bounds / lengths
+        self._responses = np.array(
+            [self._normals * x @ np.linalg.matrix_power(a + b @ gain, k) / x for k in self.preview]
+        )
         dynamics = sp.hstack(
             [
                 sp.identity(count * n)
@@ -108,6 +114,17 @@ class Recovery:
             bounds,
             np.where(self._gradient > 0, 0, -np.inf),
         )
+
+    def feedback_suffices(self, centers: Array, point: Array, state: Array) -> bool:
+        """Return whether ``gain`` should bring ``state`` back to a tube before it leaves X.
+
+        ``centers`` are the tube's at each tick of ``preview``, and ``point`` is where the tube
+        is nearest now. An error within the margin is let pass, or sensor noise would keep the
+        plant away from every bound that its tube touches.
+        """
+        errors = self._responses @ (state - point)
+        course = centers @ self._normals.T + self._responses @ (point - centers[0])
+        return not ((errors > _MARGIN) & (course + errors > self._bounds - _MARGIN)).any()
 
     def steer(self, tick: int, state: Array, home: tuple[Array, Array]) -> Course:
         """Return a course from ``state`` to a rest point near ``home = (x, u)``.

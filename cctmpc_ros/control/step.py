@@ -16,7 +16,7 @@ class Status(str, Enum):
     FOLLOWING = "following"  # an earlier plan, while the next is not yet due
     FALLBACK = "fallback"  # an earlier plan, because a solve failed or was late
     OUTSIDE_TUBE = "outside_tube"  # the plan plus feedback; a new plan is on its way
-    RECOVERY = "recovery"  # there is no plan for this state, so steering back
+    RECOVERY = "recovery"  # no plan for this state, and feedback will not do; steering back
     PREDICTED = "predicted"  # no state came, so the model's prediction stood in
     STOPPING = "stopping"
     STOPPED = "stopped"

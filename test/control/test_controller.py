@@ -156,6 +156,36 @@ def test_a_bump_costs_the_guarantee_only_until_the_next_plan(lookahead):
     assert_safe(CART.system, steps[2 * lookahead - 1 :])
 
 
+def noisy_rig(scenario, lookahead, ticks, *, bump_at=None):
+    """Return the true states and the steps of a run with a noisy sensor."""
+    controller, plant = scenario.build_controller(lookahead=lookahead), make_plant(scenario)
+    noise = np.random.default_rng(5).normal(size=(ticks, 8)) * ([5e-4, 5e-3, 1e-3, 5e-3] * 2)
+    states, steps = [np.zeros(8)], []
+    for tick in range(ticks):
+        steps.append(controller.step(states[-1] + noise[tick]))
+        states.append(plant.advance(states[-1], steps[-1].command, tick))
+        states[-1][1] += 0.12 * (tick == bump_at)
+    return np.array(states), steps
+
+
+@pytest.mark.parametrize("lookahead", [1, 2, 4])
+def test_a_bump_toward_the_edge_is_braked_before_the_next_plan(lookahead):
+    scenario = load_scenario("ball_plate_rig")
+    for bump_at in range(50, 56):  # the ball is already rolling toward its nearest bound
+        states, _ = noisy_rig(scenario, lookahead, 70, bump_at=bump_at)
+        assert 0.13 < states[:, 0].max() <= scenario.rig.max_x
+
+
+@pytest.mark.parametrize("lookahead", [1, 2, 4])
+def test_noise_at_a_bound_does_not_send_the_ball_home(lookahead):
+    reference = {"shape": "circle", "radius": 0.3, "period": 6}
+    scenario = load_scenario("ball_plate_rig", {"reference": reference})
+    states, steps = noisy_rig(scenario, lookahead, 120)
+    assert "outside_tube" in [step.status for step in steps]
+    assert "recovery" not in [step.status for step in steps]
+    assert scenario.system.state_set.contains(states).all()
+
+
 @pytest.mark.parametrize("lookahead", [0, 1, 3])
 @pytest.mark.parametrize("period", [1, 3, 55])
 def test_a_new_period_takes_over_without_losing_the_guarantee(period, lookahead):
