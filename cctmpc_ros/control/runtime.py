@@ -168,7 +168,7 @@ class Runtime:
         ):
             return None
         done = self._tick(tick, state, stamp, arrival)
-        if self._clock and starting and (waited := self._now() - now) > self._length / 2:
+        if self._clock and starting and (waited := self._now() - now) > self._length:
             self._clock.postpone(waited)  # the plant has only now been given its first command
         if self._clock:
             self.deadline = (

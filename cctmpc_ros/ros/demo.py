@@ -113,7 +113,8 @@ def run_demo(
         processes.append(start_node("controller", settings))
         wait(lambda: node.count_publishers(_STATUS), _START_WITHIN)
         settings = {"scenario": str(file), "publish_clock": speed != 1, "real_time_factor": speed}
-        processes.append(start_node("simulator", settings))
+        listeners = {"wait_for_subscribers": 2 if bag else 1}  # so that a bag has the first state
+        processes.append(start_node("simulator", settings | listeners))
         if not wait(lambda: watcher.data[_STATUS], 60) and not interrupted.is_set():
             raise CctmpcError(
                 "the controller sent no command within 60 s; can DDS use loopback here?"

@@ -33,6 +33,9 @@ PARAMETERS = (
     ),
     Parameter("seed", -1, "Seeds the draws. -1 takes the scenario's.", (-1, 2**32)),
     Parameter("wait_for_command", True, "Hold the initial state until the first command."),
+    Parameter(
+        "wait_for_subscribers", 0, "Send no state until this many subscribe to it.", (0, 1000)
+    ),
     Parameter("publish_clock", False, "Keep simulated time, and publish it on /clock."),
     Parameter(
         "real_time_factor", 1.0, "The speed of that clock. 0 pauses it.", (0, 1e6), live=True
@@ -44,6 +47,7 @@ PARAMETERS = (
     Parameter("dropout", 0.0, "The share of estimates that is lost.", (0, 1), live=True),
 )
 _DISCOVERY = 1.5  # seconds until peers hear a new node; a command lost before then starts badly
+_MATCHING = 0.3  # seconds by which the other end of a topic may match later than this one
 _CLOCK_STEPS = 4  # a tick, so that a watchdog can fire within one
 _CLOCK_START = 10**9  # since a stamp of zero means now
 
@@ -118,18 +122,23 @@ class SimulatorNode(LifecycleNode):
     def _on_command(self, message: Command) -> None:
         if (command := self._read(message.input, "input", self._system.input_count)) is None:
             return
-        if not self._moving:
-            self._moving, self._start = True, stamp_of(message)
-            if not 0 <= self._now() - self._start < self._length / 2:
-                self._start = self._now()
-        self._input, self._answered = command, True
+        if not self._moving and stamp_of(message) < self._start:
+            self._start = self._now()  # a late first command moves the controller's ticks too
+        self._input, self._answered, self._moving = command, True, True
 
     def _on_bump(self, message: Float64MultiArray) -> None:
         if (bump := self._read(message.data, "bump", len(self._state))) is not None:
             self._bump += bump
 
+    def _is_heard(self) -> bool:
+        """Return whether the peers have had time to find this node."""
+        now = time.monotonic()
+        if self._states.get_subscription_count() < self._settings["wait_for_subscribers"]:
+            self._found_at = max(self._found_at, now + _MATCHING)
+        return now >= self._found_at
+
     def _on_timer(self) -> None:
-        if time.monotonic() < self._found_at:
+        if not self._start and not self._is_heard():
             return
         waiting = not self._answered and time.monotonic() < self._wait_until
         end, pause = self._start + self._length, None

@@ -75,6 +75,18 @@ def test_a_late_command_is_not_guaranteed():
     assert (tick.step.guaranteed, tick.on_time, tick.guaranteed) == (True, False, False)
 
 
+@pytest.mark.parametrize(("wait", "next_state"), [(0.1, 1), (0.8, 1), (3.4, 4.4)])
+def test_only_a_late_first_command_moves_the_ticks(wait, next_state):
+    bench = Bench()
+
+    def publish(*_):
+        bench.now = max(bench.now, START + round(wait * TICK))
+
+    bench.runtime = Runtime(bench.runtime.controller, Timing(), lambda: bench.now, publish)
+    assert bench.state(0).on_time == (wait < 1)
+    assert bench.state(next_state).step.tick == 1
+
+
 def test_silence_is_bridged_then_stopped_then_resumed():
     bench = Bench()
     bench.state(0)

@@ -1,0 +1,26 @@
+from cctmpc_ros.msg import Command, StateEstimate
+from rosgraph_msgs.msg import Clock
+
+from cctmpc_ros.ros.messages import stamp_of, stamped
+
+
+def test_a_slow_first_command_keeps_the_ticks_in_place(peer):
+    states, clocks = peer.listen(StateEstimate, "state"), peer.listen(Clock, "/clock")
+    peer.start("simulator", publish_clock=True, real_time_factor=1)
+    commands = peer.publisher(Command, "command")
+    peer.wait(lambda: states and clocks and clocks[-1].clock.nanosec == 500_000_000)
+    commands.publish(stamped(Command(input=[1.0]), stamp_of(states[-1])))
+    peer.wait(lambda: states[-1].state[1] > 0)
+    assert {state.header.stamp.nanosec for state in states} == {0}
+
+
+def test_no_state_is_sent_until_enough_peers_listen(peer):
+    first = peer.listen(StateEstimate, "state")
+    peer.start("simulator", wait_for_command=False, wait_for_subscribers=2, publish_clock=True)
+    peer.wait(lambda: peer.node.count_publishers("state"))
+    peer.pause(2.5)
+    assert first == []
+    second = peer.listen(StateEstimate, "state")
+    peer.wait(lambda: first and second)
+    assert list(second[0].state) == [0, 0]
+    assert stamp_of(second[0]) == stamp_of(first[0])
