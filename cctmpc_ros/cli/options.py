@@ -99,8 +99,8 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     """Print a summary's plain values, and where the files are."""
     for key, value in summary.items():
         if key != "format" and not isinstance(value, list | dict | type(None)):
-            print(f"{key.replace('_', ' '):26}{value}")
-    print(f"{'results':26}{folder}")
+            print(f"{key.replace('_', ' '):27} {value}")
+    print(f"{'results':27} {folder}")
 
 
 def loop_status(summary: dict[str, Any], *faults: str) -> int:

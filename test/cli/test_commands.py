@@ -111,12 +111,9 @@ def test_demo_without_ros_says_what_to_install(run, monkeypatch):
 
 
 def test_verify_passes_on_two_cores(folder):
-    assert (
-        cctmpc(
-            "verify", "cart.yaml", "--runs", 6, "--steps", 50, "--jobs", 2, "--out", "v"
-        ).returncode
-        == 0
-    )
+    result = cctmpc("verify", "cart.yaml", "--runs", 6, "--steps", 50, "--jobs", 2, "--out", "v")
+    assert result.returncode == 0
+    assert "cost of robustness percent  " in result.stdout
     summary = json.loads((folder / "v/summary.json").read_text())
     assert (summary["steps"], summary["failures"], summary["robust_violations"]) == (300, [], 0)
 
