@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from cctmpc_ros.arrays import Array, as_matrix, as_number, as_vector
 from cctmpc_ros.control.law import VertexLaw
 from cctmpc_ros.control.planner import Answer, Request
-from cctmpc_ros.control.recovery import Course, Recovery
+from cctmpc_ros.control.recovery import HOME_PULL, STOP_PULL, Course, Recovery
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.control.worker import InlineWorker, Worker
@@ -45,8 +45,9 @@ class Controller:
         template, rci = specification.template, specification.rci
         self._worker = worker or InlineWorker(specification, schedule.period)
         self._law, self._certifier = VertexLaw(template), Certifier(self.system, template)
-        self._recovery = Recovery(self.system)
-        self._home = template.mean_vertex @ rci.offsets, template.mean_input @ rci.inputs
+        self._recovery = Recovery(self.system, HOME_PULL)
+        self._brake = Recovery(self.system, STOP_PULL)
+        self._home = specification.home
         self._allowance = rci.centered(template)[0]
         self._due: int | None = None
         self.restart()
@@ -164,7 +165,7 @@ class Controller:
             self._look_ahead(x, self._expected, holds)
         elif not was_stopping:
             self._plan = None
-            self._course = self._recovery.stop(self.tick + 1, self._expected, command)
+            self._course = self._brake.stop(self.tick + 1, self._expected, command)
         self.tick += 1
         return step
 
@@ -172,7 +173,7 @@ class Controller:
         """Return the input that holds the plant still once it has stopped."""
         course = self._course
         if self._expected is not None and not (self._stopping and course):
-            course = self._recovery.stop(self.tick, self._expected, self._command)
+            course = self._brake.stop(self.tick, self._expected, self._command)
         return self.system.input_set.clip(course.inputs[-1] if course else self._home[1])
 
     def _admit(self, state: ArrayLike | None) -> Array:

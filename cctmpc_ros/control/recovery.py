@@ -17,6 +17,9 @@ _STAGES = 24
 _EFFORT = 0.05
 _MARGIN = 0.03
 _PENALTY = 1e3
+# Weights that draw a course's rest point to its target. A weak pull lets a steady push hold the
+# plant outside the feasible region. A stop should only move as little as it can.
+HOME_PULL, STOP_PULL = 10.0, 0.1
 _AT_REST = 1e-4
 _LONGEST_STOP = 2000
 
@@ -44,15 +47,15 @@ class Recovery:
     """An MPC on the mean model in which U is hard and X is soft. It ends at a rest point.
 
     The horizon covers the settling time. Inputs are held for ``hold`` ticks each, so that a
-    solve takes a few milliseconds at any rate.
+    solve takes a few milliseconds at any rate. ``pull`` is `HOME_PULL` or `STOP_PULL`.
 
     Attributes:
         gain: Linear feedback on the distance from a course, or from a tube.
         preview: The ticks from now at which `feedback_suffices` looks.
     """
 
-    def __init__(self, system: UncertainSystem) -> None:
-        self._system = system
+    def __init__(self, system: UncertainSystem, pull: float) -> None:
+        self._system, self._pull = system, pull
         self._x, self._u = x, u = system.state_scale, system.input_scale
         a, b = system.nominal
         a, b, n, p = a * x / x[:, None], b * u / x[:, None], len(x), len(u)
@@ -93,7 +96,7 @@ class Recovery:
         gaps = sp.csr_matrix(np.hstack([np.eye(_STAGES), -np.ones((_STAGES, 1))]))
         hessian = sp.block_diag(
             [
-                sp.kron(gaps.T @ gaps + 0.1 * resting, np.eye(n))
+                sp.kron(gaps.T @ gaps + pull * resting, np.eye(n))
                 + sp.kron(gaps[-1].T @ gaps[-1], value / self.hold),
                 sp.kron(gaps.T @ gaps, _EFFORT * np.eye(p)),
                 _PENALTY * sp.identity(slacks),
@@ -136,7 +139,7 @@ class Recovery:
         drift = (system.offset(ticks) + system.disturbance.center) / self._x
         pushes = np.einsum("kab,skb->sa", self._powers[-2::-1], drift.reshape(_STAGES, -1, n))
         pushes[0] += self._powers[-1] @ (state / self._x)
-        self._gradient[_STAGES * n : (_STAGES + 1) * n] = -0.1 * home[0] / self._x
+        self._gradient[_STAGES * n : (_STAGES + 1) * n] = -self._pull * home[0] / self._x
         self._solver.update(c=self._gradient, b=np.append(pushes, mean_drift(system) / self._x))
         if self._solver.solve() != piqp.PIQP_SOLVED:
             return Course(tick, home[0][None], home[1][None])

@@ -6,6 +6,7 @@ from functools import cached_property
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.design.diagnosis import explain_no_tube
+from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.design.invariant import InvariantSet, certified_rci, optimal_rci
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.template import Template
@@ -49,6 +50,15 @@ class Specification:
         except NoTubeError:
             reason = explain_no_tube(self.stage)
             raise NoTubeError(f"no tube exists with this template: {reason}") from None
+
+    @cached_property
+    def home(self) -> tuple[Array, Array]:
+        """The rest point ``(x, u)`` that recovery makes for: that of an RCI set deep inside X.
+
+        The optimal RCI set will not do, since it touches a bound if X excludes the origin.
+        """
+        rci = optimal_rci(self.stage, origin=central_equilibrium(self.system))
+        return self.template.mean_vertex @ rci.offsets, self.template.mean_input @ rci.inputs
 
     @cached_property
     def objective(self) -> Objective:

@@ -45,11 +45,14 @@ def invariance_rows(stage: StageSet) -> tuple[sp.csc_matrix, Array]:
     return sp.csc_matrix(rows), bounds - successor @ drift
 
 
-def optimal_rci(stage: StageSet, margin: float = 1e-8) -> InvariantSet:
+def optimal_rci(
+    stage: StageSet, margin: float = 1e-8, origin: tuple[Array, Array] | None = None
+) -> InvariantSet:
     """Return the RCI set of least size and distance from the origin, or raise `NoTubeError`.
 
     The cost is the paper's, ``|mean vertex|^2 + |mean input|^2 + sum_j (10 |V_j z - mean|^2 +
-    |v_j - mean|^2)``. Every scaled row keeps ``margin`` to spare.
+    |v_j - mean|^2)``. Every scaled row keeps ``margin`` to spare. ``origin = (x, u)`` moves the
+    point from which the two means are measured.
     """
     template = stage.template
     rows, bounds = invariance_rows(stage)
@@ -61,7 +64,8 @@ def optimal_rci(stage: StageSet, margin: float = 1e-8) -> InvariantSet:
         means = means.tocsr()[: template.state_count]
     hessian = sp.diags(scale) @ (spread + means.T @ means) @ sp.diags(scale)
     solver = new_piqp(feasibility=1e-10, gap=1e-12)
-    upper, gradient, _ = unit_objective(sp.csc_matrix(hessian), np.zeros(len(scale)))
+    target = np.concatenate(origin)[: means.shape[0]] if origin else np.zeros(means.shape[0])
+    upper, gradient, _ = unit_objective(sp.csc_matrix(hessian), -scale * (means.T @ target))
     solver.setup(upper, gradient, None, None, rows, None, bounds - margin)
     status = solver.solve()
     point = np.array(solver.result.x)

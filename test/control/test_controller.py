@@ -147,6 +147,19 @@ def test_recovery_ends_with_the_guarantee_back(start, lookahead):
     assert_safe(EDGE.system, steps[first:])
 
 
+@pytest.mark.parametrize("lookahead", [0, 1, 3])
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [("heat_pump", [16.5]), ("heat_pump", [25]), ("double_integrator", [3.3, 0])],
+)
+def test_a_steady_push_cannot_hold_the_plant_in_recovery(name, start, lookahead):
+    scenario = load_scenario(name, {"simulation.uncertainty": "adversarial"})
+    controller = scenario.build_controller(lookahead=lookahead)
+    steps = drive(controller, start, 40, plant=make_plant(scenario))
+    assert steps[0].status == "recovery"
+    assert_safe(scenario.system, steps[20:])
+
+
 @pytest.mark.parametrize("lookahead", [1, 4])
 def test_a_bump_costs_the_guarantee_only_until_the_next_plan(lookahead):
     controller = CART.build_controller(lookahead=lookahead)
