@@ -141,6 +141,8 @@ class Trace:
         reader, columns, rows = csv.DictReader(lines, delimiter=delimiter), _columns(scenario), []
         try:
             for cells in filter(lambda cells: any(cells.values()), reader):
+                if not cells[columns["orbit"][-1]] or None in cells.values():
+                    raise ValueError("the row is cut short")
                 if float(cells["format"].replace(",", ".")) != FORMAT:
                     raise ValueError(f"expected format {FORMAT}, got {cells['format']}")
                 rows.append(
@@ -148,9 +150,8 @@ class Trace:
                 )
         except KeyError as error:
             raise InputError(f"{path}: the column {error} is missing") from None
-        except (AttributeError, ValueError, OverflowError, csv.Error) as error:
-            cause = "the row is cut short" if isinstance(error, AttributeError) else error
-            raise InputError(f"{path}: line {reader.line_num}: {cause}") from None
+        except (ValueError, OverflowError, csv.Error) as error:
+            raise InputError(f"{path}: line {reader.line_num}: {error}") from None
         if not rows:
             raise InputError(f"{path}: expected a header and rows, got no rows")
         return cls(scenario, rows)

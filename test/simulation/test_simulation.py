@@ -67,9 +67,11 @@ def test_a_trace_reads_back_whole(tmp_path):
         == (np.abs(trace["state"]) > [1, 1.5]).any(axis=1).sum()
         > 0
     )
-    path.write_text(text[:-200])
-    with pytest.raises(InputError, match="line 41: the row is cut short"):
-        Trace.load(path, CART)
+    last_row, last_cell = text.rindex("\n", 0, -1) + 1, text.rindex(",") + 1
+    for end in range(last_row + 1, last_cell + 1):
+        path.write_text(text[:end])
+        with pytest.raises(InputError, match="line 41: the row is cut short"):
+            Trace.load(path, CART)
 
 
 @pytest.mark.parametrize("name", ["ball_plate", "double_integrator", "heat_pump", "ball_plate_rig"])
