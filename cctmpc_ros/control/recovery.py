@@ -87,11 +87,11 @@ class Recovery:
             ]
         )
         reach = np.linalg.norm(inputs.normals * u, axis=1)
-        on_states = sp.kron(stages, sp.csr_matrix(states.normals * x / lengths[:, None]))
+        on_states = sp.kron(stages, sp.csr_matrix(self._normals * x))
         on_inputs = sp.kron(stages, inputs.normals * u / reach[:, None])
         rows = sp.bmat([[on_states, None, -sp.identity(slacks)], [None, on_inputs, None]])
         bounds = np.append(
-            np.tile(states.bounds / lengths - _MARGIN, count), np.tile(inputs.bounds / reach, count)
+            np.tile(self._bounds - _MARGIN, count), np.tile(inputs.bounds / reach, count)
         )
         gaps = sp.csr_matrix(np.hstack([np.eye(_STAGES), -np.ones((_STAGES, 1))]))
         hessian = sp.block_diag(
