@@ -21,5 +21,9 @@ class NoTubeError(CctmpcError):
     """No robust invariant set was found inside the constraints."""
 
 
+class NoTemplateError(NoTubeError):
+    """The search for a template failed. That does not show that there is none."""
+
+
 class SolverError(CctmpcError):
     """A back end could not solve a problem that must be solved to go on."""

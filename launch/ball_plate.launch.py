@@ -10,7 +10,7 @@ from launch import LaunchDescription
 
 ARGUMENTS = {
     "scenario": ("ball_plate", "A shipped scenario, such as ball_plate_rig, or the path of a file"),
-    "plant": ("", "linear or nonlinear; by default the scenario's"),
+    "plant": ("", "linear, nonlinear or mujoco; by default the scenario's"),
     "real_time_factor": ("1.0", "With use_sim_time, how fast the simulator's clock runs"),
 }
 

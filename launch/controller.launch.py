@@ -22,8 +22,8 @@ ARGUMENTS = {
 }
 # What a replay needs, in any namespace.
 RECORDED = (
-    "/(state|state_array|joint_states|command|command_array|reference|reference_path"
-    "|diagnostics|controller/(status|scenario)|simulator/status)$"
+    "/(state|state_array|joint_states|ball_position|command|command_array|reference|reference_path"
+    "|diagnostics|controller/(status|sensing|scenario)|simulator/status)$"
 )
 
 

@@ -17,7 +17,7 @@ ARGUMENTS = {
     "rate": ("1.0", "Times real time"),
     "delay": ("5.0", "Seconds for the controller to start before the bag does"),
 }
-INPUTS = ("state", "state_array", "joint_states", "reference", "reference_path")
+INPUTS = ("state", "state_array", "joint_states", "ball_position", "reference", "reference_path")
 
 
 def play(context: LaunchContext) -> list[ExecuteProcess]:

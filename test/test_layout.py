@@ -5,7 +5,7 @@ import ast
 import pytest
 from examples import ROOT
 
-LAYERS = ["geometry", "model", "problem", "solvers", "design", "control", "scenario"]
+LAYERS = ["geometry", "model", "problem", "solvers", "design", "sensing", "control", "scenario"]
 LAYERS += ["simulation", "plotting", "ros", "cli"]
 PACKAGE = ROOT / "cctmpc_ros"
 

@@ -10,6 +10,8 @@ from cctmpc_ros.control.planner import Planner
 from cctmpc_ros.design import region
 from cctmpc_ros.errors import NoTubeError, SolverError
 from cctmpc_ros.scenario import Scenario
+from cctmpc_ros.scenario.gains_file import cached_gains
+from cctmpc_ros.sensing.breakdown import CAUSES, margins_by_cause
 from cctmpc_ros.solvers import make_solver
 
 _MOST_LISTED = 12
@@ -30,12 +32,15 @@ def run(arguments: argparse.Namespace) -> int:
     if scenario.settings.terminal == "paper":
         print(f"warning: {PAPER_WARNING}")
     try:
+        print(f"feedback: {scenario.feedback.kind} ({scenario.feedback.reason})")
         describe(scenario.specification, period)
+        _print_margins(scenario)
         _check_reference(scenario)
     except NoTubeError as error:
         print(f"FAILED: {error}")
         return 1
     problem, state = scenario.specification.problem(period), scenario.simulation.initial_state
+    state = scenario.feedback.estimator().extend(state)
     solver = make_solver(scenario.specification.solver_name(period), problem)
     if region.is_feasible(problem, solver, state):
         print("the initial state is inside the feasible region")
@@ -48,6 +53,20 @@ def run(arguments: argparse.Namespace) -> int:
     )
     print(f"  the region ends about {100 * share:.0f} % of the way from the resting tube to it")
     return 1
+
+
+def _print_margins(scenario: Scenario) -> None:
+    margins = margins_by_cause(scenario.feedback, cached_gains)
+    width = max(len(margin.bound) for margin in margins)
+    print("the margin on each bound, its share of the room there, and what causes it:")
+    print(f"  {'bound':{width}} {'margin':>9} {'share':>6}", *(f"{cause:>9}" for cause in CAUSES))
+    for margin in margins:
+        share = f"{100 * margin.size / max(margin.room, 1e-300):.0f} %"
+        causes = (part if part > 1e-4 * margin.size else 0 for part in margin.causes.values())
+        print(
+            f"  {margin.bound:{width}} {margin.size:9.3g} {share:>6}",
+            *(f"{c:9.2g}" for c in causes),
+        )
 
 
 def _check_reference(scenario: Scenario) -> None:

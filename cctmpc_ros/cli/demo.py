@@ -6,6 +6,7 @@ from pathlib import Path
 from cctmpc_ros.cli import options
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.scenario.scenario import PLANTS
+from cctmpc_ros.simulation.plants import make_plant
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     if (arguments.domain or 0) > 232:
         raise InputError(f"--domain: expected 0 to 232, got {arguments.domain}")
     scenario.specification.rci  # noqa: B018  (a plant with no tube fails here, before any process)
+    make_plant(scenario)  # and so does a missing extra
     folder, tick = options.out_folder(arguments), scenario.system.sample_time
     if arguments.record and arguments.record.resolve() == folder.resolve():
         raise InputError("--record: expected a folder other than that of --out")
@@ -49,7 +51,9 @@ def run(arguments: argparse.Namespace) -> int:
 
         summary = save_run(folder, trace)
         options.print_summary(summary, folder)
-        status = options.loop_status(summary, "unguaranteed_ticks", "deadline_misses")
+        # With sensors, a command is late after a few milliseconds, and each costs several ticks.
+        share = 0.01 if scenario.sensors else 0.001
+        status = options.loop_status(summary, "unguaranteed_ticks", "deadline_misses", share=share)
     if interrupted:
         raise KeyboardInterrupt
     return status

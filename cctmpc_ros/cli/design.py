@@ -1,14 +1,20 @@
 """``cctmpc design``."""
 
 import argparse
+from contextlib import suppress
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 
+from cctmpc_ros.arrays import Array
 from cctmpc_ros.cli import options
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.design.synthesis import DesignOptions, design_template
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.scenario.gains_file import gains_cache_path, gains_section, save_gains
 from cctmpc_ros.scenario.template_file import cache_path, load_template, save_template
+from cctmpc_ros.sensing import LinearFeedback, Sensors, choose_feedback
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--time-budget", type=options.at_least(0), metavar="SECONDS")
     parser.add_argument("--seed", type=whole)
     parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="a copy for `template: {file: FILE}`"
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="a copy for `template: {file: FILE}`, or for `controller.gains`",
     )
     options.add_set(parser)
 
@@ -35,43 +44,63 @@ def run(arguments: argparse.Namespace) -> int:
     design = replace(
         scenario.design, **{k: value for k, value in chosen.items() if value is not None}
     )
-    if target and (target.is_dir() or not target.suffix):
-        target = target / "template.yaml"
-    if target and target.exists():
-        try:
-            load_template(target)
-        except InputError:
-            raise InputError(
-                f"--out: {target} exists and is not a template; name another file"
-            ) from None
-    template = design_template(scenario.system, design)
-    describe(
-        Specification(scenario.system, template, scenario.cost, scenario.settings),
-        scenario.schedule.period,
+    if target:
+        _target(target, "template.yaml")  # fail now, and not after the search
+    feedback = choose_feedback(
+        scenario.system,
+        scenario.sensors,
+        scenario.settings.feedback,
+        find_template=partial(design_template, options=design),
     )
-    for path in filter(None, [target, cache_path(scenario.system, design)]):
-        save_template(path, template, scenario.system, design)
+    describe(Specification.of(feedback, scenario.cost, scenario.settings), scenario.schedule.period)
+    if isinstance(feedback, LinearFeedback):
+        cached = gains_cache_path(scenario.system, scenario.sensors or Sensors.of(scenario.system))
+        name, save = "gains.yaml", partial(save_gains, gains=feedback.gains)
+    else:
+        cached, name = cache_path(feedback.model, design), "template.yaml"
+        save = partial(
+            save_template, template=feedback.template, system=feedback.model, options=design
+        )
+    for path in filter(None, [target and _target(target, name), cached]):
+        save(path)
         print(f"saved in {path}")
     return 0
 
 
+def _target(out: Path, name: str) -> Path:
+    """Return the file that ``--out`` stands for. It replaces nothing but an earlier design."""
+    path = out / name if out.is_dir() or not out.suffix else out
+    if path.exists():
+        for read in (load_template, lambda file: gains_section(file)["observer"]):
+            with suppress(InputError):
+                read(path)
+                return path
+        raise InputError(f"--out: {path} exists and is not a template; name another file")
+    return path
+
+
 def describe(specification: Specification, period: int) -> None:
     """Print the size of the template and of the problem, and the width of the tube."""
-    system, template, problem = (
-        specification.system,
-        specification.template,
-        specification.problem(period),
-    )
-    widths = template.half_widths(specification.rci.offsets)
-    facets, vertices, cone = template.size
-    print(
-        f"template: {facets} facets, {vertices} vertices, {cone} cone rows, "
-        f"in {len(template.blocks)} block(s)"
-    )
+    feedback, template = specification.front, specification.template
+    plant, problem = feedback.plant, specification.problem(period)
+    widths = template.half_widths(specification.rci.offsets)[: plant.state_count]
+    if template.is_point:
+        print(f"plans: points of {template.state_count} states, over {problem.horizon} ticks")
+    else:
+        facets, vertices, cone = template.size
+        print(
+            f"template: {facets} facets, {vertices} vertices, {cone} cone rows, "
+            f"in {len(template.blocks)} block(s)"
+        )
     print(
         f"problem: {problem.variable_count:,} variables and {problem.row_count:,} rows for a "
         f"period of {period} ticks; solver: {specification.solver_name(period)}"
     )
     print("a certified tube exists; its half-widths at rest:")
-    for name, width, unit in zip(system.state_names, widths, system.state_units, strict=True):
+    print_widths(plant, widths + feedback.state_margins)
+
+
+def print_widths(plant: UncertainSystem, widths: Array) -> None:
+    """Print a size for each state."""
+    for name, width, unit in zip(plant.state_names, widths, plant.state_units, strict=True):
         print(f"  {name:16} {width:.3g} {unit}".rstrip())

@@ -58,7 +58,7 @@ def add_remap(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="ROLE:=TOPIC",
-        help="the bag's topic for state, command, reference, status, truth or scenario",
+        help="the bag's topic for state, tracker, command, reference, status, truth or scenario",
     )
 
 
@@ -103,9 +103,13 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     print(f"{'results':27} {folder}")
 
 
-def loop_status(summary: dict[str, Any], *faults: str) -> int:
-    """Return 1 if a constraint was broken, or one of ``faults`` hit over 0.1 % of the ticks."""
-    failed = [key for key in faults if summary[key] > 0.001 * summary["steps"]]
+def loop_status(summary: dict[str, Any], *faults: str, share: float = 0.001) -> int:
+    """Return 1 if a constraint was broken, or one of ``faults`` hit over ``share`` of the ticks.
+
+    The ticks in which the first estimate settles are no fault.
+    """
+    excused = {"unguaranteed_ticks": summary.get("startup_ticks", 0)}
+    failed = [k for k in faults if summary[k] - excused.get(k, 0) > share * summary["steps"]]
     failed += ["constraint_violations"] if summary["constraint_violations"] else []
     for key in failed:
         print(f"FAILED: {summary[key]} {key.replace('_', ' ')}")

@@ -17,6 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--joints", nargs="+", default=[], help="as the node's parameter, for JointState"
     )
+    parser.add_argument(
+        "--tracker", nargs="+", default=[], help="as the node's parameter, for PointStamped"
+    )
     options.add_remap(parser)
     options.add_set(parser)
     options.add_out(parser)
@@ -54,7 +57,10 @@ def run(arguments: argparse.Namespace) -> int:
         else recorded.scenario(options.overrides(arguments))
     )
     folder = options.out_folder(arguments)
-    summary = save_run(folder, *replay(recorded, scenario, arguments.joints, progress=True))
+    summary = save_run(
+        folder,
+        *replay(recorded, scenario, arguments.joints, progress=True, tracker=arguments.tracker),
+    )
     options.print_summary(summary, folder)
     for step in summary["model_violation_steps"][:_MOST_LISTED]:
         excess = dict(zip(scenario.system.state_names, step["outside_w_by"], strict=True))

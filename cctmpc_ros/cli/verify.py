@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from cctmpc_ros.cli import options
 from cctmpc_ros.plotting.overview import save_run
+from cctmpc_ros.scenario.scenario import PLANTS
 from cctmpc_ros.simulation.campaign import Campaign, Run, run_campaign
 from cctmpc_ros.simulation.trace import Row, Trace
 
@@ -27,6 +28,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         help="the plant draws from K W",
     )
+    parser.add_argument(
+        "--noise-scale",
+        type=options.at_least(0),
+        default=1.0,
+        metavar="K",
+        help="the sensors have K times their noise",
+    )
+    parser.add_argument(
+        "--extra-delay",
+        type=options.at_least(0),
+        default=0.0,
+        metavar="SECONDS",
+        help="commands act this much later than sensors.delay",
+    )
+    parser.add_argument("--plant", choices=PLANTS, help="for every run (default: each in turn)")
     parser.add_argument(
         "--compare",
         type=whole,
@@ -49,7 +65,13 @@ def _cores() -> int:
 def run(arguments: argparse.Namespace) -> int:
     scenario, folder = options.scenario_of(arguments), options.out_folder(arguments)
     campaign = Campaign(
-        arguments.steps, arguments.seed, arguments.disturbance_scale, arguments.compare
+        arguments.steps,
+        arguments.seed,
+        arguments.disturbance_scale,
+        arguments.compare,
+        arguments.noise_scale,
+        arguments.extra_delay,
+        arguments.plant,
     )
     indices = range(arguments.runs) if arguments.only is None else [arguments.only]
     results = run_campaign(scenario, campaign, indices, arguments.jobs)
@@ -113,4 +135,7 @@ def _repeat(folder: Path, campaign: Campaign, index: int) -> str:
         campaign.seed,
     ]
     words += ["--steps", campaign.steps, "--disturbance-scale", campaign.disturbance_scale]
+    words += ["--noise-scale", campaign.noise_scale] * (campaign.noise_scale != 1)
+    words += ["--extra-delay", campaign.extra_delay] * bool(campaign.extra_delay)
+    words += ["--plant", campaign.plant] * bool(campaign.plant)
     return shlex.join(map(str, [*words, "--out", folder.resolve() / "repeat"]))

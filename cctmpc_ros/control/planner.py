@@ -139,9 +139,8 @@ class Planner:
             return Answer(UNCERTIFIED, iterations=iterations)
         return Answer(solution.outcome.value, plan, value, iterations)
 
-    @staticmethod
-    def _covers(plan: Plan, bound: Array) -> bool:
-        return bool((bound <= plan.tube_offsets[0]).all())
+    def _covers(self, plan: Plan, bound: Array) -> bool:
+        return self._certifier.covers(plan.tube_offsets[0], bound)
 
     def _best_orbit(self, request: Request, guess: Plan | None = None) -> OptimalOrbit | None:
         if self._best[0] != request.revision:

@@ -44,22 +44,23 @@ class Course:
 
 
 class Recovery:
-    """An MPC on the mean model in which U is hard and X is soft. It ends at a rest point.
+    """An MPC on the mean model with U hard and the other bounds soft. It ends at a rest point.
 
     The horizon covers the settling time. Inputs are held for ``hold`` ticks each, so that a
     solve takes a few milliseconds at any rate. ``pull`` is `HOME_PULL` or `STOP_PULL`.
 
     Attributes:
-        gain: Linear feedback on the distance from a course, or from a tube.
+        gain: Linear feedback on the distance from a course, or from a tube. By default an LQR.
         preview: The ticks from now at which `feedback_suffices` looks.
     """
 
-    def __init__(self, system: UncertainSystem, pull: float) -> None:
+    def __init__(self, system: UncertainSystem, pull: float, gain: Array | None = None) -> None:
         self._system, self._pull = system, pull
         self._x, self._u = x, u = system.state_scale, system.input_scale
         a, b = system.nominal
         a, b, n, p = a * x / x[:, None], b * u / x[:, None], len(x), len(u)
-        gain, value = lqr(a, b, np.ones(n), np.full(p, _EFFORT))
+        given, (gain, value) = gain, lqr(a, b, np.ones(n), np.full(p, _EFFORT))
+        gain = gain if given is None else given * x / u[:, None]
         self.gain = u[:, None] * gain / x
         decay = np.clip(np.abs(np.linalg.eigvals(a + b @ gain)).max(), 0.01, 0.995)
         self.hold = math.ceil(math.log(0.05) / math.log(decay) / _STAGES)
@@ -71,7 +72,11 @@ class Recovery:
         resting, stages = sp.identity(count) - moving, sp.identity(count)
         states, inputs = system.state_set, system.input_set
         lengths = np.linalg.norm(states.normals * x, axis=1)
-        slacks = count * len(lengths)
+        first_mixed = len(states.bounds) + len(inputs.bounds)
+        mixed_lengths = system.constraint_scale[first_mixed:]
+        mixed = system.constraints.normals[first_mixed:] * np.append(x, u) / mixed_lengths[:, None]
+        self._mixed_on_state = mixed[:, :n] / x
+        slacks = count * (len(lengths) + len(mixed))
         self.preview = self.hold * np.arange(count)
         self._normals, self._bounds = states.normals / lengths[:, None], states.bounds / lengths
         self._responses = np.array(
@@ -89,9 +94,20 @@ class Recovery:
         reach = np.linalg.norm(inputs.normals * u, axis=1)
         on_states = sp.kron(stages, sp.csr_matrix(self._normals * x))
         on_inputs = sp.kron(stages, inputs.normals * u / reach[:, None])
-        rows = sp.bmat([[on_states, None, -sp.identity(slacks)], [None, on_inputs, None]])
-        bounds = np.append(
-            np.tile(self._bounds - _MARGIN, count), np.tile(inputs.bounds / reach, count)
+        # Each input meets the state before it, and the rest input the rest state.
+        before = moving @ sp.eye(count, k=-1) + resting
+        soft = sp.bmat(
+            [[on_states, None], [sp.kron(before, mixed[:, :n]), sp.kron(stages, mixed[:, n:])]]
+        )
+        hard = sp.hstack([sp.csr_matrix((on_inputs.shape[0], count * n)), on_inputs])
+        rows = sp.bmat([[soft, -sp.identity(slacks)], [hard, None]])
+        self._first_mixed = slice(count * len(lengths), count * len(lengths) + len(mixed))
+        self._limits = bounds = np.concatenate(
+            [
+                np.tile(self._bounds - _MARGIN, count),
+                np.tile(system.constraints.bounds[first_mixed:] / mixed_lengths, count),
+                np.tile(inputs.bounds / reach, count),
+            ]
         )
         gaps = sp.csr_matrix(np.hstack([np.eye(_STAGES), -np.ones((_STAGES, 1))]))
         hessian = sp.block_diag(
@@ -141,6 +157,10 @@ class Recovery:
         pushes[0] += self._powers[-1] @ (state / self._x)
         self._gradient[_STAGES * n : (_STAGES + 1) * n] = -self._pull * home[0] / self._x
         self._solver.update(c=self._gradient, b=np.append(pushes, mean_drift(system) / self._x))
+        if len(self._mixed_on_state):
+            limits = self._limits.copy()
+            limits[self._first_mixed] -= self._mixed_on_state @ state
+            self._solver.update(h_u=limits)
         if self._solver.solve() != piqp.PIQP_SOLVED:
             return Course(tick, home[0][None], home[1][None])
         point = np.array(self._solver.result.x)
@@ -171,7 +191,7 @@ class Recovery:
             if len(states) < len(course.states) - 1:
                 state, command = course.at(tick + len(states))
             else:
-                command = system.input_set.clip(holding + self.gain @ (state - rest))
+                command = system.limit(state, holding + self.gain @ (state - rest))
             states.append(state)
             inputs.append(command)
             state = np.clip(a @ state + b @ command + drift, -1e100, 1e100)

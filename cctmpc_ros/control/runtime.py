@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 
 import numpy as np
@@ -21,6 +21,8 @@ from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.control.tick_clock import TickClock
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.schedule import Schedule, Signals
+
+_LEAST_HEAD_START = 3_000_000  # for working out the command of a lost measurement
 
 
 class StampError(InputError):
@@ -54,9 +56,12 @@ class Tick:
 
     Attributes:
         stamp: The state's stamp or, with no state, the tick's boundary.
-        latency: Seconds from the state's arrival until the command was out.
-        on_time: Whether the command was out within one tick of ``stamp``.
+        latency: Seconds from the state's arrival until the command was known.
+        on_time: Whether the command was out within one tick of ``stamp`` or, with sensors, as
+            near its time as the model allows.
         schedule_is_new: Whether the schedule has changed since the last tick.
+        lateness: Seconds after its time at which the command left.
+        ticks_held: How many later ticks had run by then.
     """
 
     step: Step
@@ -70,17 +75,30 @@ class Tick:
     schedule: Schedule
     revision: int
     schedule_is_new: bool
+    lateness: float = 0.0
+    ticks_held: int = 0
 
     @property
     def guaranteed(self) -> bool:
         return self.step.guaranteed and self.on_time
 
+    @property
+    def why_not(self) -> str:
+        """Why the tick is not guaranteed, if it is not."""
+        status = self.step.status
+        if status is Status.SETTLING or self.step.guaranteed or self.step.frozen:
+            return self.step.doubt or "the command was late" * (not self.on_time)
+        return str(status)
+
 
 class Runtime:
     """Decides when to tick, and what to do when states stop.
 
+    With sensors, each command is held until its time, which keeps the delay constant. A tick is
+    returned by the call that ran it only if its command has left; ``on_tick`` gets every one.
+
     Attributes:
-        deadline: When `check_silence` must next be called, or None while idle.
+        deadline: When a tick is run with no state, or None while idle.
         lookahead: A fixed lookahead, or None to choose it from the solve times.
     """
 
@@ -90,13 +108,18 @@ class Runtime:
         timing: Timing,
         now: Callable[[], int],
         publish: Callable[[Array, int], None],
+        on_tick: Callable[[Tick], None] | None = None,
     ) -> None:
         self.controller, self._timing, self._now, self._publish = controller, timing, now, publish
         self._seconds = length = controller.system.sample_time
         self._length = round(1e9 * length)
+        self._sensors, self._on_tick = controller.specification.front.sensors, on_tick
+        hold = self._sensors.hold if self._sensors else 0.0
+        self._hold = round(1e9 * hold)
+        self._held: deque[Tick] = deque()
         self._grace = round(1e9 * max(length / 2, 0.025))
-        self._timeout = round(1e9 * (timing.state_timeout or max(2.5 * length, 0.2)))
-        self._max_age = round(1e9 * (timing.max_state_age or max(2 * length, 0.1)))
+        self._timeout = round(1e9 * (timing.state_timeout or max(2.5 * length, 0.2) + hold))
+        self._max_age = round(1e9 * (timing.max_state_age or max(2 * length, 0.1) + hold))
         self._max_lead = round(1e9 * (0.05 + length * (1.5 if timing.simulated else 0.5)))
         self.lookahead = controller.specification.settings.lookahead
         self.deadline: int | None = None
@@ -107,11 +130,18 @@ class Runtime:
         self._active, self._restarted = True, False
         self._sequence, self._revision = 0, controller.revision
         self._latest = self._heard = 0
+        self._frozen = 0  # ticks for which a sensor has been stuck
+        self._beat = 0, 0  # the last tick that was measured, and its stamp
 
     @property
     def state_age(self) -> float:
         """Seconds since the stamp of the newest state, or NaN before the first."""
         return (self._now() - self._clock.newest) / 1e9 if self._clock else np.nan
+
+    @property
+    def next_release(self) -> int | None:
+        """When `release` must next be called, or None if no command is held."""
+        return self._held[0].stamp + self._hold if self._held else None
 
     def prepare(self, state: ArrayLike) -> Answer:
         """Plan from where the plant is expected to start, so that the first tick need not wait."""
@@ -131,6 +161,8 @@ class Runtime:
         """Fall idle at once. A plant that is under control gets its rest input."""
         self._active = False
         if self.deadline is not None:
+            self.deadline = None
+            self.release(everything=True)
             self._publish(self.controller.rest_input(), self._now())
             self._restart(self.controller.tick)
 
@@ -152,9 +184,11 @@ class Runtime:
         `StateError` or `StampError`, and changes nothing.
         """
         arrival, now = arrival or time.perf_counter(), self._read_clock()
+        self.release()
         if not self._active and self.deadline is None:
             return None
-        state, stamp = self.controller.system.check_state(values), self._check_stamp(stamp, now)
+        check = self._sensors.check if self._sensors else self.controller.system.check_state
+        state, stamp = check(values), self._check_stamp(stamp, now)
         self._heard = max(now, stamp)
         starting = self._clock is None
         if self._clock is None:
@@ -168,23 +202,50 @@ class Runtime:
         ):
             return None
         done = self._tick(tick, state, stamp, arrival)
-        if self._clock and starting and (waited := self._now() - now) > self._length:
-            self._clock.postpone(waited)  # the plant has only now been given its first command
-        if self._clock:
-            self.deadline = (
-                max(self._heard, self._now() if starting else 0) + self._length + self._grace
-            )
+        if self._clock and self._hold:
+            # The command for a lost measurement must leave on time too.
+            head_start = min(self._hold // 2, max(self._hold // 5, _LEAST_HEAD_START))
+            self._beat = tick, stamp
+            self.deadline = stamp + self._length + self._hold - head_start
+        elif self._clock:
+            if starting and (waited := self._now() - now) > self._length:
+                self._clock.postpone(waited)  # the plant has only now been given its first command
+            since = max(self._heard, self._now() if starting else 0)
+            self.deadline = since + self._length + self._grace
         return done
 
     def check_silence(self) -> Tick | None:
         """Tick on the model's prediction if the deadline has passed with no state."""
         now = self._read_clock()
+        self.release()
         if self._clock is None or self.deadline is None or now < self.deadline:
             return None
         missed = (now - self.deadline) // self._length
         self.deadline += (missed + 1) * self._length
         tick = self.controller.tick + missed
-        return self._tick(tick, None, self._clock.boundary(tick), time.perf_counter())
+        stamp = self._clock.boundary(tick)
+        if self._hold:
+            stamp = self._beat[1] + (tick - self._beat[0]) * self._length
+        return self._tick(tick, None, stamp, time.perf_counter())
+
+    def release(self, *, everything: bool = False) -> None:
+        """Publish the held commands whose time has come."""
+        while self._held and (everything or self._held[0].stamp + self._hold <= self._now()):
+            tick = self._held.popleft()
+            self._publish(tick.step.command, tick.stamp)
+            self._finish(tick, self._now())
+
+    def _finish(self, tick: Tick, sent: int) -> Tick:
+        """Return and report a tick whose command left at ``sent``."""
+        lateness = (sent - tick.stamp - self._hold) / 1e9
+        on_time = self.controller.note_timing(tick.step.tick, lateness)
+        held = self._sequence - 1 - tick.sequence
+        tick = replace(tick, on_time=on_time, lateness=lateness, ticks_held=held)
+        if self._on_tick:
+            self._on_tick(tick)
+        if not self._active and tick.step.status is Status.STOPPED:
+            self.halt()
+        return tick
 
     def _read_clock(self) -> int:
         now = self._now()
@@ -194,6 +255,7 @@ class Runtime:
         return now
 
     def _restart(self, tick: int) -> None:
+        self.release(everything=True)
         self.controller.restart(tick)
         self._clock, self.deadline, self._restarted = None, None, True
 
@@ -222,39 +284,45 @@ class Runtime:
             )
         return stamp
 
-    def _tick(self, tick: int, state: Array | None, stamp: int, arrival: float) -> Tick:
-        controller, sent = self.controller, []
+    def _tick(self, tick: int, state: Array | None, stamp: int, arrival: float) -> Tick | None:
+        controller = self.controller
+        latency, sent = 0.0, None
 
-        def publish(command: Array) -> None:
-            self._publish(command, stamp)
-            sent.append((time.perf_counter() - arrival, self._now() - stamp <= self._length))
+        def publish_if_due(command: Array) -> None:
+            nonlocal latency, sent
+            if not self._hold or (not self._held and stamp + self._hold <= self._now()):
+                self._publish(command, stamp)
+                sent = self._now()
+            latency = time.perf_counter() - arrival
 
         controller.skip(tick - controller.tick)
         controller.lookahead = self._choose_lookahead(arrival)
         stop = not self._active or self._latest - self._heard >= self._timeout
-        step = controller.step(state, stop=stop, on_command=publish)
+        stop |= self._frozen * self._length >= self._timeout
+        step = controller.step(state, stop=stop, on_command=publish_if_due)
+        self._frozen = self._frozen + 1 if step.frozen else self._frozen * (state is None)
         if step.answer:
             self._tuner.record(step.answer)
         done = Tick(
-            step,
-            stamp,
-            self._sequence,
-            state is not None,
-            self._restarted,
-            controller.lookahead,
-            *sent[0],
-            controller.schedule,
-            controller.revision,
-            controller.revision != self._revision,
+            step=step,
+            stamp=stamp,
+            sequence=self._sequence,
+            measured=state is not None,
+            restarted=self._restarted,
+            lookahead=controller.lookahead,
+            latency=latency,
+            on_time=False,
+            schedule=controller.schedule,
+            revision=controller.revision,
+            schedule_is_new=controller.revision != self._revision,
         )
-        self._sequence, self._revision, self._restarted = (
-            self._sequence + 1,
-            controller.revision,
-            False,
-        )
-        if not self._active and step.status is Status.STOPPED:
-            self.halt()
-        return done
+        self._sequence += 1
+        self._revision, self._restarted = controller.revision, False
+        if sent is not None:
+            return self._finish(done, sent)
+        self._held.append(done)
+        self.release()
+        return None
 
     def _choose_lookahead(self, wall: float) -> int:
         if self.lookahead is not None:

@@ -6,6 +6,7 @@ from cctmpc_ros.arrays import as_choice, as_count, as_number, set_fields
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_HORIZON, MAX_LOOKAHEAD
 from cctmpc_ros.model.costs import TubeWeight
+from cctmpc_ros.sensing.choice import FEEDBACKS
 from cctmpc_ros.solvers import DEFAULT_TOLERANCE, SOLVERS
 
 
@@ -29,6 +30,7 @@ class Settings:
     tolerance: float = DEFAULT_TOLERANCE
     lookahead: int | None = None
     tube_weight: TubeWeight = field(default_factory=TubeWeight)
+    feedback: str = "auto"
 
     def __post_init__(self) -> None:
         set_fields(
@@ -45,5 +47,6 @@ class Settings:
         as_choice(self.scheme, "scheme", ("qp", "exact"))
         as_choice(self.orbit, "orbit", ("full", "homothetic"))
         as_choice(self.solver, "solver", SOLVERS)
+        as_choice(self.feedback, "feedback", FEEDBACKS)
         if self.lookahead is not None:
             set_fields(self, lookahead=as_count(self.lookahead, "lookahead", 0, MAX_LOOKAHEAD))

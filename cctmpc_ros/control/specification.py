@@ -6,16 +6,18 @@ from functools import cached_property
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.design.diagnosis import explain_no_tube
-from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.design.equilibrium import central_equilibrium, steps_to_steer
 from cctmpc_ros.design.invariant import InvariantSet, certified_rci, optimal_rci
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.template import Template
+from cctmpc_ros.limits import MAX_HORIZON
 from cctmpc_ros.model.costs import ConvexCost, Cost, SmoothCost
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.objective import Objective
 from cctmpc_ros.problem.stage_set import StageSet
 from cctmpc_ros.problem.tube_problem import TubeProblem
 from cctmpc_ros.problem.weights import StageWeight
+from cctmpc_ros.sensing import Feedback, Sensors, VertexFeedback, choose_feedback
 from cctmpc_ros.solvers import choose_solver
 
 # A homothetic orbit cannot reshape itself, so its shape has room for every solver's back-off.
@@ -24,19 +26,54 @@ _SHAPE_MARGIN = 2e-7
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """A plant, a template, a cost and settings. It can be pickled, for a planner elsewhere."""
+    """A plant, a template, a cost and settings. It can be pickled, for a planner elsewhere.
+
+    Attributes:
+        system: The model that is planned. With no ``feedback``, that is the plant itself.
+        feedback: What stands between the plant and ``system``; see `design`.
+    """
 
     system: UncertainSystem
     template: Template
     cost: Cost
     settings: Settings = field(default_factory=Settings)
+    feedback: Feedback | None = None
+
+    @classmethod
+    def design(
+        cls,
+        plant: UncertainSystem,
+        cost: Cost,
+        settings: Settings | None = None,
+        sensors: Sensors | None = None,
+    ) -> "Specification":
+        """Choose and design the feedback for a plant and its sensors."""
+        settings = settings or Settings()
+        return cls.of(choose_feedback(plant, sensors, settings.feedback), cost, settings)
+
+    @classmethod
+    def of(cls, feedback: Feedback, cost: Cost, settings: Settings) -> "Specification":
+        """Return the specification for a feedback that has been designed."""
+        direct = feedback.model is feedback.plant and feedback.sensors is None
+        return cls(feedback.model, feedback.template, cost, settings, None if direct else feedback)
 
     def __post_init__(self) -> None:
-        for kind, scheme in ((SmoothCost, "qp"), (ConvexCost, "exact")):
-            if isinstance(self.cost.custom, kind) and self.settings.scheme != scheme:
+        kind = self.feedback.kind if self.feedback else "vertex"
+        if self.settings.feedback not in ("auto", kind):
+            raise InputError(
+                f"feedback: this specification has {kind} feedback; "
+                f"for {self.settings.feedback}, build one with Specification.design"
+            )
+        for custom, scheme in ((SmoothCost, "qp"), (ConvexCost, "exact")):
+            if isinstance(self.cost.custom, custom) and self.settings.scheme != scheme:
                 raise InputError(
-                    f"scheme: a {kind.__name__} needs {scheme}, got {self.settings.scheme}"
+                    f"scheme: a {custom.__name__} needs {scheme}, got {self.settings.scheme}"
                 )
+
+    @cached_property
+    def front(self) -> Feedback:
+        """The feedback, also where it changes nothing."""
+        return self.feedback or VertexFeedback.design(self.system, None, self.template)
 
     @cached_property
     def stage(self) -> StageSet:
@@ -62,11 +99,12 @@ class Specification:
 
     @cached_property
     def objective(self) -> Objective:
-        return Objective(self.system, self.template, self.cost, self.rci.centered(self.template)[0])
+        shape, states = self.rci.centered(self.template)[0], self.front.plant.state_count
+        return Objective(self.system, self.template, self.cost, shape, states)
 
     @cached_property
     def _orbit_shape(self) -> tuple[Array, Array] | None:
-        if self.settings.orbit == "full":
+        if self.settings.orbit == "full" or self.template.is_point:
             return None
         return optimal_rci(self.stage, _SHAPE_MARGIN).centered(self.template)
 
@@ -74,15 +112,22 @@ class Specification:
     def _weight(self) -> StageWeight:
         return StageWeight.build(self.template, self.settings.tube_weight)
 
+    @cached_property
+    def horizon(self) -> int:
+        """The horizon in use. Points meet their orbit exactly, so they need room to steer."""
+        if not self.template.is_point:
+            return self.settings.horizon
+        return max(self.settings.horizon, min(2 * steps_to_steer(self.system), MAX_HORIZON))
+
     def problem(self, period: int) -> TubeProblem:
         """Return the tube problem for a period, in ticks."""
         settings = self.settings
         return TubeProblem(
             self.stage,
             self._weight,
-            settings.horizon,
+            self.horizon,
             period,
-            settings.gamma,
+            0.0 if self.template.is_point else settings.gamma,
             settings.terminal,
             self._orbit_shape,
         )

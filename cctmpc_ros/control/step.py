@@ -20,6 +20,7 @@ class Status(str, Enum):
     PREDICTED = "predicted"  # no state came, so the model's prediction stood in
     STOPPING = "stopping"
     STOPPED = "stopped"
+    SETTLING = "settling"  # a plan, while the estimate is not yet known to be within its bound
 
     def __str__(self) -> str:
         return self.value
@@ -30,7 +31,7 @@ class Step:
     """One tick.
 
     Attributes:
-        state: The state that the command was made for: measured, or else predicted.
+        state: The state that the command was made for: measured, estimated or predicted.
         guaranteed: Whether no constraint can break from here on while the plant is in its model.
         cost: The optimal value of the last problem solved, with its constant terms; infinite if
             no plan is in use.
@@ -39,6 +40,10 @@ class Step:
         answer: The planner's answer, if one came at this tick, whether it was used or not.
         late: Whether a plan was due at this tick and had not come.
         reference: The reference sample at this tick.
+        unexplained: Whether the plant got here by a step that its model forbids.
+        doubt: Which assumption does not hold, or is not yet known to hold again; or "".
+        measurement: What was measured, or None if it was lost.
+        frozen: Whether the measurement was ignored, as the repeat of a sensor that has stuck.
     """
 
     tick: int
@@ -52,6 +57,10 @@ class Step:
     answer: Answer | None
     late: bool
     reference: Array
+    unexplained: bool = False
+    doubt: str = ""
+    measurement: Array | None = None
+    frozen: bool = False
 
     @property
     def outcome(self) -> str:

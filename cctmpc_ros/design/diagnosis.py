@@ -55,20 +55,20 @@ def explain_no_tube(stage: StageSet) -> str:
 
 
 def bound_columns(stage: StageSet) -> sp.csr_matrix:
-    """Return how the scaled rows of S loosen with each bound of X and then of U."""
+    """Return how the scaled rows of S loosen with each row of the system's constraints."""
     system, states = stage.system, len(stage.state_row_scale)
     rows, columns = [np.r_[stage.state_rows]], [np.arange(states)]
     values, start = [1 / stage.state_row_scale], len(stage.section_rows)
-    lengths = np.linalg.norm(system.input_set.normals * system.input_scale, axis=1)
+    lengths = system.constraint_scale
     for block, vertex_rows in zip(stage.template.blocks, stage.vertex_rows, strict=True):
         count, height, _ = vertex_rows.on_offsets.shape
-        mine = np.tile(np.flatnonzero(system.input_set.normals[:, block.inputs].any(axis=1)), count)
+        mine = np.tile(system.block_input_rows(block.states, block.inputs)[0], count)
         rows.append(start + np.flatnonzero(np.tile(vertex_rows.successor < 0, count)))
-        columns.append(states + mine)
+        columns.append(mine)
         values.append(1 / lengths[mine])
         start += count * height
     entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-    return sp.csr_matrix(entries, (start, states + len(lengths)))
+    return sp.csr_matrix(entries, (start, len(lengths)))
 
 
 def bounds_in_the_way(

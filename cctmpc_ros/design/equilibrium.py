@@ -1,7 +1,7 @@
 """Rest points of the mean model, and linear feedback around them."""
 
 import numpy as np
-from scipy.linalg import LinAlgError, block_diag, solve_discrete_are
+from scipy.linalg import LinAlgError, orth, solve_discrete_are
 from scipy.optimize import linprog
 
 from cctmpc_ros.arrays import Array
@@ -15,16 +15,15 @@ def mean_drift(system: UncertainSystem) -> Array:
 
 
 def central_equilibrium(system: UncertainSystem) -> tuple[Array, Array]:
-    """Return the rest point ``(x, u)`` that is deepest inside X and U.
+    """Return the rest point ``(x, u)`` that is deepest inside the constraints.
 
     Every robust invariant set holds a rest point, so where there is none this raises
     `NoTubeError`, with the bounds that are in the way.
     """
     a, b = system.nominal
     n, scale = system.state_count, np.append(system.state_scale, system.input_scale)
-    normals = block_diag(system.state_set.normals, system.input_set.normals) * scale
-    lengths = np.linalg.norm(normals, axis=1)
-    bounds = np.append(system.state_set.bounds, system.input_set.bounds) / lengths
+    normals, lengths = system.constraints.normals * scale, system.constraint_scale
+    bounds = system.constraints.bounds / lengths
     size, identity = len(scale), np.eye(len(scale))
     rest = np.hstack([a - np.eye(n), b]) * scale / scale[:n, None]
     # Variables: the point, its absolute value (a tie-break towards the origin), and the depth.
@@ -70,3 +69,15 @@ def lqr(a: Array, b: Array, state_weights: Array, input_weights: Array) -> tuple
     except (LinAlgError, ValueError):
         return np.zeros(b.T.shape), np.diag(state_weights)
     return -np.linalg.solve(effort + b.T @ value @ b, b.T @ value @ a), value
+
+
+def steps_to_steer(system: UncertainSystem) -> int:
+    """Return the fewest ticks in which the mean model's inputs reach all that they ever can."""
+    (a, b), x = system.nominal, system.state_scale
+    a, reached = a * x / x[:, None], orth(b * system.input_scale / x[:, None])
+    for steps in range(1, len(a)):
+        wider = orth(np.hstack([reached, a @ reached]), 1e-9)
+        if wider.shape == reached.shape:
+            return steps
+        reached = wider
+    return len(a)

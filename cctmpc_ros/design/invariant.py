@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.errors import NoTubeError
 from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.model.costs import TubeWeight
@@ -52,9 +53,12 @@ def optimal_rci(
 
     The cost is the paper's, ``|mean vertex|^2 + |mean input|^2 + sum_j (10 |V_j z - mean|^2 +
     |v_j - mean|^2)``. Every scaled row keeps ``margin`` to spare. ``origin = (x, u)`` moves the
-    point from which the two means are measured.
+    point from which the two means are measured. For points, the set is the central rest point.
     """
     template = stage.template
+    if template.is_point:
+        state, command = central_equilibrium(stage.system)
+        return InvariantSet(template.facets @ state, command)
     rows, bounds = invariance_rows(stage)
     spread = StageWeight.build(template, TubeWeight(1e-12, 1e-12, 10, 1)).matrix()
     means = sp.block_diag([sp.csr_matrix(template.mean_vertex), sp.csr_matrix(template.mean_input)])

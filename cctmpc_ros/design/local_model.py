@@ -58,9 +58,8 @@ class LocalModel:
         extra = 0.01 * size + spread * min(0.02, 0.2 * size / (spread.max() or 1))
         generators = np.hstack([generators[:, generators.any(axis=0)], np.diag(padding * extra)])
 
-        normals = block_diag(system.state_set.normals, system.input_set.normals)
-        room = np.append(system.state_set.bounds, system.input_set.bounds)
-        room = room - normals @ np.concatenate(rest)
+        normals = system.constraints.normals
+        room = system.constraints.bounds - normals @ np.concatenate(rest)
         scaled = normals * np.append(system.state_scale, system.input_scale)
         mine = scaled[:, states + [system.state_count + index for index in inputs]]
         used = mine.any(axis=1)

@@ -69,12 +69,16 @@ def explain_start(problem: TubeProblem, state: Array) -> str:
     rows = sp.vstack([-start, sp.kron(sp.identity(count), own) - sp.kron(following, onward)])
     limits = bounds - (successor @ stage.drift(np.arange(count)).T).T
     columns = sp.vstack([bound_columns(stage)] * count)
-    relaxation = bounds_in_the_way(
-        stage,
-        rows,
-        np.append(-stage.template.facets @ state / stage.offset_scale, limits),
-        sp.vstack([sp.csr_matrix((start.shape[0], columns.shape[1])), columns]),
-    )
+    limits = np.append(-stage.template.facets @ state / stage.offset_scale, limits)
+    columns = sp.vstack([sp.csr_matrix((start.shape[0], columns.shape[1])), columns], "csr")
+    if stage.template.is_point:  # an equality is also its own mirror image
+        equal = np.append(np.ones(start.shape[0], dtype=bool), np.tile(stage.equalities, count))
+        rows, columns = (
+            sp.vstack([rows, -rows.tocsr()[equal]]),
+            sp.vstack([columns, columns[equal]]),
+        )
+        limits = np.append(limits, -limits[equal])
+    relaxation = bounds_in_the_way(stage, rows, limits, columns)
     if relaxation:
         return f"to come to rest within {count} ticks it would break {relaxation}"
     return (

@@ -16,7 +16,7 @@ from cctmpc_ros.design.invariant import certified_rci
 from cctmpc_ros.design.local_model import LocalModel
 from cctmpc_ros.design.starts import Candidate, starts
 from cctmpc_ros.design.transformation import improve
-from cctmpc_ros.errors import InputError, NoTubeError
+from cctmpc_ros.errors import InputError, NoTemplateError, NoTubeError
 from cctmpc_ros.geometry.shapes import Shape, base_triple
 from cctmpc_ros.geometry.template import Block, Template
 from cctmpc_ros.geometry.triple import Triple
@@ -82,7 +82,9 @@ def design_template(system: UncertainSystem, options: DesignOptions | None = Non
                 _LOG.info("no tube fits the best template of this round")
                 continue
             return cut_vertices(system, stage.template, options.cuts, options.goal, deadline)
-        raise NoTubeError(f"no tube was found: with the best template, {explain_no_tube(stage)}")
+        raise NoTemplateError(
+            f"no tube was found: with the best template, {explain_no_tube(stage)}"
+        )
 
 
 def _search_blocks(
@@ -143,5 +145,5 @@ def _search(
         if time.monotonic() > until:
             break
     if not found:
-        raise NoTubeError(f"no tube was found: no shape has at most {max_vertices} vertices")
+        raise NoTemplateError(f"no tube was found: no shape has at most {max_vertices} vertices")
     return min(found, key=_merit)

@@ -53,6 +53,27 @@ class Template:
             (Block(triple, tuple(range(triple.facets.shape[1])), tuple(range(input_count))),)
         )
 
+    @classmethod
+    def point(cls, scale: Array, input_count: int) -> "Template":
+        """Return the template whose cross-sections are single points, ``x = scale * y``.
+
+        It has one vertex, at which all of its facets meet, so steps between its cross-sections
+        are equalities. It serves a model with no uncertainty.
+        """
+        n = len(scale)
+        triple = Triple(
+            np.diag(1 / scale),
+            np.ones(n),
+            np.arange(n)[None],
+            np.diag(scale)[None],
+            np.zeros((0, n)),
+        )
+        return cls((Block(triple, tuple(range(n)), tuple(range(input_count))),))
+
+    @property
+    def is_point(self) -> bool:
+        return self.blocks[0].triple.vertex_count == 1
+
     @cached_property
     def state_count(self) -> int:
         return sum(len(block.states) for block in self.blocks)

@@ -13,7 +13,14 @@ from cctmpc_ros.model.discretize import zero_order_hold
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.system import UncertainSystem
 
-_MAY_BE_ZERO = ("ball_inertia", "gain_uncertainty", "ball_push", "plate_push")
+_MAY_BE_ZERO = (
+    "ball_inertia",
+    "gain_uncertainty",
+    "ball_push",
+    "plate_push",
+    "ball_radius",
+    "servo_lag",
+)
 
 
 @dataclass(frozen=True)
@@ -22,7 +29,11 @@ class BallPlate:
 
     With ``k = 1 / (1 + ball_inertia)``, the dynamics of axis 1 are (axis 2 likewise)
 
-        p1'' = k (p1 a1'^2 + p2 a1' a2' + g sin a1),    a1'' = u1.
+        p1'' = k (p1 a1'^2 + p2 a1' a2' + g sin a1) - ball_radius a1'',    a1'' = u1.
+
+    With ``servo_lag``, the command is the tilt, ``a1' = (u1 - a1) / servo_lag``. The tilt rate is
+    then no state, and the velocity is that of the ball's centre, ``p1' + ball_radius a1'``, which
+    does not jump with the command.
 
     Attributes:
         ball_inertia: Moment of inertia over ``m r^2``: 2/5 for a solid ball, 2/3 for a shell.
@@ -32,6 +43,8 @@ class BallPlate:
         gain_uncertainty: Relative error of ``k``.
         ball_push: Unmodelled acceleration of the ball. The non-linear terms are added to it.
         plate_push: Unmodelled angular acceleration of the plate.
+        ball_radius: The height of the ball's centre above the axes of the plate.
+        servo_lag: The time constant of position servos, or 0 if the command is the acceleration.
     """
 
     gravity: float = 9.81
@@ -46,6 +59,8 @@ class BallPlate:
     gain_uncertainty: float = 0.05
     ball_push: float = 0.02
     plate_push: float = 0.02
+    ball_radius: float = 0.0
+    servo_lag: float = 0.0
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self)):
@@ -67,31 +82,61 @@ class BallPlate:
         sine = self.gravity * (self.max_tilt - np.sin(self.max_tilt))
         return float(self.rolling_factor * (1 + self.gain_uncertainty) * (centrifugal + sine))
 
-    def derivative(self, state: Array, command: Array, gain_errors: Array, pushes: Array) -> Array:
-        """Return ``dx/dt``. ``pushes`` holds ball and plate accelerations, axis by axis."""
-        position, velocity, tilt, rate = state.reshape(2, 4).T
-        pull = rate * (position @ rate) + self.gravity * np.sin(tilt)
+    def derivative(
+        self,
+        state: Array,
+        command: Array,
+        gain_errors: Array,
+        pushes: Array,
+        level: Array | float = 0.0,
+    ) -> Array:
+        """Return ``dx/dt``. ``pushes`` holds ball and plate accelerations, axis by axis.
+
+        ``level`` is the true tilt of each axis when it reads zero.
+        """
+        position, velocity, tilt, *rest = state.reshape(2, -1).T
+        lag, radius = self.servo_lag, self.ball_radius
+        rate = (command - tilt) / lag + lag * pushes[1::2] if lag else rest[0]
+        pull = rate * (position @ rate) + self.gravity * np.sin(tilt + level)
         acceleration = self.rolling_factor * (1 + gain_errors) * pull + pushes[::2]
-        return np.array([velocity, acceleration, rate, command + pushes[1::2]]).T.ravel()
+        if lag:
+            return np.array([velocity - radius * rate, acceleration, rate]).T.ravel()
+        turn = command + pushes[1::2]
+        return np.array([velocity, acceleration - radius * turn, rate, turn]).T.ravel()
+
+    def _axis(self, gain: float) -> tuple[Array, Array, Array]:
+        """Return one axis's continuous A and B, and how the two pushes enter."""
+        lag, radius = self.servo_lag, self.ball_radius
+        if lag:
+            turn = np.array([[-radius], [0], [1]])
+            a = np.diag([1, gain], k=1) - turn * [0, 0, 1] / lag
+            return a, turn / lag, np.hstack([np.eye(3)[:, 1:2], lag * turn])
+        turn = np.array([[0], [-radius], [0], [1]])
+        return np.diag([1, gain, 1], k=1), turn, np.hstack([np.eye(4)[:, 1:2], turn])
 
     def system(self, sample_time: float) -> UncertainSystem:
         """Return a linear model whose uncertainty covers the non-linear rig."""
-        gain = self.rolling_factor * self.gravity
-        axes = [np.diag([1, gain * (1 + s * self.gain_uncertainty), 1], k=1) for s in (-1, 1)]
+        gain, lag = self.rolling_factor * self.gravity, self.servo_lag
+        axes = [self._axis(gain * (1 + s * self.gain_uncertainty))[0] for s in (-1, 1)]
+        b, pushes = (block_diag(part, part) for part in self._axis(gain)[1:])
         push = np.tile([self.ball_push + self.nonlinear_acceleration, self.plate_push], 2)
+        continuous = [(block_diag(*pair), b) for pair in product(axes, axes)]
         vertices, disturbance = zero_order_hold(
-            [(block_diag(*pair), np.eye(8)[:, 3::4]) for pair in product(axes, axes)],
-            sample_time,
-            Disturbance.box(-push, push, np.eye(8)[:, 1::2]),
-            held=False,
+            continuous, sample_time, Disturbance.box(-push, push, pushes), held=False
         )
-        limits = np.tile([self.half_width, self.max_speed, self.max_tilt, self.max_tilt_rate], 2)
-        box = Polytope.box(-limits, [min(self.max_x, self.half_width), *limits[1:]])
-        positions = np.eye(8)[::4]
+        size = len(b) // 2
+        limits = [self.half_width, self.max_speed, self.max_tilt, self.max_tilt_rate][:size] * 2
+        box = Polytope.box(np.negative(limits), [min(self.max_x, self.half_width), *limits[1:]])
+        positions = np.eye(2 * size)[::size]
         diamond = Polytope(
             np.array(list(product((1, -1), repeat=2))) @ positions, np.full(4, self.diagonal)
         )
-        effort = np.full(2, self.max_tilt_acceleration)
+        effort = np.full(2, self.max_tilt if lag else self.max_tilt_acceleration)
+        mixed = None
+        if lag:
+            leads = np.hstack([-np.eye(6)[2::3], np.eye(2)])
+            mixed = Polytope(np.vstack([leads, -leads]), np.full(4, lag * self.max_tilt_rate))
+        parts = ("", "_speed", "_tilt", "_rate")[:size]
         return UncertainSystem.from_vertices(
             vertices,
             sample_time=sample_time,
@@ -99,8 +144,10 @@ class BallPlate:
             input_set=Polytope.box(-effort, effort),
             disturbance=disturbance,
             output=positions,
-            states=[f"{axis}{name}" for axis in "xy" for name in ("", "_speed", "_tilt", "_rate")],
-            inputs=["x_acceleration", "y_acceleration"],
-            state_units=["m", "m/s", "rad", "rad/s"] * 2,
-            input_units=["rad/s²"] * 2,
+            states=[f"{axis}{part}" for axis in "xy" for part in parts],
+            inputs=[f"{axis}_{'command' if lag else 'acceleration'}" for axis in "xy"],
+            state_units=["m", "m/s", "rad", "rad/s"][:size] * 2,
+            input_units=["rad" if lag else "rad/s²"] * 2,
+            mixed_set=mixed,
+            continuous=continuous,
         )

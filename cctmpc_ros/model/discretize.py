@@ -25,11 +25,11 @@ def zero_order_hold(
     """
     a, b = stack_vertices(vertices)
     step = as_number(sample_time, "sample_time", 1e-6)
-    pairs = [_hold(a_i, b_i, step) for a_i, b_i in zip(a, b, strict=True)]
+    pairs = [hold(a_i, b_i, step) for a_i, b_i in zip(a, b, strict=True)]
     if disturbance is None:
         return pairs, None
     matrix = as_matrix(disturbance.matrix, "disturbance.matrix", rows=a.shape[1])
-    gains = np.array([_hold(a_i, matrix, step)[1] for a_i in a])
+    gains = np.array([hold(a_i, matrix, step)[1] for a_i in a])
     mean = gains.mean(axis=0)
     lower, upper = disturbance.bounds.extent
     rest = np.abs(gains - mean) @ np.maximum(-lower, upper)
@@ -47,11 +47,12 @@ def hold_offset(vertices: Vertices, sample_time: float, rates: ArrayLike) -> tup
     """
     a = stack_vertices(vertices)[0]
     rows = as_matrix(rates, "periodic_offset", columns=a.shape[1])
-    offsets = np.array([rows @ _hold(a_i, np.eye(len(a_i)), sample_time)[1].T for a_i in a])
+    offsets = np.array([rows @ hold(a_i, np.eye(len(a_i)), sample_time)[1].T for a_i in a])
     return offsets.mean(axis=0), np.abs(offsets - offsets.mean(axis=0)).max(axis=(0, 1))
 
 
-def _hold(a: Array, b: Array, step: float) -> tuple[Array, Array]:
+def hold(a: Array, b: Array, step: float) -> tuple[Array, Array]:
+    """Return ``exp(a step)``, and the effect of an input that is held for ``step`` seconds."""
     n, p = b.shape
     generator = np.vstack([np.hstack([a, b]), np.zeros((p, n + p))])
     with np.errstate(over="ignore", invalid="ignore"):
@@ -65,6 +66,6 @@ def _hold(a: Array, b: Array, step: float) -> tuple[Array, Array]:
 def _ripple(a: Array, matrix: Array, step: float) -> Array:
     """Return the integral of ``|exp(A s) G - its mean|`` over a tick, plus 1 % for quadrature."""
     times = np.linspace(0, step, _PANELS + 1)
-    response = np.array([_hold(a, matrix, time)[0] @ matrix for time in times])
-    deviation = np.abs(response - _hold(a, matrix, step)[1] / step)
+    response = np.array([hold(a, matrix, time)[0] @ matrix for time in times])
+    deviation = np.abs(response - hold(a, matrix, step)[1] / step)
     return 1.01 * (deviation[1:] + deviation[:-1]).sum(axis=0) * step / (2 * _PANELS)

@@ -61,15 +61,19 @@ class Disturbance:
 
     def widened(self, margins: Array) -> "Disturbance":
         """Return W plus a box with these half-widths, one for each state."""
-        rows = np.flatnonzero(margins)
+        return self.plus(np.eye(len(margins)), margins)
+
+    def plus(self, columns: Array, sizes: Array) -> "Disturbance":
+        """Return W plus ``columns @ t`` for all ``|t| <= sizes``."""
+        rows = np.flatnonzero(sizes * columns.any(axis=0))
         if not len(rows):
             return self
-        extra = Polytope.box(-margins[rows], margins[rows])
+        extra = Polytope.box(-sizes[rows], sizes[rows])
         bounds = Polytope(
             block_diag(self.bounds.normals, extra.normals),
             np.concatenate([self.bounds.bounds, extra.bounds]),
         )
-        return Disturbance(np.hstack([self.matrix, np.eye(len(margins))[:, rows]]), bounds)
+        return Disturbance(np.hstack([self.matrix, columns[:, rows]]), bounds)
 
     def scaled(self, factor: float) -> "Disturbance":
         """Return ``factor * W``."""

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
 from cctmpc_ros.arrays import Array, as_array, as_matrix, as_number, show
@@ -46,6 +47,10 @@ class UncertainSystem:
         periodic_offset: The known term ``c``, one row a tick. Row 0 applies at tick 0.
         output_matrix: ``C``: a reference is a wish for ``C x``.
         sample_time: The length of a tick, in seconds.
+        mixed_set: Bounds on ``(x, u)`` together, if there are any.
+        input_rate: Bounds on the change of the input from one tick to the next, if any.
+        continuous: The ``(A_i, B_i)`` of ``dx/dt``, stacked, if the pairs are their hold. A delay
+            that is not whole ticks needs them.
     """
 
     state_matrices: Array
@@ -60,6 +65,9 @@ class UncertainSystem:
     input_names: tuple[str, ...]
     state_units: tuple[str, ...]
     input_units: tuple[str, ...]
+    mixed_set: Polytope | None = None
+    input_rate: Polytope | None = None
+    continuous: tuple[Array, Array] | None = None
 
     @classmethod
     def from_vertices(
@@ -76,6 +84,9 @@ class UncertainSystem:
         inputs: Sequence[str] | None = None,
         state_units: Sequence[str] | None = None,
         input_units: Sequence[str] | None = None,
+        mixed_set: Polytope | None = None,
+        input_rate: Polytope | None = None,
+        continuous: Vertices | None = None,
     ) -> "UncertainSystem":
         """Return the system with these discrete-time ``(A, B)`` pairs."""
         a, b = stack_vertices(vertices)
@@ -88,6 +99,13 @@ class UncertainSystem:
         offset = np.zeros((1, n)) if periodic_offset is None else periodic_offset
         offset = as_matrix(offset, "periodic_offset", columns=n)
         check_limit("rows in periodic_offset", len(offset), MAX_PERIOD)
+        if mixed_set is not None:
+            as_matrix(mixed_set.normals, "mixed_set", columns=n + p)
+        if input_rate is not None:
+            check_rate_set(input_rate, p)
+        rates = None if continuous is None else stack_vertices(continuous)
+        if rates and rates[1].shape != b.shape:
+            raise InputError("continuous: expected one pair for each of vertices, of its sizes")
         return cls(
             a,
             b,
@@ -101,6 +119,9 @@ class UncertainSystem:
             _labels(inputs, "inputs", [f"u{i + 1}" for i in range(p)], unique=True),
             _labels(state_units, "state_units", [""] * n),
             _labels(input_units, "input_units", [""] * p),
+            mixed_set,
+            input_rate,
+            rates,
         )
 
     @property
@@ -150,28 +171,44 @@ class UncertainSystem:
         """Return the next state under the mean model and the middle of W."""
         return self.successors(state, command, tick).mean(axis=0) + self.disturbance.center
 
+    @cached_property
+    def constraints(self) -> Polytope:
+        """Every bound on ``(x, u)``: the rows of X, then those of U, then the mixed ones."""
+        states, inputs = self.state_set, self.input_set
+        apart = Polytope(
+            block_diag(states.normals, inputs.normals), np.append(states.bounds, inputs.bounds)
+        )
+        return apart if self.mixed_set is None else apart.intersect(self.mixed_set)
+
+    @cached_property
+    def constraint_scale(self) -> Array:
+        """The length of each row of `constraints`, for states and inputs of their typical sizes."""
+        scale = np.append(self.state_scale, self.input_scale)
+        return np.linalg.norm(self.constraints.normals * scale, axis=1)
+
     def describe_bound(self, row: int | np.integer) -> str:
-        """Return one inequality in words. The rows of X count first, then those of U."""
-        row, states = int(row), len(self.state_set.bounds)
-        if row < states:
-            return self.state_set.describe(row, self.state_names)
-        return self.input_set.describe(row - states, self.input_names)
+        """Return one row of `constraints` in words."""
+        return self.constraints.describe(int(row), self.state_names + self.input_names)
+
+    def limit(self, state: Array, command: Array) -> Array:
+        """Return an input near ``command`` in U and, as far as U allows, in the mixed set."""
+        command = self.input_set.clip(command)
+        if self.mixed_set is None:
+            return command
+        on_state, on_input = np.split(self.mixed_set.normals, [self.state_count], axis=1)
+        room = self.mixed_set.bounds - on_state @ state
+        if (on_input @ command <= room).all():
+            return command
+        # Later rows win where rows disagree, and the rows of a rate limit come last.
+        for row in np.tile(np.flatnonzero(on_input.any(axis=1)), 3):
+            normal, toward = on_input[row], on_input[row] * self.input_scale**2
+            excess = normal @ command - room[row] + 1e-12 * np.abs(normal) @ self.input_scale
+            command = self.input_set.clip(command - max(excess, 0) * toward / (normal @ toward))
+        return command
 
     def check_state(self, value: ArrayLike) -> Array:
         """Return ``value`` as a finite state vector, or raise `StateError`."""
-        try:
-            state = np.array(value, dtype=float) if np.isrealobj(value) else None
-        except (TypeError, ValueError, OverflowError):
-            state = None
-        if state is None or state.shape != (self.state_count,):
-            raise StateError(f"state: expected {self.state_count} number(s), got {show(value)}")
-        if not np.isfinite(state).all():
-            index = int(np.isfinite(state).argmin())
-            raise StateError(
-                f"state[{index}] ({self.state_names[index]}): expected a finite number, "
-                f"got {state[index]}"
-            )
-        return state
+        return check_vector(value, "state", self.state_names)
 
     @cached_property
     def input_scale(self) -> Array:
@@ -194,11 +231,11 @@ class UncertainSystem:
         return np.where(reach > 0, reach, np.where(np.isfinite(room), room, 1))
 
     def independent_blocks(self) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
-        """Return the ``(states, inputs)`` of the parts that no ``A_i``, ``B_i`` or U couples."""
+        """Return the ``(states, inputs)`` of the parts that no model or input's bound couples."""
         n = self.state_count
-        links = np.zeros((n + self.input_count,) * 2)
-        links[:n] = np.concatenate([self.state_matrices, self.input_matrices], axis=2).any(axis=0)
-        links[n:, n:] = np.abs(self.input_set.normals.T) @ np.abs(self.input_set.normals) > 0
+        rows = np.abs(self.constraints.normals[len(self.state_set.bounds) :])
+        links = rows.T @ rows
+        links[:n] += np.concatenate([self.state_matrices, self.input_matrices], axis=2).any(axis=0)
         labels = connected_components(links, directed=False)[1]
         labels[~np.isin(labels, labels[:n])] = labels[0]  # inputs that move nothing
         return [
@@ -222,16 +259,43 @@ class UncertainSystem:
         rows = normals.any(axis=1)
         return Polytope(normals[rows], self.input_set.bounds[rows])
 
+    def block_input_rows(self, states: Sequence[int], inputs: Sequence[int]) -> tuple[Array, Array]:
+        """Return the rows of U and of the mixed set that bound one independent block.
+
+        The result is their indices in `constraints`, and their normals on the block's ``(x, u)``.
+        """
+        columns = [*states, *(self.state_count + index for index in inputs)]
+        normals, first = self.constraints.normals[:, columns], len(self.state_set.bounds)
+        rows = first + np.flatnonzero(normals[first:].any(axis=1))
+        return rows, normals[rows]
+
     @cached_property
     def fingerprint(self) -> str:
         """A digest of all that a template depends on, blind to rounding in the last digits."""
         digest = hashlib.sha256()
         arrays = [self.state_matrices, self.input_matrices, self.disturbance.matrix]
-        for polytope in (self.state_set, self.input_set, self.disturbance.bounds):
+        sets = self.state_set, self.input_set, self.disturbance.bounds
+        for polytope in (*sets, *filter(None, (self.mixed_set, self.input_rate))):
             arrays += [polytope.normals, polytope.bounds]
         for array in (*arrays, self.periodic_offset, self.output_matrix):
             digest.update(f"{array.shape}{[f'{x + 0.0:.9e}' for x in array.flat]}".encode())
         return digest.hexdigest()[:24]
+
+
+def check_vector(value: ArrayLike, kind: str, names: Sequence[str]) -> Array:
+    """Return ``value`` as finite numbers, one for each name, or raise `StateError`."""
+    try:
+        vector = np.array(value, dtype=float) if np.isrealobj(value) else None
+    except (TypeError, ValueError, OverflowError):
+        vector = None
+    if vector is None or vector.shape != (len(names),):
+        raise StateError(f"{kind}: expected {len(names)} number(s), got {show(value)}")
+    if not np.isfinite(vector).all():
+        index = int(np.isfinite(vector).argmin())
+        raise StateError(
+            f"{kind}[{index}] ({names[index]}): expected a finite number, got {vector[index]}"
+        )
+    return vector
 
 
 def check_constraint_set(polytope: Polytope, size: int, kind: str) -> None:
@@ -249,6 +313,14 @@ def check_constraint_set(polytope: Polytope, size: int, kind: str) -> None:
             raise InputError("expected a finite lower and upper bound on every input")
         if polytope.margin(as_array(polytope.center, kind)) <= 1e-9 * (upper - lower).min():
             raise InputError("the input set is flat; expected a set with an interior")
+
+
+def check_rate_set(polytope: Polytope, size: int) -> None:
+    """Check that a limit on the inputs' change has the right size, and lets them stand still."""
+    if polytope.dimension != size:
+        raise InputError(f"expected bounds on {size} input(s), got {polytope.dimension}")
+    if (polytope.bounds <= 0).any():
+        raise InputError("expected a lower bound below 0 and an upper bound above 0")
 
 
 def _labels(

@@ -10,9 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.geometry.projection import outline, outline_maps
+from cctmpc_ros.geometry.projection import outline
 from cctmpc_ros.plotting import style
 from cctmpc_ros.scenario import Scenario
+from cctmpc_ros.sensing.outlines import Outlines
 from cctmpc_ros.simulation.trace import Trace
 
 _MOST_SECTIONS = 80
@@ -24,11 +25,11 @@ class Plane:
     def __init__(self, scenario: Scenario, states: tuple[int, int]) -> None:
         self._system, self.states = scenario.system, list(states)
         self._rows = np.eye(self._system.state_count)[self.states]
-        self._maps = outline_maps(scenario.template, self._rows, self._system.state_scale)
+        self._outlines = Outlines(scenario.feedback, self._rows)
 
     def polygons(self, offsets: Array) -> Array:
-        """Return the outline of each finite row of ``offsets``."""
-        return np.einsum("cpf,kf->kcp", self._maps, offsets[np.isfinite(offsets).all(axis=1)])
+        """Return the outline of each finite row of ``offsets``, with its margin."""
+        return self._outlines.widened(offsets[np.isfinite(offsets).all(axis=1)])
 
     def reference(self, samples: Array) -> Array:
         """Return reference samples in this plane, or none if they do not fix both of its states."""
@@ -74,6 +75,9 @@ class Plane:
         self.frame(axes, np.vstack(seen), whole=whole)
         self.sections(axes, orbits, style.ORBIT, filled=False)
         self.sections(axes, tubes, style.TUBE)
+        if self._outlines.has_margin:
+            centers = self._outlines.planned(trace["tube"][ticks]).mean(axis=1)
+            axes.plot(*centers.T, color=style.TUBE, linewidth=1.5, scalex=False, scaley=False)
         axes.plot(
             *reference.T, ".", color=style.REFERENCE, markersize=3, scalex=False, scaley=False
         )
@@ -85,7 +89,9 @@ def legend_entries() -> list[Any]:
     reference = Line2D([], [], color=style.REFERENCE, marker=".", linestyle="--", label="reference")
     return [
         Line2D([], [], color=style.STATE, marker=".", linewidth=0.7, label="plant"),
-        Patch(facecolor=to_rgba(style.TUBE, 0.2), edgecolor=style.TUBE, label="tube"),
+        Patch(
+            facecolor=to_rgba(style.TUBE, 0.2), edgecolor=style.TUBE, label="tube, with any margin"
+        ),
         Patch(facecolor="none", edgecolor=style.ORBIT, label="orbit"),
         reference,
         Patch(facecolor=style.FORBIDDEN, edgecolor="#777777", label="outside the constraints"),

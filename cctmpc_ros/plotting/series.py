@@ -11,9 +11,11 @@ from cctmpc_ros.simulation.trace import Trace
 def plot_state(axes: Axes, trace: Trace, index: int) -> None:
     """Draw one state in its tube, with its reference and bounds."""
     system, times = trace.scenario.system, style.time_axis(trace["time"])[0]
-    axis = np.eye(system.state_count)[index]
-    reach = trace["tube"] @ trace.scenario.template.support_rows(np.array([-axis, axis])).T
-    axes.fill_between(times, -reach[:, 0], reach[:, 1], color=style.TUBE, alpha=0.35, linewidth=0)
+    template, margin = trace.scenario.template, trace.scenario.feedback.state_margins[index]
+    axis = np.eye(template.state_count)[index]
+    reach = trace["tube"] @ template.support_rows(np.array([-axis, axis])).T
+    for below, above in [reach.T] + [reach.T + margin] * bool(margin):
+        axes.fill_between(times, -below, above, color=style.TUBE, alpha=0.35, linewidth=0)
     if (output := system.output_of(index)) is not None:
         axes.plot(times, trace["reference"][:, output], "--", color=style.REFERENCE, linewidth=0.9)
     axes.plot(times, trace["state"][:, index], color=style.STATE, linewidth=0.8)

@@ -14,6 +14,9 @@ from cctmpc_ros.problem.plan import Plan
 
 # A vertex lies exactly on its own facets, so only that check needs room for rounding.
 _ROUNDING = 1e-11
+# No solver meets an equality exactly. A step between points may miss by this share of each
+# state's scale, and the margins of linear feedback allow for that at every tick.
+POINT_MISS = 1e-7
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,8 @@ class Certifier:
         self._system, self._template = system, template
         self._push = system.disturbance.support(template.facets)
         self._models = [system.block_models(b.states, b.inputs) for b in template.blocks]
-        self._input_sets = [system.block_input_set(b.inputs) for b in template.blocks]
+        self._limits = [system.block_input_rows(b.states, b.inputs) for b in template.blocks]
+        self._first_mixed = len(system.state_set.bounds) + len(system.input_set.bounds)
 
     def check_plan(self, plan: Plan, *, whole_tail: bool = True) -> Verdict:
         """Check every step of the orbit, the tube and the tail that joins them.
@@ -58,8 +62,8 @@ class Certifier:
         verdicts = []
         state_set = self._system.state_set
         state_reach = np.zeros((len(state_set.bounds), len(offsets)))
-        for (block, facets, entries), (a, b), input_set in zip(
-            self._template.parts, self._models, self._input_sets, strict=True
+        for (block, facets, entries), (a, b), (limits, on_both) in zip(
+            self._template.parts, self._models, self._limits, strict=True
         ):
             # Arrays are (vertex, component, step), so that maxima run over the first axis.
             normals, y = block.triple.facets, offsets[:, facets].T
@@ -67,12 +71,13 @@ class Certifier:
             u = inputs[:, entries].T.reshape(len(x), len(block.inputs), len(offsets))
             rounding = _ROUNDING * (np.abs(normals) @ np.abs(x).max(axis=0) + np.abs(y))
             excess = {"the configuration cone": (normals @ x).max(axis=0) - y - rounding}
-            if block.inputs:
-                excess["U"] = (input_set.normals @ u).max(axis=0) - input_set.bounds[:, None]
             both = np.concatenate([x, u], axis=1)
+            over = (on_both @ both).max(axis=0) - self._system.constraints.bounds[limits, None]
+            mixed = limits >= self._first_mixed
+            excess |= {"U": over[~mixed], "the mixed set": over[mixed]}
             reach = [(rows @ both).max(axis=0) for rows in normals @ np.concatenate([a, b], axis=2)]
-            excess["invariance"] = np.max(reach, axis=0) - room[:, facets].T
-            verdicts += [Verdict(float(rows.max()), name) for name, rows in excess.items()]
+            excess["invariance"] = self._beyond(np.max(reach, axis=0), room[:, facets].T)
+            verdicts += [Verdict(float(e.max()), name) for name, e in excess.items() if e.size]
             state_reach += (state_set.normals[:, block.states] @ x).max(axis=0)
         if state_reach.size:
             outside = state_reach[:, 1:] - state_set.bounds[:, None]
@@ -85,9 +90,16 @@ class Certifier:
         return (successors @ self._template.facets.T).max(axis=0) + self._push
 
     def check_command(self, plan: Plan, tick: int, state: Array, command: Array) -> bool:
-        """Tell whether the state is in X, the command in U, and every next state in the tube."""
+        """Tell whether state and command keep their bounds, and every next state the tube."""
         return bool(
-            self._system.state_set.contains(state)
-            and self._system.input_set.contains(command)
-            and (self.successor_bound(state, command, tick) <= plan.offsets_at(tick + 1)).all()
+            self._system.constraints.contains(np.concatenate([state, command]))
+            and self.covers(plan.offsets_at(tick + 1), self.successor_bound(state, command, tick))
         )
+
+    def covers(self, offsets: Array, bound: Array) -> bool:
+        """Tell whether the cross-section ``offsets`` holds the cross-section ``bound``."""
+        return bool((self._beyond(bound, offsets) <= 0).all())
+
+    def _beyond(self, reach: Array, offsets: Array) -> Array:
+        gap = reach - offsets
+        return np.abs(gap) - POINT_MISS if self._template.is_point else gap

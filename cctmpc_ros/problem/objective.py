@@ -26,12 +26,19 @@ class Objective:
 
     Args:
         rci_offsets: The optimal RCI set, centred on the origin, for ``set_tracking``.
+        plant_states: How many of the first states a user's own cost sees; by default all.
     """
 
     def __init__(
-        self, system: UncertainSystem, template: Template, cost: Cost, rci_offsets: Array
+        self,
+        system: UncertainSystem,
+        template: Template,
+        cost: Cost,
+        rci_offsets: Array,
+        plant_states: int | None = None,
     ) -> None:
         self._template, self._cost = template, cost
+        self._mean_vertex = template.mean_vertex[:plant_states]
         outputs = system.output_matrix
         weights = spread_weights(cost.output_tracking, "output_tracking", len(outputs))
         counts, spread = template.vertex_sum(outputs, weights)
@@ -102,7 +109,7 @@ class Objective:
         return replace(cost, logcosh=None).plus_quadratic(orbit, 0.0, (0.0, 0.0), hessian)
 
     def _centers(self, offsets: Any, inputs: Any) -> tuple[Any, Any]:
-        return offsets @ self._template.mean_vertex.T, inputs @ self._template.mean_input.T
+        return offsets @ self._mean_vertex.T, inputs @ self._template.mean_input.T
 
     def _with_smooth(
         self, cost: OrbitCost, smooth: SmoothCost, phases: Array, orbit: tuple[Array, Array]
@@ -115,7 +122,7 @@ class Objective:
                 raise InputError("custom cost's gradient: expected a pair (by state, by input)")
             by_state.append(as_vector(gradient[0], "custom cost's state gradient", len(state)))
             by_input.append(as_vector(gradient[1], "custom cost's input gradient", len(command)))
-        mean_vertex, mean_input = self._template.mean_vertex, self._template.mean_input
+        mean_vertex, mean_input = self._mean_vertex, self._template.mean_input
         # The square of a mean is at most the mean of the squares, which keeps v's part diagonal.
         return cost.plus_quadratic(
             orbit,

@@ -15,6 +15,9 @@ class SparseForm:
 
     ``lift @ x`` stacks ``(y, u)`` stage by stage, the orbit first. For a full orbit, ``lift`` is
     the identity. Every row but those of ``y_0 >= b`` is tightened by ``back_off``.
+
+    Attributes:
+        equalities: Which rows hold with equality. Only points have any, and none is tightened.
     """
 
     def __init__(self, problem: TubeProblem, back_off: float) -> None:
@@ -48,6 +51,12 @@ class SparseForm:
         )
         self.rows = sp.csc_matrix(sp.vstack([start_rows, tube_rows, orbit_rows]) @ self.lift)
         self.rows.eliminate_zeros()
+        self.equalities = np.zeros(self.rows.shape[0], dtype=bool)
+        if stage.template.is_point:
+            steps_in_all = self._tube[2] + period
+            self.equalities = np.append(
+                np.ones(self._facets, dtype=bool), np.tile(stage.equalities, steps_in_all)
+            )
 
         gaps = stages[period:] - stages[np.arange(tube) % period]
         weight = sp.diags(self.scale) @ problem.weight.matrix() @ sp.diags(self.scale)
@@ -57,9 +66,12 @@ class SparseForm:
         """Return the right-hand side. It is infinite in the first rows if the tube is free."""
         stage = self._problem.stage
         tube, orbit = (
-            bounds - self._back_off - (successor @ stage.drift(instance.tick + np.arange(n)).T).T
+            bounds - (successor @ stage.drift(instance.tick + np.arange(n)).T).T
             for successor, bounds, n in (self._tube, self._orbit)
         )
+        on_orbit, on_tube = self._problem.back_off_factors
+        back_off = self._back_off * (~stage.equalities if stage.template.is_point else 1)
+        tube, orbit = tube - on_tube[:, None] * back_off, orbit - on_orbit * back_off
         tube[0, stage.state_rows] += START_OVERLAP * self._back_off
         start = np.full(self._facets, np.inf)
         if instance.initial_bound is not None:

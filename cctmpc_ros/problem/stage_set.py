@@ -18,7 +18,8 @@ class VertexRows:
 
     ``on_offsets[j] @ y[active[j]] + on_input @ u_j - y_next[successor] <= bounds``
 
-    The rows of U come last, and their ``successor`` is -1. Indices count within the block.
+    The rows of U and the mixed rows come last, and their ``successor`` is -1. Indices count
+    within the block.
     """
 
     on_offsets: Array
@@ -30,8 +31,9 @@ class VertexRows:
 class StageSet:
     """``(y, u, y+)`` is in S if, for every model ``i`` and vertex ``j``,
 
-        F (A_i V_j y + B_i u_j + c) + d <= y+,    u_j in U,    E y <= 0,    V_j y in X.
+        F (A_i V_j y + B_i u_j + c) + d <= y+,    u_j in U,    E y <= 0,    V_j y in X,
 
+    and ``(V_j y, u_j)`` is in the mixed set. For points, the first rows are equalities.
     Each state constraint takes one row, not one a vertex (see `Triple.support_rows`).
 
     The rows are stored for scaled variables ``y / offset_scale`` and ``u / input_scale``, and
@@ -64,18 +66,21 @@ class StageSet:
         triple, scale = block.triple, self.offset_scale[facets]
         a, b = self.system.block_models(block.states, block.inputs)
         normals = triple.facets / scale[:, None]
-        inputs = self.system.block_input_set(block.inputs)
+        rows, limits = self.system.block_input_rows(block.states, block.inputs)
         input_scale = self.system.input_scale[list(block.inputs)]
-        lengths = np.linalg.norm(inputs.normals * input_scale, axis=1)
+        lengths = self.system.constraint_scale[rows]
+        by_state, by_input = np.split(limits / lengths[:, None], [len(block.states)], axis=1)
 
         maps = np.take_along_axis(triple.vertex_maps * scale, triple.active[:, None, :], axis=2)
-        on_state = np.vstack([*(normals @ a), np.zeros((len(lengths), len(block.states)))])
+        on_state = np.vstack([*(normals @ a), by_state])
         push = self.disturbance_support[facets] / scale
         return VertexRows(
             on_offsets=on_state @ maps,
-            on_input=np.vstack([*(normals @ b), inputs.normals / lengths[:, None]]) * input_scale,
+            on_input=np.vstack([*(normals @ b), by_input]) * input_scale,
             successor=np.append(np.tile(np.arange(len(scale)), len(a)), np.full(len(lengths), -1)),
-            bounds=np.append(np.tile(-push, len(a)), inputs.bounds / lengths),
+            bounds=np.append(
+                np.tile(-push, len(a)), self.system.constraints.bounds[rows] / lengths
+            ),
         )
 
     @property
@@ -87,6 +92,11 @@ class StageSet:
     def state_rows(self) -> slice:
         """Where the state constraints are among `section_rows`, and so in `matrices`."""
         return slice(len(self.template.cone), len(self.section_rows))
+
+    @cached_property
+    def equalities(self) -> Array:
+        """Which rows of `matrices` hold with equality."""
+        return (self.matrices[1].getnnz(axis=1) > 0) & self.template.is_point
 
     def drift(self, ticks: Array) -> Array:
         """Return the scaled ``F c`` at each of ``ticks``, one row each."""
@@ -138,6 +148,15 @@ def check_fit(system: UncertainSystem, template: Template) -> None:
         ):
             names = ", ".join(system.state_names[state] for state in states)
             raise TemplateError(f"the model couples {names}, which the template keeps apart")
-    for row in system.input_set.normals:
-        if sum(row[list(block.inputs)].any() for block in template.blocks) > 1:
-            raise TemplateError("the input set couples inputs that the template keeps apart")
+    rows = np.concatenate([system.block_input_rows(b.states, b.inputs)[0] for b in template.blocks])
+    for row in np.flatnonzero(np.bincount(rows) > 1):
+        raise TemplateError(
+            "the input set couples inputs that the template keeps apart"
+            if row < len(system.state_set.bounds) + len(system.input_set.bounds)
+            else f"the bound {system.describe_bound(row)} couples what the template keeps apart"
+        )
+    if system.input_rate is not None:
+        raise TemplateError(
+            "a plant with input_rate is planned with its last input as a state; "
+            "build the specification with Specification.design"
+        )

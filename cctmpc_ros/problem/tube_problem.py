@@ -14,6 +14,7 @@ from cctmpc_ros.problem.weights import StageWeight
 
 # Cross-section 0 may overlap X by this many back-offs, so that a state can start on a bound.
 START_OVERLAP = 300
+_POINT_BACK_OFF = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,18 @@ class TubeProblem:
     def tube_factors(self) -> Array:
         """The factor on Q for each tube stage."""
         return np.append(np.ones(self.horizon), 1 / (1 - self.gamma**2))
+
+    @property
+    def back_off_factors(self) -> tuple[float, Array]:
+        """The factor on a solver's back-off for the orbit's rows, and for each step of the tube.
+
+        The first points of a tube are fixed by its start, and may lie on a bound. So their
+        back-off grows along the tube, which leaves the shifted plan strictly inside.
+        """
+        steps = self.horizon + self.tail_length
+        if not self.stage.template.is_point:
+            return 1.0, np.ones(steps)
+        return _POINT_BACK_OFF * (steps + 1.0), _POINT_BACK_OFF * np.arange(1.0, steps + 1)
 
     def cost(self, plan: Plan, orbit_cost: OrbitCost) -> float:
         """Return the objective at ``plan``, constant terms included."""

@@ -1,9 +1,9 @@
 """The topics and the watchdog of a configured controller node."""
 
 import time
-from functools import partial
 from typing import Any
 
+from geometry_msgs.msg import PointStamped
 from nav_msgs.msg import Path
 from rclpy.event_handler import SubscriptionEventCallbacks
 from sensor_msgs.msg import JointState
@@ -20,15 +20,18 @@ from cctmpc_ros.msg import (
     ControllerStatus,
     PeriodicReference,
     ReferenceResult,
+    SensingStatus,
     StateEstimate,
 )
 from cctmpc_ros.ros import messages, qos
 from cctmpc_ros.ros.diagnostics import Health
 from cctmpc_ros.ros.markers import MarkerPublisher
+from cctmpc_ros.ros.measurements import MeasurementReader
 from cctmpc_ros.ros.parameters import Parameters
 from cctmpc_ros.scenario import Scenario
 
 _COPIES_ARRIVE_WITHIN = 1.0
+_WAKE_EARLY = 1_000_000  # an executor takes up to this long to wake, so the rest is slept
 
 
 class ControlLoop:
@@ -44,7 +47,11 @@ class ControlLoop:
     ) -> None:
         self._node, self._system, self._worker = node, scenario.system, worker
         self._parameters, self._health, self._clock = parameters, health, node.get_clock()
-        self._joints = messages.joint_fields(parameters["joints"], scenario.system.state_count)
+        self._reader = MeasurementReader(scenario, parameters["joints"], parameters["tracker"])
+        if scenario.sensors and (sources := self._reader.describe()):
+            node.get_logger().info(f"unless one message holds them all: {sources}")
+        self._margin = scenario.feedback.state_margins
+        self._early = 0 if parameters["use_sim_time"] else _WAKE_EARLY
         timing = Timing(
             parameters["state_timeout"],
             parameters["max_state_age"],
@@ -52,7 +59,7 @@ class ControlLoop:
             parameters["use_sim_time"],
         )
         controller = Controller(scenario.specification, scenario.schedule, worker)
-        self.runtime = Runtime(controller, timing, self._now, self._send)
+        self.runtime = Runtime(controller, timing, self._now, self._send, self._report)
         self.runtime.deactivate()
         if self.runtime.prepare(scenario.simulation.initial_state).plan is None:
             node.get_logger().warning("there is no plan from the scenario's initial_state")
@@ -64,6 +71,8 @@ class ControlLoop:
                 (Command, "command", qos.RELIABLE),
                 (Float64MultiArray, "command_array", qos.RELIABLE),
                 (ControllerStatus, "~/status", qos.WITH_HISTORY),
+                (SensingStatus, "~/sensing", qos.WITH_HISTORY),
+                (StateEstimate, "~/estimate", qos.RELIABLE),
                 (ReferenceResult, "~/reference_result", qos.LATCHED),
                 (String, "~/scenario", qos.LATCHED),
                 (MarkerArray, "~/markers", qos.LATCHED),
@@ -77,7 +86,8 @@ class ControlLoop:
             parameters["marker_rate"],
         )
         states = [(StateEstimate, "state"), (Float64MultiArray, "state_array")]
-        states += [(JointState, "joint_states")] if self._joints else []
+        states += [(JointState, "joint_states")] if self._reader.joints else []
+        states += [(PointStamped, "ball_position")] if self._reader.tracked else []
         subscribe = node.create_subscription
         self._subscriptions = [subscribe(*pair, self._on_state, qos.BEST_EFFORT) for pair in states]
         for pair in ((PeriodicReference, "reference"), (Path, "reference_path")):
@@ -87,7 +97,7 @@ class ControlLoop:
                 self._subscriptions.append(
                     subscribe(*pair, self._on_reference, profile, event_callbacks=quiet)
                 )
-        self._watchdog = node.create_timer(1.0, partial(self._run, self.runtime.check_silence))
+        self._watchdog = node.create_timer(1.0, self._on_watchdog)
 
     def close(self) -> None:
         """Give the plant its rest input, and take down the topics."""
@@ -110,31 +120,51 @@ class ControlLoop:
 
     def _on_state(self, message: Any) -> None:
         arrival = time.perf_counter()
+        self._read_faults()
         try:
-            if (values := messages.read_state(message, self._joints)) is not None:
-                self._run(self.runtime.take_state, values, messages.stamp_of(message), arrival)
+            measurements = self._reader.read(message, self._now())
         except InputError as error:
-            cause = error.cause if isinstance(error, StampError) else "malformed"
-            self._health.drop("state", cause, str(error))
+            measurements = []
+            self._health.drop("state", "malformed", str(error))
+        for values, stamp in measurements:
+            try:
+                self.runtime.take_state(values, stamp, arrival)
+            except InputError as error:
+                cause = error.cause if isinstance(error, StampError) else "malformed"
+                self._health.drop("state", cause, str(error))
+        self._set_watchdog()
 
-    def _run(self, action: Any, *arguments: Any) -> None:
-        """Call one of the runtime's methods that may tick, and report the tick."""
+    def _on_watchdog(self) -> None:
+        self._read_faults()
+        if (due := self.runtime.next_release) and 0 < (left := due - self._now()) <= self._early:
+            time.sleep(left / 1e9)
+        self.runtime.check_silence()
+        self._set_watchdog()
+
+    def _read_faults(self) -> None:
         self._worker.extra_delay = self._parameters["fault.solve_delay"]
         self._worker.failing = self._parameters["fault.fail_solves"]
-        tick: Tick | None = action(*arguments)
-        if tick is None and arguments:
-            return
-        if self.runtime.deadline is not None:
-            self._watchdog.timer_period_ns = max(self.runtime.deadline - self._now(), 100_000)
-            self._watchdog.reset()
-        if tick:
-            status = messages.write_status(ControllerStatus(), tick, self._system)
-            status.dropped_states = self._health.dropped["state"]
-            status.dropped_references = self._health.dropped["reference"]
-            status.reference_error = self._reference_error
-            self._publishers["~/status"].publish(status)
-            self._health.note(tick)
-            self._markers.latest = tick
+
+    def _set_watchdog(self) -> None:
+        release, deadline = self.runtime.next_release, self.runtime.deadline
+        wake = min(filter(None, [release and release - self._early, deadline]), default=None)
+        self._watchdog.timer_period_ns = 10**9 if wake is None else max(wake - self._now(), 1)
+        self._watchdog.reset()
+
+    def _report(self, tick: Tick) -> None:
+        status = messages.write_status(ControllerStatus(), tick, self._system)
+        status.dropped_states = self._health.dropped["state"]
+        status.dropped_references = self._health.dropped["reference"]
+        status.reference_error = self._reference_error
+        self._publishers["~/sensing"].publish(
+            messages.write_sensing(SensingStatus(), tick, self._margin)
+        )
+        self._publishers["~/status"].publish(status)
+        self._publishers["~/estimate"].publish(
+            StateEstimate(header=status.header, state=status.state)
+        )
+        self._health.note(tick)
+        self._markers.latest = tick
 
     def _on_reference(self, message: Any, info: Any) -> None:
         # Up to three subscriptions hear each message, and not in step with each other.

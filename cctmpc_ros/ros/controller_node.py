@@ -60,7 +60,12 @@ PARAMETERS = (
     Parameter(
         "joints",
         [""],
-        "The states, in joint_states: name/position, name/velocity, or a bare name for both.",
+        "The measurements in joint_states: name/position, name/velocity, or a bare name.",
+    ),
+    Parameter(
+        "tracker",
+        [""],
+        "The measurements that x, y and z on ball_position are. By default, those of these names.",
     ),
     Parameter("marker_frame", "map", "The frame of the markers."),
     Parameter("marker_rate", 10.0, "The most marker updates a second.", (0.01, 100)),

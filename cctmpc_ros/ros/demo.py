@@ -24,6 +24,7 @@ from cctmpc_ros.msg import (
     Command,
     ControllerStatus,
     PeriodicReference,
+    SensingStatus,
     SimulatorStatus,
     StateEstimate,
 )
@@ -37,9 +38,10 @@ from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.simulation.trace import Trace
 
 _LOG = logging.getLogger(__name__)
-_STATUS, _TRUTH = "/controller/status", "/simulator/status"
+_STATUS, _SENSING, _TRUTH = "/controller/status", "/controller/sensing", "/simulator/status"
 _WATCHED = {
     _STATUS: (ControllerStatus, qos.WITH_HISTORY),
+    _SENSING: (SensingStatus, qos.WITH_HISTORY),
     _TRUTH: (SimulatorStatus, qos.WITH_HISTORY),
 }
 _RECORDED = {
@@ -53,7 +55,7 @@ _START_WITHIN = 600.0
 
 
 class _Watcher:
-    """Keeps the two status topics, and writes all topics to a bag if there is one."""
+    """Keeps the status topics, and writes all topics to a bag if there is one."""
 
     def __init__(self, node: Any, bag: BagWriter | None) -> None:
         self._clock, self._bag = node.get_clock(), bag
@@ -134,8 +136,8 @@ def run_demo(
                 bar.update(elapsed - bar.n)
                 wait(lambda: False, min(0.25, seconds - elapsed))
         wait(lambda: watcher.data[_TRUTH], 2)
-    statuses, truths = watcher.messages(_STATUS), watcher.messages(_TRUTH)
-    return trace_of(scenario, statuses, truths) if statuses else None, interrupted.is_set()
+    statuses, truths, sensing = map(watcher.messages, (_STATUS, _TRUTH, _SENSING))
+    return trace_of(scenario, statuses, truths, sensing) if statuses else None, interrupted.is_set()
 
 
 def _wait(

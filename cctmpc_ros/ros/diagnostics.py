@@ -39,6 +39,13 @@ class Health:
             self._solve_time = step.solve_time
         self._counts.update({"late plans": int(step.late), "late commands": int(not tick.on_time)})
         self._counts["unguaranteed ticks"] += not tick.guaranteed
+        self._counts["unexplained steps"] += step.unexplained
+        if step.unexplained:
+            self._warn(
+                "steps that the model cannot explain",
+                f"the model cannot explain the step to tick {step.tick} "
+                f"({self._counts['unexplained steps']} so far)",
+            )
         if step.status is Status.FALLBACK and (step.late or (step.answer and not step.answer.plan)):
             self._warn(
                 "falling back",
@@ -48,7 +55,7 @@ class Health:
         if not tick.guaranteed and (
             not before or before.guaranteed or before.step.status != step.status
         ):
-            why = step.status if tick.on_time else "the command was late"
+            why = tick.why_not
             self._warn(f"no guarantee ({why})", f"no guarantee at tick {step.tick}: {why}")
         elif tick.guaranteed and before and not before.guaranteed and self._is_due("restored"):
             self._logger.info(f"the guarantee holds again at tick {step.tick}")
@@ -72,7 +79,7 @@ class Health:
         values: dict[str, Any] = {"guaranteed": bool(tick and tick.guaranteed)}
         if tick and runtime:
             if not tick.guaranteed:
-                level, text = DiagnosticStatus.ERROR, f"no guarantee: {tick.step.status}"
+                level, text = DiagnosticStatus.ERROR, f"no guarantee: {tick.why_not}"
             elif self._troubles:
                 text = f"guaranteed now, after: {', '.join(sorted(self._troubles))}"
             else:

@@ -9,9 +9,10 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.runtime import Tick
-from cctmpc_ros.geometry.projection import outline, outline_maps
+from cctmpc_ros.geometry.projection import outline
 from cctmpc_ros.ros.messages import stamped
 from cctmpc_ros.scenario import Scenario
+from cctmpc_ros.sensing.outlines import Outlines
 
 _MOST_SECTIONS = 20
 _MOST_SAMPLES = 100
@@ -25,7 +26,7 @@ class MarkerPublisher:
         system, (first, second) = scenario.system, scenario.system.main_states
         self._plane = np.eye(system.state_count)[[first, second]] * [[1], [first != second]]
         self._from_outputs = self._plane @ np.linalg.pinv(system.output_matrix)
-        self._maps = outline_maps(scenario.template, self._plane, system.state_scale, 16)
+        self._outlines = Outlines(scenario.feedback, self._plane, 16)
         self._bounds = outline(system.state_set, self._plane, system.state_scale)
         self._width = 0.005 * system.state_scale[[first, second]].min()
         self.latest: Tick | None = None
@@ -46,11 +47,15 @@ class MarkerPublisher:
 
     def _markers(self, tick: Tick) -> MarkerArray:
         step, plan, samples = tick.step, tick.step.plan, tick.schedule.reference
-        tube = orbit = np.empty((0, 1, 2))
+        tube = orbit = margin = np.empty((0, 1, 2))
         if plan:
             ahead = plan.offsets_at(step.tick + np.arange(min(plan.horizon + 1, _MOST_SECTIONS)))
             around = plan.orbit_offsets[:: -(-plan.period // _MOST_SECTIONS)]
-            tube, orbit = (np.einsum("cpf,kf->kcp", self._maps, y) for y in (ahead, around))
+            tube, orbit = map(self._outlines.planned, (ahead, around))
+            margin = self._outlines.widened(ahead[:1])
+            if tube.shape[1] == 1:  # points, so draw the paths through them
+                tube = np.vstack([tube, tube[::-1]]).swapaxes(0, 1)
+                orbit = orbit.swapaxes(0, 1)
         reference = samples[:: -(-len(samples) // _MOST_SAMPLES)] @ self._from_outputs.T
         color = (1.0, 1.0, 1.0) if tick.guaranteed else (1.0, 0.6, 0.0)
         ball = self._marker("ball", Marker.SPHERE, color, 6 * self._width)
@@ -62,6 +67,8 @@ class MarkerPublisher:
             self._loops("reference", reference[None], (0.85, 0.15, 0.15)),
             ball,
         ]
+        if self._outlines.has_margin:
+            markers.append(self._loops("margin", margin, (0.7, 0.45, 1.0)))
         return MarkerArray(markers=[stamped(marker, tick.stamp) for marker in markers])
 
     def _marker(self, name: str, kind: int, color: tuple[float, ...], size: float) -> Marker:

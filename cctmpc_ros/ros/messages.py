@@ -3,7 +3,7 @@
 These functions only read and set fields, so they take rclpy's messages and a bag's alike.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,12 @@ from cctmpc_ros.model.reference import ticks_in
 from cctmpc_ros.model.schedule import Schedule, Signals
 from cctmpc_ros.model.system import UncertainSystem
 
-_JOINT_FIELDS = ("position", "velocity", "effort")
+JOINT_FIELDS = ("position", "velocity", "effort")
+
+
+def kind_of(message: Any) -> str:
+    """Return the name of a message's type, such as ``JointState``."""
+    return type(message).__name__.rpartition("__")[2]
 
 
 def stamp_of(message: Any) -> int:
@@ -37,7 +42,7 @@ def joint_fields(joints: Sequence[str], state_count: int) -> list[tuple[str, str
     for entry in filter(None, joints):
         name, _, field = entry.rpartition("/")
         fields += (
-            [(name, field)] if field in _JOINT_FIELDS else [(entry, f) for f in _JOINT_FIELDS[:2]]
+            [(name, field)] if field in JOINT_FIELDS else [(entry, f) for f in JOINT_FIELDS[:2]]
         )
     if fields and len(fields) != state_count:
         raise InputError(f"joints: expected entries for {state_count} state(s), got {len(fields)}")
@@ -49,23 +54,29 @@ def read_state(message: Any, joints: Sequence[tuple[str, str]]) -> Any:
 
     A JointState that names none of ``joints`` is for someone else, and gives None.
     """
-    if hasattr(message, "state"):
-        return message.state
-    if hasattr(message, "data"):
-        return message.data
-    names, values = list(message.name), []
-    if not any(name in names for name, _ in joints):
-        return None
-    for name, field in joints:
-        if name not in names or names.index(name) >= len(getattr(message, field)):
+    if kind_of(message) != "JointState":
+        return message.state if kind_of(message) == "StateEstimate" else message.data
+    found = read_joints(message, dict(enumerate(joints)))
+    for index, (name, field) in enumerate(joints):
+        if found and index not in found:
             raise StateError(f"state: the JointState has no {field} for the joint {name}")
-        values.append(getattr(message, field)[names.index(name)])
+    return list(found.values()) or None
+
+
+def read_joints(message: Any, joints: Mapping[int, tuple[str, str]]) -> dict[int, float]:
+    """Return the value of each ``(joint, field)`` of ``joints`` whose joint a JointState names."""
+    names, values = list(message.name), {}
+    for index, (name, field) in joints.items():
+        if name in names:
+            if names.index(name) >= len(getattr(message, field)):
+                raise StateError(f"state: the JointState has no {field} for the joint {name}")
+            values[index] = float(getattr(message, field)[names.index(name)])
     return values
 
 
 def read_signals(message: Any, system: UncertainSystem) -> tuple[Signals, int]:
     """Return what a PeriodicReference or a Path asks for, and the stamp of its sample 0."""
-    if hasattr(message, "poses"):
+    if kind_of(message) == "Path":
         return _read_path(message, system), 0
     signals = Signals(
         _rows(message.samples, "samples", system.output_count),
@@ -152,6 +163,16 @@ def write_status(message: Any, tick: Tick, system: UncertainSystem) -> Any:
         message.new_reference = tick.schedule.reference.ravel().tolist()
         message.new_prices = tick.schedule.prices.ravel().tolist()
         message.new_weights = tick.schedule.weights.tolist()
+    return stamped(message, tick.stamp)
+
+
+def write_sensing(message: Any, tick: Tick, margin: Array) -> Any:
+    """Fill in a SensingStatus, and return it."""
+    step = tick.step
+    message.sequence, message.margin = tick.sequence, margin.tolist()
+    message.measurement = [] if step.measurement is None else step.measurement.tolist()
+    message.unexplained, message.doubt = step.unexplained, step.doubt
+    message.lateness, message.ticks_held = tick.lateness, tick.ticks_held
     return stamped(message, tick.stamp)
 
 

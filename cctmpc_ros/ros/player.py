@@ -9,7 +9,7 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from tqdm import tqdm
 
-from cctmpc_ros.errors import CctmpcError, InputError
+from cctmpc_ros.errors import CctmpcError
 from cctmpc_ros.ros import qos
 from cctmpc_ros.ros.messages import stamp_of
 from cctmpc_ros.ros.recorded_run import RecordedRun
@@ -20,6 +20,7 @@ _TOPICS = {
     "JointState": "joint_states",
     "Float64MultiArray": "state_array",
     "PeriodicReference": "reference",
+    "PointStamped": "ball_position",
     "Path": "reference_path",
 }
 _CLOCK_PERIOD = 0.01
@@ -27,23 +28,23 @@ _CLOCK_PERIOD = 0.01
 
 def play(run: RecordedRun, *, namespace: str, rate: float, loops: int, wait: float) -> int:
     """Publish on a controller's input topics, once one listens. Return the number of messages."""
-    if not run["state"]:
-        raise InputError(
-            f"{run.source}: holds no states; name their topic with --remap state:=TOPIC"
-        )
+    run.measurements()  # fail before ROS starts if there are none
     with ros_context():
         node = rclpy.create_node("cctmpc_replay", namespace=namespace)
         clock, publishers, events = node.create_publisher(Clock, "/clock", qos.RELIABLE), {}, []
-        for role, profile in (("reference", qos.LATCHED), ("state", qos.RELIABLE)):
+        for role, profile in (
+            ("reference", qos.LATCHED),
+            ("tracker", qos.RELIABLE),
+            ("state", qos.RELIABLE),
+        ):
             if topic := run.topics[role]:
                 package, _, name = run.recording.types[topic].split("/")
                 kind = getattr(importlib.import_module(f"{package}.msg"), name)
                 publishers[role] = node.create_publisher(kind, _TOPICS[name], profile)
                 events += [(entry.time, role, entry) for entry in run.recording.entries[topic]]
-        if not spin_until(node, publishers["state"].get_subscription_count, wait):
-            raise CctmpcError(
-                f"no node listened on {publishers['state'].topic_name} within {wait:g} s"
-            )
+        main = publishers.get("state") or publishers["tracker"]
+        if not spin_until(node, main.get_subscription_count, wait):
+            raise CctmpcError(f"no node listened on {main.topic_name} within {wait:g} s")
         spin_until(node, lambda: False, 0.5)  # for the other topics to match
         events.sort(key=lambda event: event[:2])
         for _ in range(loops):
@@ -54,7 +55,7 @@ def play(run: RecordedRun, *, namespace: str, rate: float, loops: int, wait: flo
 
 def _play_once(events: list[Any], publishers: dict[str, Any], clock: Any, rate: float) -> None:
     # The clock reads what the stamps did, also where the recorder kept another time.
-    states = [(at, stamp_of(entry.message)) for at, role, entry in events if role == "state"]
+    states = [(at, stamp_of(entry.message)) for at, role, entry in events if role != "reference"]
     lags = sorted(at - stamp for at, stamp in states if stamp)
     first, lag, start = states[0][0], lags[len(lags) // 2] if lags else 0, time.monotonic()
 

@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 
 from cctmpc_ros.errors import InputError
-from cctmpc_ros.ros.bags import Recording, read_bag
+from cctmpc_ros.ros.bags import Entry, Recording, read_bag
 from cctmpc_ros.ros.messages import read_schedule, stamp_of
 from cctmpc_ros.scenario import Scenario, parse_scenario
-from cctmpc_ros.simulation.trace import Row, Trace
+from cctmpc_ros.simulation.trace import Row, Trace, sensed_fields
 
 _OURS, _ARRAY = "cctmpc_ros/msg/", "std_msgs/msg/Float64MultiArray"
+_JOINTS = "sensor_msgs/msg/JointState"
 # For each role, the types that can play it, best first, with the name that a common type needs.
 ROLES = {
-    "state": {_OURS + "StateEstimate": "", "sensor_msgs/msg/JointState": "", _ARRAY: "state_array"},
+    "state": {_OURS + "StateEstimate": "", _JOINTS: "", _ARRAY: "state_array"},
+    "tracker": {"geometry_msgs/msg/PointStamped": ""},
     "command": {_OURS + "Command": "", _ARRAY: "command_array"},
     "reference": {_OURS + "PeriodicReference": "", "nav_msgs/msg/Path": "reference_path"},
     "status": {_OURS + "ControllerStatus": ""},
+    "sensing": {_OURS + "SensingStatus": ""},
     "truth": {_OURS + "SimulatorStatus": ""},
     "scenario": {"std_msgs/msg/String": "scenario"},
     "clock": {"rosgraph_msgs/msg/Clock": "clock"},
@@ -42,11 +45,30 @@ class RecordedRun:
             raise InputError(f"--remap: expected one of {', '.join(ROLES)} before :=, got {role}")
         recording = read_bag(path, {kind for kinds in ROLES.values() for kind in kinds})
         near = "/" + remap.get("state", "").strip("/").rpartition("/")[0]
-        topics = {role: _find(path, recording, role, remap.get(role), near) for role in ROLES}
+        topics = {
+            role: _find(path, recording, role, remap.get(role), near)
+            for role in ROLES
+            if role != "tracker"
+        }
+        # Points are a tracker's only where no topic holds whole states.
+        whole = recording.types.get(topics["state"] or "", _JOINTS) != _JOINTS
+        chosen = remap.get("tracker")
+        topics["tracker"] = (
+            None if whole and not chosen else _find(path, recording, "tracker", chosen, near)
+        )
         return cls(str(path), recording, topics)
 
     def __getitem__(self, role: str) -> list[Any]:
         return self.recording.messages(self.topics[role])
+
+    def measurements(self) -> list[Entry]:
+        """Return the messages of the state's topic and the tracker's, in order of time."""
+        topics = [topic for role in ("state", "tracker") if (topic := self.topics[role])]
+        if not topics:
+            raise InputError(
+                f"{self.source}: holds no states; name their topic with --remap state:=TOPIC"
+            )
+        return sorted((e for t in topics for e in self.recording.entries[t]), key=lambda e: e.time)
 
     def scenario(self, overrides: Mapping[str, Any] | None = None) -> Scenario:
         """Return the scenario that the controller announced."""
@@ -71,6 +93,8 @@ def _find(path: Path, recording: Recording, role: str, chosen: str | None, near:
             for t, k in recording.types.items()
             if k == kind and name in ("", t.rpartition("/")[2])
         ]
+        # A controller's own estimate is no input of it.
+        found = [t for t in found if t.removesuffix("estimate") + "sensing" not in recording.types]
         if len(found) > 1:
             found = [topic for topic in found if topic.startswith(near.rstrip("/") + "/")] or found
         if len(found) > 1:
@@ -83,11 +107,17 @@ def _find(path: Path, recording: Recording, role: str, chosen: str | None, near:
     return None
 
 
-def trace_of(scenario: Scenario, statuses: Sequence[Any], truths: Sequence[Any] = ()) -> Trace:
+def trace_of(
+    scenario: Scenario,
+    statuses: Sequence[Any],
+    truths: Sequence[Any] = (),
+    sensing: Sequence[Any] = (),
+) -> Trace:
     """Return the trace that ControllerStatus messages tell.
 
     With SimulatorStatus messages, there is a row for each of those instead, which has the true
-    state and input. A tick that the controller never ran has the status "missed".
+    state and input. A tick that the controller never ran has the status "missed". ``sensing``
+    holds the SensingStatus messages.
     """
     system, facets = scenario.system, scenario.template.facet_count
     for status in statuses:
@@ -95,6 +125,9 @@ def trace_of(scenario: Scenario, statuses: Sequence[Any], truths: Sequence[Any] 
             raise InputError(f"the recording was not made with the scenario {scenario.name}")
     stamps, length = np.array([stamp_of(status) for status in statuses]), 1e9 * system.sample_time
     pairs = [(status, status, True) for status in statuses]
+    if truths and scenario.sensors and scenario.sensors.hold >= system.sample_time:
+        # The last commands were still held when the run ended.
+        truths = [truth for truth in truths if stamp_of(truth) <= stamps.max() + length / 2]
     if truths:
         order = np.argsort(stamps, kind="stable")
         places = np.searchsorted(stamps[order], [stamp_of(truth) - length / 2 for truth in truths])
@@ -105,13 +138,15 @@ def trace_of(scenario: Scenario, statuses: Sequence[Any], truths: Sequence[Any] 
             for truth, k in zip(truths, nearest, strict=True)
         ]
     rows, nothing = [], np.full(facets, np.nan)
+    senses = {(message.sequence, stamp_of(message)): message for message in sensing}
     for truth, status, ran in pairs:
+        sensed = senses.get((status.sequence, stamp_of(status))) if ran else None
         rows.append(
             Row(
                 tick=int(truth.tick),
                 time=(stamp_of(truth) - stamp_of(pairs[0][0])) / 1e9,
                 state=np.array(truth.state),
-                input=np.array(truth.input),
+                input=np.array((status if ran and scenario.sensors else truth).input),
                 reference=np.array(status.reference),
                 status=status.status if ran else "missed",
                 guaranteed=bool(ran and status.guaranteed),
@@ -125,6 +160,10 @@ def trace_of(scenario: Scenario, statuses: Sequence[Any], truths: Sequence[Any] 
                 optimal_cost=np.nan,
                 tube=np.array(status.tube) if ran and len(status.tube) else nothing,
                 orbit=np.array(status.orbit) if ran and len(status.tube) else nothing,
+                unexplained=bool(sensed and sensed.unexplained),
+                **sensed_fields(
+                    scenario, status.state if ran else None, sensed and sensed.measurement
+                ),
             )
         )
     schedules = {int(s.revision): schedule for s in statuses if (schedule := read_schedule(s))}

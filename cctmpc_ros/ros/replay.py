@@ -3,9 +3,10 @@
 import heapq
 import logging
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, pairwise
+from functools import partial
+from itertools import islice, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.planner import Answer, Planner, Request
 from cctmpc_ros.control.process_worker import CRASHED, FORCED
-from cctmpc_ros.control.runtime import Runtime, Timing
+from cctmpc_ros.control.runtime import Runtime, Tick, Timing
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.ros import messages
+from cctmpc_ros.ros.measurements import MeasurementReader
 from cctmpc_ros.ros.recorded_run import RecordedRun
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.simulation.loop import timed_step
@@ -28,6 +30,7 @@ from cctmpc_ros.simulation.model_check import check_model
 from cctmpc_ros.simulation.trace import Row, Trace
 
 _LOG = logging.getLogger(__name__)
+_LONGEST_SILENCE = 100  # ticks that are run one by one with no measurement
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +65,21 @@ class _ScriptedWorker:
 
 
 def replay(
-    run: RecordedRun, scenario: Scenario, joints: Sequence[str] = (), *, progress: bool = False
+    run: RecordedRun,
+    scenario: Scenario,
+    joints: Sequence[str] = (),
+    *,
+    progress: bool = False,
+    tracker: Sequence[str] = (),
 ) -> tuple[Trace, dict[str, Any]]:
     """Return the trace of the new commands over the recorded states, and how the two compare."""
-    fields = messages.joint_fields(joints, scenario.system.state_count)
+    reader = partial(MeasurementReader, scenario, joints, tracker)
+    reader()  # bad names fail here
     statuses = run["status"]
-    exact = bool(statuses) and [status.sequence for status in statuses] == list(
-        range(len(statuses))
-    )
+    exact = _is_whole(statuses)
+    if exact and scenario.sensors:
+        exact = _is_whole(run["sensing"]) and len(run["sensing"]) >= len(statuses) - 1
+        statuses = statuses[: len(run["sensing"])]
     if exact:
         ticks = _by_status(run, scenario)
     else:
@@ -77,7 +87,7 @@ def replay(
             "the controller's status was not recorded from its start, "
             "so late plans cannot be repeated"
         )
-        ticks = _by_stamps(run, scenario, fields, _likely_lookahead(run, scenario, fields))
+        ticks = _by_stamps(run, scenario, reader(), _likely_lookahead(run, scenario, reader))
     done, rows, schedules = [], [], {}
     for tick in tqdm(
         ticks, "replay", len(statuses) if exact else None, disable=not progress, unit="tick"
@@ -90,6 +100,7 @@ def replay(
         (now.step.tick, now.step.state, command, then.step.state)
         for (now, then), command in zip(pairwise(done), recorded, strict=False)
         if command is not None
+        and scenario.sensors is None
         and now.measured
         and then.measured
         and then.step.tick == now.step.tick + 1
@@ -104,6 +115,10 @@ def replay(
     return Trace(scenario, rows).with_optimal_costs(schedules), report
 
 
+def _is_whole(numbered: list[Any]) -> bool:
+    return bool(numbered) and all(m.sequence == k for k, m in enumerate(numbered))
+
+
 def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
     """Repeat each tick with the timing that its status message tells."""
     worker = _ScriptedWorker(scenario.specification)
@@ -112,8 +127,10 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
     estimates = defaultdict(list)
     for message in run["state"]:
         estimates[messages.stamp_of(message)].append(getattr(message, "state", None))
-    for status in run["status"]:
-        stamp, state = messages.stamp_of(status), status.state
+    departures = defaultdict(list)  # the commands that left after each tick had run
+    senses = run["sensing"] if scenario.sensors else repeat(None)
+    for status, sensed in zip(run["status"], senses, strict=False):
+        stamp, state = messages.stamp_of(status), sensed.measurement if sensed else status.state
         if (
             len(found := estimates[stamp]) == 1
             and found[0] is not None
@@ -128,6 +145,10 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
         controller.lookahead, worker.outcome = int(status.lookahead), status.solve_outcome
         stop = status.status in (Status.STOPPING, Status.STOPPED)
         step, seconds = timed_step(controller, state if status.measured else None, stop=stop)
+        if sensed:
+            departures[status.sequence + sensed.ticks_held].append((step.tick, sensed.lateness))
+        for departure in departures.pop(status.sequence, ()):
+            controller.note_timing(*departure)
         # The scripted worker plans when it is asked, which the real one had done by then.
         planned = step.solve_time if step.answer and controller.lookahead else 0
         seconds = max(seconds - planned, 1e-6)
@@ -137,58 +158,78 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
 
 
 def _by_stamps(
-    run: RecordedRun, scenario: Scenario, joints: list[tuple[str, str]], lookahead: int
+    run: RecordedRun, scenario: Scenario, reader: MeasurementReader, lookahead: int
 ) -> Iterator[_Replayed]:
     """Feed the messages to a `Runtime`, on a clock that follows their times of arrival."""
-    states, references = (
-        run.recording.entries.get(run.topics[role] or "", []) for role in ("state", "reference")
-    )
-    if not states:
-        raise InputError(
-            f"{run.source}: holds no states; name their topic with --remap state:=TOPIC"
-        )
+    states = run.measurements()
+    references = run.recording.entries.get(run.topics["reference"] or "", [])
     lags = [entry.time - stamp for entry in states if (stamp := messages.stamp_of(entry.message))]
     now, lag = 0, sorted(lags)[len(lags) // 2] if lags else 0
     controller = scenario.build_controller(lookahead=lookahead)
     # Messages may have been recorded in bursts, so only their order and stamps count.
-    runtime = Runtime(
-        controller, Timing(max_state_age=1e9, simulated=True), lambda: now, lambda *_: None
-    )
+    ticks: list[Tick] = []
+    timing = Timing(max_state_age=1e9, simulated=True)
+    runtime = Runtime(controller, timing, lambda: now, lambda *_: None, ticks.append)
     if lookahead:
         runtime.prepare(scenario.simulation.initial_state)
     problems: list[str] = []
     ticked = False
+
+    def run_clock_to(moment: int) -> None:
+        """Let held commands leave on time, and bridge lost measurements as the node would."""
+        nonlocal now
+        while (wake := runtime.next_release or runtime.deadline) and wake <= moment:
+            if not runtime.next_release and moment - wake > _LONGEST_SILENCE * length:
+                break
+            now = max(now, wake)
+            runtime.check_silence()
+
+    length = 1e9 * scenario.system.sample_time
     tagged = (
         [(entry.time, False, entry) for entry in references],
         [(entry.time, True, entry) for entry in states],
     )
     for arrival, is_state, entry in heapq.merge(*tagged, key=lambda item: item[:2]):
-        now, ticks = max(now, arrival - lag), []
-        stamp = messages.stamp_of(entry.message)
         try:
             if not is_state:
+                now = now if scenario.sensors else max(now, arrival - lag)
                 runtime.set_signals(*messages.read_signals(entry.message, scenario.system))
-            elif (values := messages.read_state(entry.message, joints)) is not None:
-                ticks.append(runtime.take_state(values, stamp))
+                continue
+            for values, stamp in reader.read(entry.message, arrival - lag):
+                moment = stamp if stamp and scenario.sensors else arrival - lag
+                if scenario.sensors and abs(moment - (arrival - lag)) < _LONGEST_SILENCE * length:
+                    run_clock_to(moment)
+                else:
+                    moment = arrival - lag
+                now = max(now, moment)
+                runtime.take_state(values, stamp)
         except InputError as error:
             problems.append(str(error))
-        for tick in filter(None, ticks):
+        if entry is states[-1]:
+            run_clock_to(runtime.next_release or 0)
+        for tick in ticks:
             ticked = True
-            yield _Replayed(tick.step, tick.stamp, True, tick.latency, tick.revision, tick.schedule)
+            yield _Replayed(
+                tick.step, tick.stamp, tick.measured, tick.latency, tick.revision, tick.schedule
+            )
+        ticks.clear()
     if not ticked:
         cause = problems[0] if problems else "for JointState messages, give --joints"
-        raise InputError(f"{run.source}: no state on {run.topics['state']} could be used: {cause}")
+        topic = run.topics["state"] or run.topics["tracker"]
+        raise InputError(f"{run.source}: no state on {topic} could be used: {cause}")
     if problems:
         _LOG.warning("%d message(s) were dropped; the first: %s", len(problems), problems[0])
 
 
-def _likely_lookahead(run: RecordedRun, scenario: Scenario, joints: list[tuple[str, str]]) -> int:
+def _likely_lookahead(
+    run: RecordedRun, scenario: Scenario, reader: Callable[[], MeasurementReader]
+) -> int:
     """Return the scenario's lookahead or else 1 or 0, whichever fits the first commands better."""
     if scenario.settings.lookahead is not None:
         return scenario.settings.lookahead
 
     def misfit(lookahead: int) -> float:
-        first = list(islice(_by_stamps(run, scenario, joints, lookahead), 5))
+        first = list(islice(_by_stamps(run, scenario, reader(), lookahead), 5))
         return _difference(first, _recorded_commands(run, first)) or 0
 
     return min((1, 0), key=misfit)

@@ -13,7 +13,7 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock as ClockMessage
 from std_msgs.msg import Float64MultiArray
 
-from cctmpc_ros.arrays import as_vector
+from cctmpc_ros.arrays import Array, as_vector
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_MAGNITUDE
 from cctmpc_ros.msg import Command, SimulatorStatus, StateEstimate
@@ -22,12 +22,12 @@ from cctmpc_ros.ros.messages import stamp_of, stamped
 from cctmpc_ros.ros.parameters import Parameter, Parameters
 from cctmpc_ros.ros.spin import run_node
 from cctmpc_ros.scenario import load_scenario
-from cctmpc_ros.simulation.plants import make_plant
+from cctmpc_ros.simulation.plants import SensedPlant, make_plant
 
 PARAMETERS = (
     Parameter("scenario", "ball_plate", "A shipped scenario's name, or the path of a file."),
     Parameter("autostart", True, "Configure and activate at start."),
-    Parameter("plant", "", "linear or nonlinear. Empty takes the scenario's."),
+    Parameter("plant", "", "linear, nonlinear or mujoco. Empty takes the scenario's."),
     Parameter(
         "uncertainty", "", "corners, random, adversarial or none. Empty takes the scenario's."
     ),
@@ -45,6 +45,7 @@ PARAMETERS = (
     ),
     Parameter("delay", 0.0, "Seconds by which each estimate is held back.", (0, 1e6), live=True),
     Parameter("dropout", 0.0, "The share of estimates that is lost.", (0, 1), live=True),
+    Parameter("frozen", False, "Repeat the last estimate under new stamps.", live=True),
 )
 _DISCOVERY = 1.5  # seconds until peers hear a new node; a command lost before then starts badly
 _MATCHING = 0.3  # seconds by which the other end of a topic may match later than this one
@@ -57,6 +58,9 @@ class SimulatorNode(LifecycleNode):
 
     A command is on time if it comes within its tick. A simulator that is itself late, or faster
     than real time, still gives the controller nine tenths of a real tick, up to 0.9 s.
+
+    With sensors, it publishes their measurement. A command that comes on time acts after the
+    scenario's delay and a draw of its jitter; any other acts as much later or sooner as it came.
     """
 
     def __init__(self) -> None:
@@ -68,13 +72,20 @@ class SimulatorNode(LifecycleNode):
         }
         scenario = load_scenario(settings["scenario"], overrides)
         self._system, self._plant = scenario.system, make_plant(scenario)
+        self._sensed = self._plant if isinstance(self._plant, SensedPlant) else None
+        self._hold = round(1e9 * scenario.sensors.hold) if scenario.sensors else 0
+        self._allowance = scenario.sensors and scenario.sensors.allowance(
+            scenario.system.sample_time
+        )
+        self._awaited: deque[int] = deque()  # when the commands that are held should come
+        self._estimate: Array | None = None
         self._length = round(1e9 * scenario.system.sample_time)
         self._rng = np.random.default_rng([scenario.simulation.seed, 1])
         self._state = np.array(scenario.simulation.initial_state)
         self._bump = np.zeros_like(self._state)
         self._input = scenario.system.input_set.clip(np.zeros(scenario.system.input_count))
         self._moving, self._answered = not settings["wait_for_command"], False
-        self._tick, self._start, self._wait_until = 0, 0, 0.0
+        self._tick, self._start, self._wait_until, self._patience = 0, 0, 0.0, 0.0
         self._time = _CLOCK_START if settings["publish_clock"] else None
         self._found_at = time.monotonic() + _DISCOVERY
         self._held: deque[tuple[int, StateEstimate]] = deque(maxlen=10_000)
@@ -119,12 +130,26 @@ class SimulatorNode(LifecycleNode):
             self.get_logger().warning(f"ignored: {error}", throttle_duration_sec=2)
             return None
 
-    def _on_command(self, message: Command) -> None:
+    def _on_command(self, message: Command, info: Any) -> None:
         if (command := self._read(message.input, "input", self._system.input_count)) is None:
             return
-        if not self._moving and stamp_of(message) < self._start:
+        if self._sensed:
+            # This node may have been busy with its physics when the command came.
+            real = self._time is None and not self._settings["use_sim_time"]
+            arrival = (real and info["received_timestamp"]) or self._now()
+            self._send(self._sensed, command, stamp_of(message) or arrival - self._hold, arrival)
+        if not self._moving and stamp_of(message) < self._start and not self._hold:
             self._start = self._now()  # a late first command moves the controller's ticks too
         self._input, self._answered, self._moving = command, True, True
+
+    def _send(self, plant: SensedPlant, command: Array, stamp: int, arrival: int) -> None:
+        off = (arrival - stamp - self._hold) / 1e9
+        delay = (
+            plant.draw_delay() if abs(off) <= (self._allowance or 0) else plant.sensors.delay + off
+        )
+        plant.send(command, (stamp - self._start) / 1e9 + delay)
+        while self._awaited and self._awaited[0] <= stamp + self._hold + self._length // 2:
+            self._awaited.popleft()
 
     def _on_bump(self, message: Float64MultiArray) -> None:
         if (bump := self._read(message.data, "bump", len(self._state))) is not None:
@@ -144,7 +169,9 @@ class SimulatorNode(LifecycleNode):
         end, pause = self._start + self._length, None
         if self._time is not None:
             factor, step = self._settings["real_time_factor"], -(-self._length // _CLOCK_STEPS)
-            if factor and not (waiting and self._time + step >= end):
+            if self._hold:
+                step = self._step_to_next_command(step)
+            if factor and step and not (waiting and self._time + step >= end):
                 self._time = min(self._time + step, end) if self._start else self._time
                 pause = round(step / max(factor, 1e-6))
             self._clocks.publish(ClockMessage(clock=Time(nanoseconds=self._time).to_msg()))
@@ -154,7 +181,7 @@ class SimulatorNode(LifecycleNode):
             self._begin(now)
         elif now >= end and not waiting:
             self._advance()
-            self._begin(end if self._moving else now)
+            self._begin(end if self._moving or (self._hold and now < end + self._length) else now)
         while self._held and self._held[0][0] <= now:
             self._states.publish(self._held.popleft()[1])
         if pause is None:
@@ -162,6 +189,15 @@ class SimulatorNode(LifecycleNode):
             pause = max(wake - self._now(), 500_000)
         self._timer.timer_period_ns = pause
         self._timer.reset()
+
+    def _step_to_next_command(self, step: int) -> int:
+        """Return how far the simulated clock may go. It waits where a held command is due."""
+        if self._awaited and self._awaited[0] <= self._now():
+            if self._moving and time.monotonic() < self._patience:
+                return 0
+            self._awaited.popleft()
+        self._patience = time.monotonic() + 0.9 * min(max(self._system.sample_time, 0.1), 1)
+        return min(step, self._awaited[0] - self._now()) if self._awaited else step
 
     def _advance(self) -> None:
         if not self._moving:
@@ -173,21 +209,35 @@ class SimulatorNode(LifecycleNode):
             on_time=self._answered,
         )
         self._truth.publish(stamped(truth, self._start))
-        state = self._plant.advance(self._state, self._input, self._tick) + self._bump
-        self._state = np.clip(state, -MAX_MAGNITUDE, MAX_MAGNITUDE)
+        if self._sensed:
+            state = self._sensed.run(self._state, self._tick)
+        else:
+            state = self._plant.advance(self._state, self._input, self._tick)
+        self._state = np.clip(state + self._bump, -MAX_MAGNITUDE, MAX_MAGNITUDE)
         self._tick, self._bump = self._tick + 1, np.zeros_like(state)
 
     def _begin(self, start: int) -> None:
         """Start a tick, and queue its estimate."""
         self._start, self._answered = start, False
-        noise, count = self._settings["noise"], len(self._state)
-        noise = self._read(noise, "noise", 1 if np.size(noise) == 1 else count)
-        estimate = self._state + self._rng.normal(size=count) * (0 if noise is None else noise)
-        if self._rng.random() >= self._settings["dropout"]:
+        if self._hold and self._time is not None:
+            self._awaited.append(start + self._hold)
+        if (estimate := self._measure()) is not None:
             message = stamped(StateEstimate(state=estimate.tolist()), start)
             self._held.append((start + round(1e9 * self._settings["delay"]), message))
-            if not self._settings["delay"]:
+            if not (self._settings["delay"] or self._hold):
                 self._wait_until = time.monotonic() + 0.9 * min(self._system.sample_time, 1)
+
+    def _measure(self) -> Array | None:
+        """Return the scenario's measurement with this node's own faults, or None if it is lost."""
+        estimate = self._sensed.measure(self._state) if self._sensed else self._state
+        if estimate is None:
+            return None
+        noise, count = self._settings["noise"], len(estimate)
+        noise = self._read(noise, "noise", 1 if np.size(noise) == 1 else count)
+        estimate = estimate + self._rng.normal(size=count) * (0 if noise is None else noise)
+        if self._estimate is None or not self._settings["frozen"]:
+            self._estimate = estimate
+        return self._estimate if self._rng.random() >= self._settings["dropout"] else None
 
 
 def main() -> int:

@@ -3,37 +3,33 @@
 import difflib
 import logging
 import os
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cctmpc_ros.arrays import as_count, as_matrix, as_vector, show
+from cctmpc_ros.arrays import as_count, as_vector
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.design.equilibrium import central_equilibrium
-from cctmpc_ros.design.synthesis import DesignOptions
 from cctmpc_ros.errors import InputError, NoTubeError
-from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.limits import MAX_PERIOD
 from cctmpc_ros.model.costs import Cost, LogCosh, TubeWeight
 from cctmpc_ros.model.schedule import Schedule, Signals
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.paths import data_folder
 from cctmpc_ros.problem.objective import spread_weights
-from cctmpc_ros.problem.stage_set import check_fit
-from cctmpc_ros.scenario import template_file
 from cctmpc_ros.scenario.document import Section, parse_yaml
+from cctmpc_ros.scenario.feedback_section import read_gains, read_sensors, read_template
 from cctmpc_ros.scenario.model_section import field_names, read_system
-from cctmpc_ros.scenario.scenario import Scenario, Simulation
+from cctmpc_ros.scenario.scenario import Actual, Scenario, Simulation
 from cctmpc_ros.scenario.signals import read_signals
 from cctmpc_ros.scenario.text import read_text
 
 _LOG = logging.getLogger(__name__)
 FORMAT = 1
 _KEYS = ("format", "name", "sample_time", "model", "constraints", "template", "controller")
-_KEYS_LATER = ("cost", "reference", "simulation")
+_KEYS_LATER = ("sensors", "cost", "reference", "simulation")
 _SIGNALS = ("input_price", "tracking_weights")
 _TERMS = ("output_tracking", "set_tracking", "input_quadratic", "regularization", "input_logcosh")
 
@@ -75,7 +71,7 @@ def parse_scenario(text: str, source: str, overrides: Mapping[str, Any] | None =
             _override(data, key.split("."), value)
     root = Section(data, _KEYS + _KEYS_LATER, source)
     system, rig = read_system(root)
-    controller = root.section("controller", [*field_names(Settings), "period"])
+    controller = root.section("controller", [*field_names(Settings), "period", "gains"])
     costs = root.section("cost", _TERMS + _SIGNALS)
     with controller.blame():
         period = controller.get("period")
@@ -91,10 +87,15 @@ def parse_scenario(text: str, source: str, overrides: Mapping[str, Any] | None =
         )
     schedule = _schedule(signals, costs, system)
     cost = _read_cost(costs, system, signals)
-    options, find_template = _read_template(root, system, folder)
+    sensors = read_sensors(root, system)
+    options, find_template = read_template(root, system, folder)
     simulation = _read_simulation(root, system, folder, schedule.period)
-    if simulation.plant == "nonlinear" and rig is None:
-        raise root.error("plant: nonlinear needs model.ball_plate; expected linear", "simulation")
+    if simulation.plant != "linear" and rig is None:
+        raise root.error(
+            f"plant: {simulation.plant} needs model.ball_plate; expected linear", "simulation"
+        )
+    if rig is None and np.any(simulation.out_of_level):
+        raise root.error("out_of_level needs model.ball_plate", "simulation")
     return Scenario(
         str(root.get("name", Path(source).stem)),
         system,
@@ -106,6 +107,8 @@ def parse_scenario(text: str, source: str, overrides: Mapping[str, Any] | None =
         rig,
         find_template,
         root.data,
+        sensors,
+        read_gains(controller, system, sensors, folder),
     )
 
 
@@ -160,47 +163,11 @@ def _read_settings(section: Section, system: UncertainSystem) -> Settings:
     default = {"inputs": TubeWeight.inputs / float(system.input_scale.max()) ** 2}
     with weights.blame():
         weight = TubeWeight(**default | weights.given())
-    given = section.given("period", "tube_weight")
+    given = section.given("period", "tube_weight", "gains")
     if given.get("lookahead") == "auto":
         del given["lookahead"]
     with section.blame():
         return Settings(**given, tube_weight=weight)
-
-
-def _read_template(
-    root: Section, system: UncertainSystem, folder: Path
-) -> tuple[DesignOptions, Callable[[], Template]]:
-    if root.get("template", "auto") == "auto":
-        return DesignOptions(), partial(template_file.cached_template, system)
-    if not isinstance(root["template"], dict):
-        raise root.error(
-            f"expected auto, or a mapping such as {{file: ...}}, got {show(root['template'])}",
-            "template",
-        )
-    section = root.section(
-        "template", ["file", "facets", "offsets", "blocks", *field_names(DesignOptions)]
-    )
-    source = next((key for key in ("file", "facets", "blocks") if key in section), None)
-    for key in section.given(source or "", "offsets" if source == "facets" else ""):
-        if source or key == "offsets":
-            raise section.error(f"this key does not go with {source or 'a design'}", key)
-    with section.blame():
-        if source is None:
-            options = DesignOptions(**section.given())
-            return options, partial(template_file.cached_template, system, options)
-        if source == "file":
-            path = folder / Path(str(section["file"])).expanduser()
-            shipped = template_file.shipped_templates() / f"{section['file']}.yaml"
-            if not os.path.exists(path) and os.path.isfile(shipped):
-                path = shipped
-            return DesignOptions(), partial(template_file.fitting_template, path, system)
-        if source == "blocks":
-            template = template_file.read_blocks(section)
-        else:
-            facets = as_matrix(section["facets"], "facets", columns=system.state_count)
-            template = Template.from_facets(facets, system.input_count, section.get("offsets"))
-        check_fit(system, template)
-    return DesignOptions(), lambda: template
 
 
 def _read_simulation(
@@ -212,10 +179,32 @@ def _read_simulation(
         change = section.section("change", ("reference", *_SIGNALS))
         given["change"] = read_signals(change, change, system, folder, period)
         _schedule(given["change"], change, system)
+    if "actual" in given:
+        given["actual"] = _read_actual(root, section, system)
     with section.blame():
         state = section["initial_state"] if "initial_state" in section else _default_state(system)
         given["initial_state"] = as_vector(state, "initial_state", system.state_count)
         return Simulation(**given)
+
+
+def _read_actual(root: Section, simulation: Section, system: UncertainSystem) -> Actual:
+    """Return the plant and sensors of the scenario, with the changes in ``simulation.actual``."""
+    changes = simulation.section("actual", ("model", "sensors")).given()
+    data = _merged({key: root.get(key) for key in (*_KEYS, "sensors")}, changes)
+    changed = Section(data, data, f"{root.source}: simulation.actual")
+    plant, rig = read_system(changed)
+    sensors, stated = read_sensors(changed, plant), read_sensors(root, system)
+    if plant.input_matrices.shape[1:] != system.input_matrices.shape[1:]:
+        raise changed.error("expected the states and inputs of the scenario's own model", "model")
+    if (sensors and len(sensors.names)) != (stated and len(stated.names)):
+        raise changed.error("expected the measurements of the scenario's own sensors", "sensors")
+    return Actual(plant, rig, sensors)
+
+
+def _merged(data: Any, changes: Any) -> Any:
+    if not (isinstance(data, dict) and isinstance(changes, dict)):
+        return changes
+    return dict(data) | {key: _merged(data.get(key), value) for key, value in changes.items()}
 
 
 def _default_state(system: UncertainSystem) -> Any:

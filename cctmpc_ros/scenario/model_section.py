@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cctmpc_ros.arrays import as_matrix, as_number, as_vector
+from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.model.ball_plate import BallPlate
 from cctmpc_ros.model.discretize import hold_offset, zero_order_hold
@@ -42,16 +43,17 @@ def read_system(root: Section) -> tuple[UncertainSystem, BallPlate | None]:
     vertices: Any = [(pair["A"], pair["B"]) for pair in model.sections("vertices", ("A", "B"))]
     with model.blame():
         states, inputs = stack_vertices(vertices)[1].shape[1:]
-    constraints, sets = root.section("constraints", ("state", "input")), {}
+    constraints, sets = root.section("constraints", ("state", "input", "mixed")), {}
     for kind, size in (("state", states), ("input", inputs)):
         sets[kind] = _read_set(constraints.section(kind, _SET_KEYS), size)
         with constraints.blame(kind):
             check_constraint_set(sets[kind], size, kind)
     disturbance, offset = _read_disturbance(model, states), model.get("periodic_offset")
-    labels = {key: _labels(model[key]) for key in _LABELS if key in model}
+    labels: dict[str, Any] = {key: _labels(model[key]) for key in _LABELS if key in model}
+    mixed = _read_mixed(constraints, states, inputs)
     with model.blame():
-        if model.flag("continuous"):
-            continuous = vertices
+        continuous = vertices if model.flag("continuous") else None
+        if continuous:
             vertices, disturbance = zero_order_hold(continuous, sample_time, disturbance)
             if offset is not None:
                 offset, error = hold_offset(continuous, sample_time, offset)
@@ -64,6 +66,8 @@ def read_system(root: Section) -> tuple[UncertainSystem, BallPlate | None]:
             disturbance=disturbance,
             periodic_offset=offset,
             output=model.get("output"),
+            mixed_set=mixed,
+            continuous=continuous,
             **labels,
         )
     return system, None
@@ -90,6 +94,23 @@ def _read_set(section: Section, size: int) -> Polytope:
             normals, used = as_matrix(section["H"], "H", len(bounds), size), bounds < np.inf
             polytope = polytope.intersect(Polytope(normals[used], bounds[used]))
     return polytope
+
+
+def _read_mixed(constraints: Section, states: int, inputs: int) -> Polytope | None:
+    """Return ``state @ x + input @ u <= h``. A part that is left out is zero."""
+    if "mixed" not in constraints:
+        return None
+    section = constraints.section("mixed", ("state", "input", "h"))
+    with section.blame():
+        bounds = as_vector(section["h"], "h", infinite=True)
+        parts = [
+            as_matrix(section.get(key, np.zeros((len(bounds), size))), key, len(bounds), size)
+            for key, size in (("state", states), ("input", inputs))
+        ]
+        normals, used = np.hstack(parts), bounds < np.inf
+        for row in np.flatnonzero(~normals.any(axis=1)):
+            raise InputError(f"h[{row}]: expected a non-zero row of state or input for it")
+        return Polytope(normals[used], bounds[used]) if used.any() else None
 
 
 def _read_disturbance(model: Section, states: int) -> Disturbance | None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from cctmpc_ros.arrays import Array, as_choice, as_count, as_number, set_fields
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.settings import Settings
@@ -15,11 +17,23 @@ from cctmpc_ros.model.ball_plate import BallPlate
 from cctmpc_ros.model.costs import Cost
 from cctmpc_ros.model.schedule import Schedule, Signals
 from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.problem.objective import spread_weights
 from cctmpc_ros.scenario.document import dump_yaml
+from cctmpc_ros.scenario.gains_file import cached_gains, gains_data
 from cctmpc_ros.scenario.template_file import block_data
+from cctmpc_ros.sensing import Feedback, Gains, LinearFeedback, Sensors, choose_feedback
 
-PLANTS = ("linear", "nonlinear")
+PLANTS = ("linear", "nonlinear", "mujoco")
 UNCERTAINTIES = ("corners", "random", "adversarial", "none")
+
+
+@dataclass(frozen=True, eq=False)
+class Actual:
+    """The plant that is simulated, which may differ from what the controller is told."""
+
+    system: UncertainSystem
+    rig: BallPlate | None
+    sensors: Sensors | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +43,8 @@ class Simulation:
     Attributes:
         gain_error: The non-linear rig's relative error on its gain; None draws one each tick.
         change: The signals that take over half-way through a run.
+        out_of_level: The tilt of a rig's two axes, in radians, when they read zero.
+        actual: The plant and sensors to simulate, if they are not the scenario's.
     """
 
     initial_state: Array
@@ -38,6 +54,8 @@ class Simulation:
     steps: int = 100
     seed: int = 0
     change: Signals | None = None
+    out_of_level: ArrayLike = 0.0
+    actual: Actual | None = None
 
     def __post_init__(self) -> None:
         as_choice(self.plant, "plant", PLANTS)
@@ -48,12 +66,13 @@ class Simulation:
             self,
             steps=as_count(self.steps, "steps", 1, 10**7),
             seed=as_count(self.seed, "seed", 0, 2**32),
+            out_of_level=spread_weights(self.out_of_level, "out_of_level", 2),
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """What a scenario file says. The template is found, or designed, when it is first needed."""
+    """What a scenario file says. The feedback is found, or designed, when it is first needed."""
 
     name: str
     system: UncertainSystem
@@ -63,27 +82,56 @@ class Scenario:
     simulation: Simulation
     design: DesignOptions
     rig: BallPlate | None
-    find_template: Callable[[], Template] = field(repr=False)
+    find_template: Callable[..., Template] = field(repr=False)
     document: dict[str, Any] = field(repr=False)
+    sensors: Sensors | None = None
+    gains: Gains | None = field(default=None, repr=False)
 
     @cached_property
+    def feedback(self) -> Feedback:
+        return choose_feedback(
+            self.system,
+            self.sensors,
+            self.settings.feedback,
+            find_template=lambda m: (
+                self.find_template() if m is self.system else self.find_template(m)
+            ),
+            find_gains=lambda plant, sensors: self.gains or cached_gains(plant, sensors),
+        )
+
+    @property
     def template(self) -> Template:
-        return self.find_template()
+        """The template of the model that is planned."""
+        return self.feedback.template
 
     @cached_property
     def specification(self) -> Specification:
-        return Specification(self.system, self.template, self.cost, self.settings)
+        return Specification.of(self.feedback, self.cost, self.settings)
+
+    @property
+    def measurement_names(self) -> tuple[str, ...]:
+        """What `Controller.step` takes: the sensors' measurements, or else the state."""
+        return self.sensors.names if self.sensors else self.system.state_names
 
     def build_controller(self, *, cost: Cost | None = None, **settings: Any) -> Controller:
         """Return a controller at tick 0. Keywords replace the cost or fields of `Settings`."""
-        specification = self.specification
-        if cost or settings:
-            specification = replace(
-                specification, cost=cost or self.cost, settings=replace(self.settings, **settings)
-            )
-        return Controller(specification, self.schedule)
+        if not (cost or settings):
+            return Controller(self.specification, self.schedule)
+        chosen = replace(self.settings, **settings)
+        same = chosen.feedback == self.settings.feedback
+        feedback = (self if same else replace(self, settings=chosen)).feedback
+        return Controller(Specification.of(feedback, cost or self.cost, chosen), self.schedule)
 
     def text(self) -> str:
-        """Return the scenario as one file that needs no other: template and samples are in it."""
-        template = {"blocks": block_data(self.template)}
-        return dump_yaml({"format": 1, "name": self.name} | self.document | {"template": template})
+        """Return the scenario as one file that needs no other, and no design."""
+        document: dict[str, Any] = {"format": 1, "name": self.name} | self.document
+        feedback = self.feedback
+        controller = {k: v for k, v in (document.get("controller") or {}).items() if k != "gains"}
+        if isinstance(feedback, LinearFeedback):
+            document.pop("template", None)
+            controller["gains"] = gains_data(feedback.gains)
+        else:
+            document["template"] = {"blocks": block_data(feedback.template)}
+        if self.sensors or isinstance(feedback, LinearFeedback):
+            controller["feedback"] = feedback.kind
+        return dump_yaml(document | {"controller": controller})

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from cctmpc_ros.arrays import as_count, as_matrix, as_vector
 from cctmpc_ros.design.invariant import certified_rci
 from cctmpc_ros.design.synthesis import DesignOptions, design_template
-from cctmpc_ros.errors import CctmpcError, InputError, NoTubeError
+from cctmpc_ros.errors import CctmpcError, InputError, NoTemplateError, NoTubeError
 from cctmpc_ros.geometry.template import Block, Template
 from cctmpc_ros.geometry.triple import Triple
 from cctmpc_ros.model.system import UncertainSystem
@@ -106,8 +107,17 @@ def cached_template(system: UncertainSystem, options: DesignOptions | None = Non
                 return template
         except CctmpcError as error:
             _LOG.warning("ignoring a damaged cache file: %s", error)
+    # A search that fails takes all of its time, so that is remembered too.
+    failure = cached.with_suffix(f".{options.time_budget:g}s.failed")
+    with suppress(InputError):
+        raise NoTemplateError(read_text(failure))
     _LOG.info("designing a template, for at most %g s", options.time_budget)
-    template = design_template(system, options)
+    try:
+        template = design_template(system, options)
+    except NoTemplateError as error:
+        with suppress(InputError):
+            write_atomically(failure, str(error))
+        raise
     try:
         save_template(cached, template, system, options)
     except InputError as error:

@@ -1,12 +1,14 @@
 """Checks of a run that share no arithmetic with the controller: plain sums over the vertices."""
 
 import math
+from collections import deque
 
 import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Step
+from cctmpc_ros.limits import MAX_PENDING
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.problem.plan import Plan
 
@@ -74,34 +76,77 @@ class Auditor:
     """
 
     def __init__(self, specification: Specification) -> None:
-        self._specification = specification
+        self._specification, self._feedback = specification, specification.front
         self._last: Step | None = None
         self._descent: tuple[int, float] | None = None
+        self._commands: deque[Array] = deque(maxlen=MAX_PENDING + 2)  # newest first
+        # With sensors, nothing is promised until the estimate has settled.
+        self._begun = self._feedback.sensors is None
         self.failures: dict[str, tuple[int, str]] = {}
         self.violations = 0
 
-    def check(self, step: Step, schedule: Schedule | None) -> None:
-        """Check one step. ``schedule`` is the one that its plan was made for."""
-        system, facets = self._specification.system, self._specification.template.facets
-        states, inputs = system.state_set, system.input_set
-        values = np.append(states.normals @ step.state, inputs.normals @ step.command)
-        bounds = np.append(states.bounds, inputs.bounds)
-        excess = values - bounds - 1e-15 * np.abs(bounds)
-        if excess.max() > 0:
-            self.violations += 1
-            broken = system.describe_bound(int(excess.argmax()))
-            self._fail("constraint", step, f"{broken} is broken by {excess.max():.3g}")
-        if self._last and self._last.plan:
-            outside = np.max(facets @ step.state - self._last.plan.offsets_at(step.tick))
-            if outside > 1e-12:
-                self._fail("containment", step, f"the state is {outside:.3g} outside the tube")
-        if step.outcome == "infeasible" or step.plan is None:
-            self._fail("feasibility", step, "the tube problem has no solution")
-        if not step.guaranteed:
-            self._fail("guarantee", step, "the controller does not guarantee this step")
-        if step.plan and schedule and step.plan_is_new:
-            self._check_descent(step, step.plan, schedule)
-        self._last = step
+    def check(self, step: Step, schedule: Schedule | None, state: Array | None = None) -> None:
+        """Check one step. ``schedule`` is the one that its plan was made for.
+
+        ``state`` is the plant's true state, if that is not the step's.
+        """
+        state = step.state if state is None else state
+        self._check_containment(step, state)
+        self._commands.appendleft(step.command)
+        self._check_constraints(step, state)
+        self._begun |= step.guaranteed
+        if self._begun:
+            if step.outcome == "infeasible" or step.plan is None:
+                self._fail("feasibility", step, "the tube problem has no solution")
+            if not step.guaranteed:
+                why = f": {step.doubt}" if step.doubt else ""
+                self._fail("guarantee", step, f"the controller does not guarantee this step{why}")
+            if step.plan and schedule and step.plan_is_new:
+                self._check_descent(step, step.plan, schedule)
+        self._last = step if self._begun else None
+
+    def finish(self, step: Step) -> None:
+        """Check the run as a whole. ``step`` was its last."""
+        if not self._begun:
+            why = step.doubt or step.status
+            self._fail("guarantee", step, f"no step of the run was guaranteed: {why}")
+
+    def _check_constraints(self, step: Step, state: Array) -> None:
+        plant, sensors, commands = self._feedback.plant, self._feedback.sensors, self._commands
+        age = sensors.ticks_to_act(plant.sample_time) if sensors else 0
+        checks = [
+            (plant.state_set, state, plant.state_names),
+            (plant.input_set, commands[0], plant.input_names),
+        ]
+        if plant.mixed_set is not None and len(commands) > age:
+            both = np.append(state, commands[age])
+            checks.append((plant.mixed_set, both, plant.state_names + plant.input_names))
+        if plant.input_rate is not None and len(commands) > 1:
+            names = tuple(f"the change of {name}" for name in plant.input_names)
+            checks.append((plant.input_rate, commands[0] - commands[1], names))
+        for bounded, point, names in checks:
+            excess = bounded.normals @ point - bounded.bounds - 1e-15 * np.abs(bounded.bounds)
+            if excess.max(initial=0) > 0:
+                self.violations += 1
+                broken = bounded.describe(int(excess.argmax()), names)
+                self._fail("constraint", step, f"{broken} is broken by {excess.max():.3g}")
+                return
+
+    def _check_containment(self, step: Step, state: Array) -> None:
+        if not (self._last and self._last.plan):
+            return
+        template, offsets = self._specification.template, self._last.plan.offsets_at(step.tick)
+        # Linear feedback keeps the plant near a point; vertex feedback, its measurement in a set.
+        if template.is_point:
+            center = (template.mean_vertex @ offsets)[: len(state)]
+            outside = np.max(np.abs(state - center) - self._feedback.state_margins)
+        else:
+            seen = np.concatenate([step.state, *self._commands])[: template.state_count]
+            if len(seen) < template.state_count:
+                return
+            outside = np.max(template.facets @ seen - offsets)
+        if outside > 1e-12:
+            self._fail("containment", step, f"the state is {outside:.3g} outside the tube")
 
     def _check_descent(self, step: Step, plan: Plan, schedule: Schedule) -> None:
         """``O`` must fall by at least the first gap of the plan before."""

@@ -7,18 +7,21 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import null_space
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.planner import Request
 from cctmpc_ros.control.worker import InlineWorker
 from cctmpc_ros.design.region import feasible_share
-from cctmpc_ros.model.disturbance import Disturbance
+from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.schedule import Schedule, Signals
-from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario import Scenario, parse_scenario
+from cctmpc_ros.scenario.scenario import Actual
+from cctmpc_ros.sensing import Sensors
+from cctmpc_ros.sensing.feedback import nominal_system
 from cctmpc_ros.simulation.audit import Auditor, stage_costs
-from cctmpc_ros.simulation.loop import closed_loop
+from cctmpc_ros.simulation.loop import run_loop
 from cctmpc_ros.simulation.plants import make_plant
 from cctmpc_ros.simulation.trace import Row
 from cctmpc_ros.solvers import make_solver
@@ -35,6 +38,9 @@ class Campaign:
     seed: int = 0
     disturbance_scale: float = 1.0
     compared: int = 0
+    noise_scale: float = 1.0
+    extra_delay: float = 0.0
+    plant: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,7 @@ def run_campaign(
 ) -> Iterator[Run]:
     """Yield the runs as they end, from ``jobs`` processes."""
     scenario.build_controller()  # fail, or compile the solver, once and not in every process
+    _actual(scenario, campaign)
     job = partial(_run_from_text, scenario.text(), campaign)
     if min(jobs, len(indices)) == 1:
         yield from map(job, indices)
@@ -83,12 +90,13 @@ def _run_from_text(text: str, campaign: Campaign, index: int) -> Run:
 def run_one(scenario: Scenario, campaign: Campaign, index: int) -> Run:
     """Draw a start, references and uncertainty, and run them."""
     rng = np.random.default_rng([campaign.seed, index])
-    start = _random_start(scenario, rng)
+    start = (_random_rest if scenario.specification.feedback else _random_start)(scenario, rng)
     ticks = np.cumsum(rng.integers(5, 40, campaign.steps // 5)) - 5
     changes = {int(tick): random_signals(scenario, rng) for tick in ticks[ticks < campaign.steps]}
     simulation = replace(
         scenario.simulation,
-        plant="nonlinear" if scenario.rig and index % 2 else "linear",
+        plant=campaign.plant or _plant(scenario, index),
+        actual=_actual(scenario, campaign),
         uncertainty=_UNCERTAINTIES[index % 3],
         gain_error=None,
         seed=int(rng.integers(2**32)),
@@ -101,20 +109,49 @@ def run_one(scenario: Scenario, campaign: Campaign, index: int) -> Run:
         plant = make_plant(scenario, simulation, campaign.disturbance_scale)
         auditor, rows, cost = Auditor(specification), [], 0.0
         template, schedules = scenario.template, {}
-        for step, latency in closed_loop(controller, plant, start, campaign.steps, changes):
+        for step, latency, state in run_loop(controller, plant, start, campaign.steps, changes):
             schedules[controller.revision] = controller.schedule
-            auditor.check(step, schedules.get(step.revision))
-            rows.append(Row.from_step(step, scenario, latency))
-            point = (template.facets @ step.state)[None], step.command[None, template.input_index]
+            auditor.check(step, schedules.get(step.revision), state)
+            rows.append(Row.from_step(step, scenario, latency, state))
+            offsets = template.facets[:, : len(state)] @ state
+            point = offsets[None], step.command[None, template.input_index]
             cost += stage_costs(specification, controller.schedule, step.tick, *point)[0]
+        auditor.finish(step)
         return Outcome(auditor.failures, auditor.violations, cost / campaign.steps, rows, schedules)
 
     robust, nominal = play(scenario.build_controller()), None
-    if index < campaign.compared:
+    if index < campaign.compared and specification.feedback is None:
         certain = replace(specification, system=nominal_system(scenario.system))
         worker = _LenientWorker(certain, scenario.schedule.period)
         nominal = play(Controller(certain, scenario.schedule, worker))
     return Run(index, simulation.plant, simulation.uncertainty, robust, nominal)
+
+
+def _plant(scenario: Scenario, index: int) -> str:
+    """Return each kind of plant in turn. MuJoCo takes part if the scenario names it."""
+    if scenario.simulation.plant == "mujoco":
+        return ("linear", "mujoco", "nonlinear", "mujoco")[index % 4]
+    return "nonlinear" if scenario.rig and index % 2 else "linear"
+
+
+def _actual(scenario: Scenario, campaign: Campaign) -> Actual:
+    """Return the plant to simulate, with as much more noise and delay as the campaign asks for."""
+    actual = scenario.simulation.actual or Actual(scenario.system, scenario.rig, scenario.sensors)
+    if campaign.plant not in (None, "linear") and actual.rig is None:
+        raise InputError(f"--plant: {campaign.plant} needs model.ball_plate")
+    if campaign.noise_scale == 1 and not campaign.extra_delay:
+        return actual
+    if (sensors := actual.sensors) is None:
+        raise InputError("--noise-scale and --extra-delay need a scenario with a sensors block")
+    worse = Sensors.of(
+        actual.system,
+        matrix=sensors.matrix,
+        noise=campaign.noise_scale * sensors.noise,
+        delay=sensors.delay + campaign.extra_delay,
+        jitter=sensors.jitter,
+        one_lost_in=sensors.one_lost_in,
+    )
+    return replace(actual, sensors=worse)
 
 
 class _LenientWorker(InlineWorker):
@@ -127,18 +164,6 @@ class _LenientWorker(InlineWorker):
         super().submit(request)
         if request.current and self._answer and not self._answer.plan:
             super().submit(replace(request, bound=request.current.offsets_at(request.tick)))
-
-
-def nominal_system(system: UncertainSystem) -> UncertainSystem:
-    """Return the mean model with no disturbance. Its tubes shrink to single trajectories."""
-    a, b = system.nominal
-    return replace(
-        system,
-        state_matrices=a[None],
-        input_matrices=b[None],
-        disturbance=Disturbance.none(system.state_count),
-        periodic_offset=system.periodic_offset + system.disturbance.center,
-    )
 
 
 def random_signals(scenario: Scenario, rng: np.random.Generator) -> Signals:
@@ -173,3 +198,17 @@ def _random_start(scenario: Scenario, rng: np.random.Generator) -> Array:
     target = inside + 2 * system.state_scale * rng.uniform(-1, 1, len(inside)) * moved
     share = feasible_share(problem, solver, inside, target)
     return inside + share * min(rng.uniform(0, 2), 1) * (target - inside)
+
+
+def _random_rest(scenario: Scenario, rng: np.random.Generator) -> Array:
+    """Return a random rest point inside the planned bounds, where an estimate can settle."""
+    model = scenario.specification.system
+    (a, b), scale = model.nominal, np.append(model.state_scale, model.input_scale)
+    rests = null_space(np.hstack([a - np.eye(len(a)), b]) * scale / scale[: len(a), None])
+    middle, ray = (
+        np.concatenate(scenario.specification.home),
+        scale * (rests @ rng.normal(size=rests.shape[1])),
+    )
+    normals, bounds = model.constraints.normals, model.constraints.bounds
+    length = 1 / np.max(normals @ ray / (bounds - normals @ middle), initial=0.5)
+    return (middle + rng.uniform(0, 0.5) * length * ray)[: scenario.system.state_count]

@@ -1,16 +1,27 @@
 """Simulated plants."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.ball_plate import BallPlate
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario import Scenario
-from cctmpc_ros.scenario.scenario import Simulation
+from cctmpc_ros.scenario.scenario import Actual, Simulation
+from cctmpc_ros.sensing import Sensors
+from cctmpc_ros.sensing.delay import input_effect
 
 _LONGEST_SUBSTEP = 0.025
+_CHANCE_OF_LOSS = 0.1  # at each tick at which the scenario allows one
+
+# The inputs of one tick, each with the seconds into the tick at which it starts. The first is at 0.
+Inputs = Sequence[tuple[float, Array]]
 
 
 class Plant(Protocol):
@@ -21,14 +32,102 @@ class Plant(Protocol):
         ...
 
 
+class Dynamics(ABC):
+    """A plant whose input may change within a tick."""
+
+    def advance(self, state: Array, command: Array, tick: int) -> Array:
+        return self.drive(state, [(0.0, command)], tick)
+
+    @abstractmethod
+    def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
+        """Return the state one tick later."""
+
+
 def make_plant(
     scenario: Scenario, simulation: Simulation | None = None, disturbance_scale: float = 1.0
 ) -> Plant:
-    """Return the plant of a ``simulation`` block, by default the scenario's own."""
+    """Return the plant of a ``simulation`` block, by default the scenario's own.
+
+    For a scenario with sensors, that is a `SensedPlant`.
+    """
     simulation = simulation or scenario.simulation
-    if simulation.plant == "nonlinear" and scenario.rig:
-        return RigPlant(scenario.rig, scenario.system, simulation, disturbance_scale)
-    return LinearPlant(scenario.system, simulation.uncertainty, simulation.seed, disturbance_scale)
+    actual = simulation.actual or Actual(scenario.system, scenario.rig, scenario.sensors)
+    system, rig = actual.system, actual.rig
+    plant: Dynamics
+    if simulation.plant == "mujoco" and rig:
+        try:
+            from cctmpc_ros.simulation.mujoco_plant import MujocoPlant
+        except ImportError as error:
+            raise InputError(
+                f"plant: mujoco needs the mujoco extra ({error}); run pip install mujoco, "
+                "or choose the plant nonlinear"
+            ) from None
+        plant = MujocoPlant(rig, system, simulation, disturbance_scale)
+    elif simulation.plant == "nonlinear" and rig:
+        plant = RigPlant(rig, system, simulation, disturbance_scale)
+    else:
+        plant = LinearPlant(system, simulation.uncertainty, simulation.seed, disturbance_scale)
+    return SensedPlant(plant, system, actual.sensors, simulation) if actual.sensors else plant
+
+
+class SensedPlant:
+    """A plant behind its sensors and its drive: noise, lost measurements, delay and jitter."""
+
+    def __init__(
+        self, plant: Dynamics, system: UncertainSystem, sensors: Sensors, simulation: Simulation
+    ) -> None:
+        self._plant, self._system, self.sensors = plant, system, sensors
+        self._uncertainty = simulation.uncertainty
+        self._rng = np.random.default_rng([simulation.seed, 2])
+        self._inputs = [(0.0, system.input_set.clip(np.zeros(system.input_count)))]
+        self._since_loss = 0
+
+    def measure(self, state: Array) -> Array | None:
+        """Return this tick's measurement, or None if it is lost. Call it once a tick."""
+        sensors, draws = self.sensors, self._draw(len(self.sensors.noise))
+        if self._uncertainty == "adversarial":  # so that the plant seems further from its bound
+            hidden = np.sign(sensors.matrix @ toward_nearest_bound(self._system, state))
+            draws = np.where(hidden == 0, draws, -hidden)
+        self._since_loss += 1
+        may_lose = sensors.one_lost_in and self._since_loss >= sensors.one_lost_in
+        if self._rng.random() < _CHANCE_OF_LOSS and may_lose and self._uncertainty != "none":
+            self._since_loss = 0
+            return None
+        return sensors.matrix @ state + draws * sensors.noise
+
+    def draw_delay(self) -> float:
+        """Return the delay of one command, with its jitter."""
+        whole, part = self.sensors.split_delay(self._system.sample_time)
+        return whole * self._system.sample_time + part + self.sensors.jitter * self._draw(1)[0]
+
+    def send(self, command: Array, seconds: float) -> None:
+        """Let a command act from ``seconds`` after the start of the tick that `run` runs next."""
+        length = self._system.sample_time
+        if self._system.continuous is None:
+            seconds = length * np.floor(seconds / length + 1e-6)
+        self._inputs.append((max(seconds, self._inputs[-1][0]), command))
+
+    def run(self, state: Array, tick: int) -> Array:
+        """Return the state one tick later, under the commands that have been sent."""
+        length = self._system.sample_time
+        end = length * (1 - 1e-9)
+        starts = [(0.0 if at < length - end else at, command) for at, command in self._inputs]
+        now = list({at: (at, command) for at, command in starts if at < end}.values())
+        later = [(max(at - length, 0), command) for at, command in starts if at >= end]
+        self._inputs = [(0.0, now[-1][1]), *later]
+        return self._plant.drive(state, now, tick)
+
+    def advance(self, state: Array, command: Array, tick: int) -> Array:
+        self.send(command, self.draw_delay())
+        return self.run(state, tick)
+
+    def _draw(self, count: int) -> Array:
+        return spread(self._rng.uniform(-1, 1, count), self._uncertainty)
+
+
+def spread(draws: Array, uncertainty: str) -> Array:
+    """Return draws from [-1, 1] as they are, at its ends, or as 0, as ``uncertainty`` asks."""
+    return draws if uncertainty == "random" else np.sign(draws) * (uncertainty != "none")
 
 
 def toward_nearest_bound(system: UncertainSystem, state: Array) -> Array:
@@ -42,7 +141,7 @@ def toward_nearest_bound(system: UncertainSystem, state: Array) -> Array:
     return normal + 1e-3 * normal @ (a + a @ a + a @ a @ a)
 
 
-class LinearPlant:
+class LinearPlant(Dynamics):
     """The uncertain model itself, with a new model and disturbance at each tick.
 
     ``uncertainty`` is "corners", "random" (inside the sets), "adversarial" or "none".
@@ -55,8 +154,10 @@ class LinearPlant:
         self._disturbance = system.disturbance.scaled(disturbance_scale)
         self._rng = np.random.default_rng(seed)
 
-    def advance(self, state: Array, command: Array, tick: int) -> Array:
-        successors = self._system.successors(state, command, tick)
+    def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
+        successors = self._system.successors(state, inputs[0][1], tick)
+        for (_, before), (start, command) in pairwise(inputs):
+            successors += input_effect(self._system, start) @ (command - before)
         disturbance, rng = self._disturbance, self._rng
         if self._uncertainty == "none":
             return successors.mean(axis=0) + disturbance.center
@@ -75,8 +176,11 @@ class LinearPlant:
         return self._disturbance.corner(self._rng.normal(size=self._disturbance.bounds.dimension))
 
 
-class RigPlant:
-    """The non-linear ball and plate, with pushes and a gain error that are held over each tick."""
+class RigDynamics(Dynamics):
+    """A ball and plate, with pushes and a gain error that are held over each tick.
+
+    A plate that is out of level pushes the ball too, so that much less is drawn.
+    """
 
     def __init__(
         self,
@@ -86,32 +190,56 @@ class RigPlant:
         disturbance_scale: float = 1.0,
     ) -> None:
         self._rig, self._system, self._simulation = rig, system, simulation
+        self._level = np.asarray(simulation.out_of_level)
         self._pushes = disturbance_scale * np.tile([rig.ball_push, rig.plate_push], 2)
+        leaning = rig.rolling_factor * rig.gravity * np.abs(self._level)
+        self._pushes[::2] = np.maximum(self._pushes[::2] - leaning, 0)
         self._rng = np.random.default_rng(simulation.seed)
-        self._substeps = int(np.ceil(system.sample_time / _LONGEST_SUBSTEP))
 
-    def advance(self, state: Array, command: Array, tick: int) -> Array:
+    def _draw(self, state: Array, command: Array, tick: int) -> tuple[Array, Array]:
+        """Return this tick's gain errors and pushes, as `BallPlate.derivative` takes them."""
         draws, simulation = self._rng.uniform(-1, 1, 6), self._simulation
         if simulation.uncertainty == "adversarial":
-            direction = toward_nearest_bound(
-                self._system, self._system.predict(state, command, tick)
+            system = self._system
+            toward = toward_nearest_bound(system, system.predict(state, command, tick)).reshape(
+                2, -1
             )
-            draws[:4] = direction[1::2]
-            draws[4:] = direction[1::4] * state[2::4]
-        if simulation.uncertainty != "random":
-            draws = np.sign(draws) * (simulation.uncertainty != "none")
+            draws[:4] = toward[:, [1, -1]].ravel()
+            draws[4:] = toward[:, 1] * state.reshape(2, -1)[:, 2]
+        draws = spread(draws, simulation.uncertainty)
         gains = draws[4:] * self._rig.gain_uncertainty
         if simulation.gain_error is not None:
             gains = np.full(2, simulation.gain_error)
+        return gains, draws[:4] * self._pushes
 
-        def slope(point: Array) -> Array:
-            return self._rig.derivative(point, command, gains, draws[:4] * self._pushes)
+    def _steps(self, inputs: Inputs, longest: float) -> Iterator[tuple[Array, int, float]]:
+        """Yield each input, with the number and the length of the steps that it lasts."""
+        ends = [*(start for start, _ in inputs[1:]), self._system.sample_time]
+        for (start, command), end in zip(inputs, ends, strict=True):
+            if count := int(np.ceil((end - start) / longest - 1e-6)):
+                yield command, count, (end - start) / count
 
-        step = self._system.sample_time / self._substeps
-        for _ in range(self._substeps):  # the classical Runge-Kutta method
-            first = slope(state)
-            second = slope(state + step / 2 * first)
-            third = slope(state + step / 2 * second)
-            state = state + step / 6 * (first + 2 * (second + third) + slope(state + step * third))
-            state = np.clip(state, -1e6, 1e6)  # a ball that has long left the plate
+
+class RigPlant(RigDynamics):
+    """The non-linear equations of `BallPlate`."""
+
+    def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
+        gains, pushes = self._draw(state, inputs[-1][1], tick)
+        longest = min(_LONGEST_SUBSTEP, self._rig.servo_lag / 6 or np.inf)
+        for command, count, step in self._steps(inputs, longest):
+            slope = partial(
+                self._rig.derivative,
+                command=command,
+                gain_errors=gains,
+                pushes=pushes,
+                level=self._level,
+            )
+            for _ in range(count):  # the classical Runge-Kutta method
+                first = slope(state)
+                second = slope(state + step / 2 * first)
+                third = slope(state + step / 2 * second)
+                state = state + step / 6 * (
+                    first + 2 * (second + third) + slope(state + step * third)
+                )
+                state = np.clip(state, -1e6, 1e6)  # a ball that has long left the plate
         return state

@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -45,31 +45,55 @@ class Row:
     optimal_cost: float
     tube: Array
     orbit: Array
+    unexplained: bool = False
+    estimate: Array = field(default_factory=lambda: np.empty(0))
+    measurement: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
-    def from_step(cls, step: Step, scenario: Scenario, latency: float) -> "Row":
-        """Return the row of a step whose command took ``latency`` seconds."""
+    def from_step(
+        cls, step: Step, scenario: Scenario, latency: float, state: Array | None = None
+    ) -> "Row":
+        """Return the row of a step whose command took ``latency`` seconds.
+
+        ``state`` is the plant's true state, if that is known and is not the step's.
+        """
         sample_time = scenario.system.sample_time
         tube, orbit = step.sections or [np.full(scenario.template.facet_count, np.nan)] * 2
         return cls(
-            step.tick,
-            step.tick * sample_time,
-            step.state,
-            step.command,
-            step.reference,
-            str(step.status),
-            step.guaranteed,
-            latency <= sample_time,
-            step.late,
-            step.plan_is_new,
-            1e3 * step.solve_time,
-            1e3 * latency,
-            step.revision,
-            step.cost,
-            np.nan,
-            tube,
-            orbit,
+            tick=step.tick,
+            time=step.tick * sample_time,
+            state=step.state if state is None else state,
+            input=step.command,
+            reference=step.reference,
+            status=str(step.status),
+            guaranteed=step.guaranteed,
+            on_time=latency <= sample_time,
+            late_plan=step.late,
+            new_plan=step.plan_is_new,
+            solve_ms=1e3 * step.solve_time,
+            latency_ms=1e3 * latency,
+            revision=step.revision,
+            cost=step.cost,
+            optimal_cost=np.nan,
+            tube=tube,
+            orbit=orbit,
+            unexplained=step.unexplained,
+            **sensed_fields(scenario, step.state, step.measurement),
         )
+
+
+def sensed_fields(scenario: Scenario, estimate: Any, measurement: Any) -> dict[str, Any]:
+    """Return the fields of a `Row` that only a scenario with sensors has. NaN stands for none."""
+    if scenario.sensors is None:
+        return {}
+    parts = (
+        ("estimate", estimate, scenario.system.state_count),
+        ("measurement", measurement, len(scenario.sensors.names)),
+    )
+    return {
+        name: np.full(size, np.nan) if values is None or not len(values) else np.array(values)
+        for name, values, size in parts
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +117,28 @@ class Trace:
         return Trace(self.scenario, rows)
 
     def violations(self) -> Array:
-        """Tell at which ticks the state is outside X or the input outside U."""
-        system = self.scenario.system
-        return ~(
-            system.state_set.contains(self["state"]) & system.input_set.contains(self["input"])
-        )
+        """Tell at which ticks a constraint is broken.
+
+        The mixed rows bind the state with the command that acts at that tick.
+        """
+        system, sensors = self.scenario.system, self.scenario.sensors
+        states, inputs, ticks = self["state"], self["input"], self["tick"]
+        kept = system.state_set.contains(states) & system.input_set.contains(inputs)
+        if system.mixed_set is not None:
+            age = sensors.ticks_to_act(system.sample_time) if sensors else 0
+            both = np.hstack([states, np.roll(inputs, age, axis=0)])
+            kept &= system.mixed_set.contains(both) | (np.roll(ticks, age) != ticks - age)
+        if system.input_rate is not None:
+            changes = inputs - np.roll(inputs, 1, axis=0)
+            kept &= system.input_rate.contains(changes) | (np.roll(ticks, 1) != ticks - 1)
+        return ~kept
+
+    def startup_ticks(self) -> int:
+        """Return how many ticks the estimate took to settle before each run's first guarantee."""
+        if self.scenario.sensors is None:
+            return 0
+        runs = np.split(self["guaranteed"], np.flatnonzero(np.diff(self["tick"]) <= 0) + 1)
+        return sum(int(run.argmax()) for run in runs)
 
     def summary(self) -> dict[str, Any]:
         """Return the contents of ``summary.json``."""
@@ -109,6 +150,8 @@ class Trace:
             "steps": len(self.rows),
             "constraint_violations": int(self.violations().sum()),
             "unguaranteed_ticks": int((~self["guaranteed"]).sum()),
+            "startup_ticks": self.startup_ticks(),
+            "unexplained_steps": int(self["unexplained"].sum()),
             "fallback_ticks": int((self["status"] == Status.FALLBACK.value).sum()),
             "deadline_misses": int((~self["on_time"]).sum()),
             "late_plans": int(self["late_plan"].sum()),
@@ -140,13 +183,22 @@ class Trace:
         delimiter = max(",;\t", key="".join(lines[:1]).count)
         reader, columns, rows = csv.DictReader(lines, delimiter=delimiter), _columns(scenario), []
         try:
+            # Files from before the column was added lack it.
+            if "unexplained" not in (reader.fieldnames or ()):
+                del columns["unexplained"]
+            kinds, last = {f.name: f.type for f in fields(Row)}, [*columns.values()][-1][-1]
             for cells in filter(lambda cells: any(cells.values()), reader):
-                if not cells[columns["orbit"][-1]] or None in cells.values():
+                if not cells[last] or None in cells.values():
                     raise ValueError("the row is cut short")
                 if float(cells["format"].replace(",", ".")) != FORMAT:
                     raise ValueError(f"expected format {FORMAT}, got {cells['format']}")
                 rows.append(
-                    Row(*(_cell(f.type, [cells[t] for t in columns[f.name]]) for f in fields(Row)))
+                    Row(
+                        **{
+                            n: _cell(kinds[n], [cells[t] for t in titles])
+                            for n, titles in columns.items()
+                        }
+                    )
                 )
         except KeyError as error:
             raise InputError(f"{path}: the column {error} is missing") from None
@@ -161,7 +213,9 @@ def _columns(scenario: Scenario) -> dict[str, list[str]]:
     system, facets = scenario.system, range(scenario.template.facet_count)
     parts: dict[str, Any] = {"state": system.state_names, "input": system.input_names}
     parts |= {"reference": system.output_names, "tube": facets, "orbit": facets}
-    names = [field.name for field in fields(Row)]
+    sensed = {"estimate": system.state_names, "measurement": scenario.measurement_names}
+    parts |= sensed
+    names = [field.name for field in fields(Row) if scenario.sensors or field.name not in sensed]
     return {n: [f"{n}.{part}" for part in parts[n]] if n in parts else [n] for n in names}
 
 

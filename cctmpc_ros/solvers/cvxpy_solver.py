@@ -40,9 +40,11 @@ class CvxpySolver(GeneralSolver):
                 raise InputError("custom cost: expected a scalar that CVXPY knows to be convex")
             objective += custom
         finite = np.isfinite(bounds)
-        program = cp.Problem(
-            cp.Minimize(objective), [self.form.rows[finite] @ point <= bounds[finite]]
-        )
+        equal, unequal = finite & self.form.equalities, finite & ~self.form.equalities
+        rows = [self.form.rows[unequal] @ point <= bounds[unequal]]
+        if equal.any():
+            rows.append(self.form.rows[equal] @ point == bounds[equal])
+        program = cp.Problem(cp.Minimize(objective), rows)
         gap = self.tolerance / 100
         try:
             with warnings.catch_warnings():

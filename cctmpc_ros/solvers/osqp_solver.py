@@ -31,15 +31,16 @@ class OsqpSolver(GeneralSolver):
 
     def solve_qp(self, cost: OrbitCost, bounds: Array) -> tuple[Outcome, Array, int]:
         hessian, gradient, _ = unit_objective(*self.form.objective(cost))
+        floors = np.where(self.form.equalities & np.isfinite(bounds), bounds, -np.inf)
         if same_pattern(self._hessian, hessian):
-            self._solver.update(Px=hessian.data, q=gradient, u=bounds)
+            self._solver.update(Px=hessian.data, q=gradient, l=floors, u=bounds)
         else:
             self._solver = osqp.OSQP()
             self._solver.setup(
                 hessian,
                 gradient,
                 self.form.rows,
-                np.full(len(bounds), -np.inf),
+                floors,
                 bounds,
                 eps_abs=self.back_off / 2,
                 eps_rel=0,

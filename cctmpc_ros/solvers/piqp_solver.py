@@ -41,12 +41,17 @@ class PiqpSolver(GeneralSolver):
         hessian, gradient, size = unit_objective(*self.form.objective(cost))
         finite = np.isfinite(bounds)
         free = not finite.all()
+        equal, unequal = finite & self.form.equalities, finite & ~self.form.equalities
+        targets = bounds[equal] if equal.any() else None
         if same_pattern(self._hessian, hessian) and free == self._free:
-            self._solver.update(P=hessian, c=gradient, h_u=bounds[finite])
+            self._solver.update(P=hessian, c=gradient, b=targets, h_u=bounds[unequal])
         else:
             self._solver = new_piqp(self.back_off / 5)
-            rows = self.form.rows[finite] if free else self.form.rows
-            self._solver.setup(hessian, gradient, None, None, rows, None, bounds[finite])
+            rows = self.form.rows if unequal.all() else self.form.rows[unequal]
+            steps = self.form.rows[equal] if equal.any() else None
+            if equal.any():
+                self._solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
+            self._solver.setup(hessian, gradient, steps, targets, rows, None, bounds[unequal])
         self._hessian, self._free = hessian, free
         # PIQP's objective lacks the constant, so its relative gap says little about ours.
         self._solver.settings.eps_duality_gap_rel = self.tolerance / 100

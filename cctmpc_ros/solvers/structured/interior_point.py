@@ -64,7 +64,7 @@ def minimise(
     Return the outcome, the number of iterations and the cost.
     """
     point, gradient, step, residual = vectors
-    count = rows.slack.shape[1] * len(layout.following)
+    count = (rows.slack.shape[1] - rows.equal.shape[1]) * len(layout.following)
     multiply(layout, point, rows.motion)
     inequalities.start(rows, controls.slack, controls.product)
     clear(step.flat)

@@ -21,6 +21,7 @@ from cctmpc_ros.solvers.structured.newton import newton_system
 _Start = tuple[float, float, float]  # slack, product and to_beat of `Controls`
 _BACK_OFF = 4 * FEASIBILITY
 _NO_BOUND = 1e12
+_NEAR = 1e-4
 _OUTCOMES = tuple(Outcome)
 # A state at the edge of the feasible region has large duals, which are slow to grow from small.
 _COLD_START = 0.05, 1.0, -math.inf
@@ -49,8 +50,20 @@ class StructuredSolver:
         self._point = self._vectors.point
         live = aligned(arrangement.packs * WIDTH)
         live[: arrangement.stages] = 1
-        self._rows = Inequalities(live, *(arrangement.rows() for _ in Inequalities._fields[1:]))
         facets, inputs = problem.stage.template.facet_count, self._point.inputs.shape
+        # For points, the rows of ``y = b`` and then those of the step are equalities.
+        equal = aligned(arrangement.packs, 2 * facets * problem.stage.template.is_point, WIDTH)
+        equal[:, facets:] = live.reshape(-1, 1, WIDTH)
+        self._rows = Inequalities(
+            live,
+            len(problem.stage.section_rows),
+            equal,
+            *(arrangement.rows() for _ in Inequalities._fields[3:]),
+        )
+        on_orbit, on_tube = problem.back_off_factors
+        back_off = aligned(arrangement.packs * WIDTH)
+        back_off[: arrangement.stages] = np.append(np.full(problem.period, on_orbit), on_tube)
+        self._back_off = _BACK_OFF * back_off.reshape(-1, 1, WIDTH)
         self._cost = PackedCost(
             aligned(problem.period, facets, facets),
             aligned(*inputs),
@@ -68,7 +81,7 @@ class StructuredSolver:
     def solve(self, instance: Instance) -> Solution:
         """Solve from the guess and the last duals and, if that fails, from nothing."""
         size, outcome, iterations = self._load_cost(instance.cost), Outcome.FAILED, 0
-        if instance.guess is not None and self._last is not None:
+        if instance.guess is not None and self._last is not None and self._is_near(instance):
             self._load_bounds(instance)
             start = self._warm_start(instance.guess, instance.cost, self._last, size)
             if instance.initial_bound is None:  # the last solve had rows that this one lacks
@@ -85,6 +98,13 @@ class StructuredSolver:
         offsets = self._point.offsets[:, : self._problem.stage.template.facet_count]
         inputs = self._arrangement.unpack_inputs(self._point.inputs)
         return Solution(outcome, self._problem.unpack(instance.tick, offsets, inputs), iterations)
+
+    def _is_near(self, instance: Instance) -> bool:
+        """Tell whether the guess is worth starting from. Points cannot widen to meet a start."""
+        guess, bound = instance.guess, instance.initial_bound
+        if guess is None or bound is None or not self._problem.stage.template.is_point:
+            return True
+        return bool(np.abs(bound - guess.tube_offsets[0]).max() < _NEAR)
 
     def _minimise(self, start: _Start, limit: int) -> tuple[Outcome, int, float]:
         controls = Controls(float(self._tolerance), *start, limit)
@@ -135,14 +155,19 @@ class StructuredSolver:
         stage, period, arrangement = self._problem.stage, self._problem.period, self._arrangement
         layout, margin = arrangement.layout, self._rows.margin
         start_rows = slice(len(stage.section_rows), len(layout.section_rows))
-        margin[:] = arrangement.bounds[:, None] - _BACK_OFF
+        margin[:] = arrangement.bounds[:, None] - self._back_off
+        if stage.template.is_point:
+            facets = stage.template.facet_count
+            margin[:, start_rows.stop :][:, :facets] += self._back_off
+            fixed = instance.initial_bound is not None
+            self._rows.equal[period // WIDTH, :facets, period % WIDTH] = fixed
         margin[:, start_rows] = _NO_BOUND
         if stage.system.periodic_offset.any():
             steps = np.append(np.arange(period), np.arange(self._problem.horizon + 1))
             drift = np.zeros((arrangement.packs, len(layout.onward), WIDTH))
             pack(stage.drift(instance.tick + steps), drift[:, :-1])
-            facets = np.repeat(layout.successor, np.diff(layout.vertex_start), axis=0).ravel()
-            margin[:, start_rows.stop :] -= drift[:, facets]
+            onward = np.repeat(layout.successor, np.diff(layout.vertex_start), axis=0).ravel()
+            margin[:, start_rows.stop :] -= drift[:, onward]
         first = margin[period // WIDTH, :, period % WIDTH]
         first[stage.state_rows] += START_OVERLAP * _BACK_OFF
         if instance.initial_bound is not None:

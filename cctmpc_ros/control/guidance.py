@@ -1,0 +1,70 @@
+"""The inputs that follow a plan or a course, in the planned model's own terms."""
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.control.law import VertexLaw
+from cctmpc_ros.control.recovery import HOME_PULL, STOP_PULL, Course, Recovery
+from cctmpc_ros.control.specification import Specification
+from cctmpc_ros.problem.certificate import Certifier
+from cctmpc_ros.problem.plan import Plan
+from cctmpc_ros.sensing.estimator import clamp
+
+
+class Guidance:
+    """The control law, its certificate and recovery. It keeps nothing from tick to tick."""
+
+    def __init__(self, specification: Specification) -> None:
+        self._template, front = specification.template, specification.front
+        self._system = front.steered
+        self._law = VertexLaw(self._template)
+        self._certifier = Certifier(specification.system, self._template)
+        self._recovery = Recovery(self._system, HOME_PULL, front.gain)
+        self._brake = Recovery(self._system, STOP_PULL, front.gain)
+        self._home = specification.home
+        self._allowance = specification.rci.centered(self._template)[0]
+
+    def track(self, path: Plan | Course, tick: int, state: Array) -> Array:
+        """Return the input of a plan or a course, with feedback on the distance from it."""
+        if isinstance(path, Plan):
+            point, command = self._law.interpolate(
+                path.offsets_at(tick), path.inputs_at(tick), state
+            )
+        else:
+            point, command = path.at(tick)
+        return self._system.limit(state, command + self._recovery.gain @ (state - point))
+
+    def follow(self, plan: Plan | None, tick: int, state: Array) -> tuple[Array, bool]:
+        """Return a plan's input, and whether it keeps every next state in the tube."""
+        if plan is None:
+            return self._home[1], False
+        command = self.track(plan, tick, state)
+        return command, self._certifier.check_command(plan, tick, state, command)
+
+    def can_rejoin(self, plan: Plan, tick: int, state: Array) -> bool:
+        """Return whether feedback is enough for a state outside the plan's tube."""
+        offsets = plan.offsets_at(tick + self._recovery.preview)
+        point, _ = self._law.interpolate(offsets[0], plan.inputs_at(tick), state)
+        return self._recovery.feedback_suffices(
+            offsets @ self._template.mean_vertex.T, point, state
+        )
+
+    def recover(self, tick: int, state: Array) -> Course:
+        """Return a course that heads deep into X."""
+        return self._recovery.steer(tick, state, self._home)
+
+    def is_stale(self, course: Course, tick: int) -> bool:
+        """Return whether a course of `recover` should be made anew for ``tick``."""
+        return tick - course.tick >= self._recovery.hold
+
+    def stop(self, tick: int, state: Array, command: Array) -> Course:
+        """Return a course that comes to rest nearby."""
+        return self._brake.stop(tick, state, command)
+
+    def successor_bound(self, state: Array, command: Array, tick: int) -> Array:
+        """Return the least cross-section that holds every next state."""
+        return self._certifier.successor_bound(state, command, tick)
+
+    def likely_bound(self, path: Plan | Course, ticks: range, state: Array) -> Array:
+        """Return a cross-section around where ``path`` leads the mean model over ``ticks``."""
+        for tick in ticks:
+            state = clamp(self._system.predict(state, self.track(path, tick, state), tick))
+        return self._template.facets @ state + self._allowance

@@ -1,0 +1,66 @@
+"""The gains of linear feedback in a file, and the cache of tuned gains."""
+
+import hashlib
+import logging
+from pathlib import Path
+from typing import Any
+
+from cctmpc_ros.errors import CctmpcError, InputError
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.paths import cache_folder, data_folder, write_atomically
+from cctmpc_ros.scenario.document import Section, dump_yaml, parse_yaml
+from cctmpc_ros.scenario.text import read_text
+from cctmpc_ros.sensing import Gains, Sensors, tune_gains
+
+_LOG = logging.getLogger(__name__)
+FORMAT = 1
+KEYS = ("feedback", "observer", "steps")
+
+
+def gains_data(gains: Gains) -> dict[str, Any]:
+    """Return the keys that stand for ``gains``."""
+    return {key: getattr(gains, key).tolist() for key in KEYS}
+
+
+def read_gains(section: Section, plant: UncertainSystem, sensors: Sensors) -> Gains:
+    """Return the gains in a mapping, if they have the sizes that this plant needs."""
+    with section.blame():
+        steps = section.get("steps", 2 * plant.input_scale)
+        return Gains(section["feedback"], section["observer"], steps).fitted(plant, sensors)
+
+
+def save_gains(path: Path, gains: Gains) -> None:
+    """Write a gains file."""
+    text = dump_yaml({"format": FORMAT} | gains_data(gains))
+    write_atomically(path, f"# Gains for cctmpc_ros, written by `cctmpc design`.\n{text}")
+
+
+def gains_section(path: Path) -> Section:
+    """Return the mapping in a gains file."""
+    data = parse_yaml(read_text(path), str(path))
+    Section(data, data if isinstance(data, dict) else KEYS, str(path)).check_format(FORMAT)
+    return Section(data, ("format", *KEYS), str(path))
+
+
+def gains_cache_path(plant: UncertainSystem, sensors: Sensors) -> Path:
+    """Return where the gains for this plant and these sensors are cached."""
+    numbers = [*sensors.matrix.flat, *sensors.noise, sensors.delay, sensors.jitter]
+    numbers += [sensors.one_lost_in or 0, plant.sample_time]
+    digest = hashlib.sha256(str([f"{number + 0.0:.9e}" for number in numbers]).encode())
+    return cache_folder() / f"{plant.fingerprint}-s{digest.hexdigest()[:8]}.yaml"
+
+
+def cached_gains(plant: UncertainSystem, sensors: Sensors) -> Gains:
+    """Return the cached or shipped gains for this plant, or tune and cache them."""
+    cached = gains_cache_path(plant, sensors)
+    for path in filter(Path.is_file, [cached, data_folder() / "resource" / "gains" / cached.name]):
+        try:
+            return read_gains(gains_section(path), plant, sensors)
+        except CctmpcError as error:
+            _LOG.warning("ignoring a damaged cache file: %s", error)
+    gains = tune_gains(plant, sensors)
+    try:
+        save_gains(cached, gains)
+    except InputError as error:
+        _LOG.warning("the gains were not cached: %s", error)
+    return gains

@@ -1,0 +1,267 @@
+"""The two kinds of feedback. Each is a change of model in front of the one planner."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.errors import InputError, NoTubeError
+from cctmpc_ros.geometry.polytope import Polytope
+from cctmpc_ros.geometry.template import Template
+from cctmpc_ros.model.disturbance import Disturbance
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.problem.certificate import POINT_MISS
+from cctmpc_ros.sensing.delay import jitter_effect, largest_steps, with_pending_inputs
+from cctmpc_ros.sensing.error_system import SOURCES, ErrorSystem, TooSlowError, scaled_gains
+from cctmpc_ros.sensing.estimator import Estimator
+from cctmpc_ros.sensing.measured_state import MeasuredState
+from cctmpc_ros.sensing.observer import Observer
+from cctmpc_ros.sensing.sensors import Sensors
+from cctmpc_ros.sensing.tuning import Gains, stepped
+from cctmpc_ros.sensing.unknowns import Unknowns, measurement_scale, model_scale
+from cctmpc_ros.sensing.watch import ErrorBounds
+
+# Each margin of linear feedback has this share added, for what is left of a first error and for
+# starting away from the shadow: half for each.
+RESERVE = 0.025
+_MOST_RESTART_ENTRIES = 200_000
+# An unseen state with no bounds is taken to start within this many of its typical sizes.
+_UNSEEN = 100.0
+_COASTING = 25  # ticks for which a repeated measurement is compared with the last fresh one
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback(ABC):
+    """How the plant is kept near what is planned.
+
+    Attributes:
+        plant: The plant as the user wrote it.
+        model: What the planner plans. Its first states are the plant's.
+        margins: By how much each row of the model's constraints was tightened.
+        state_margins: How far each of the plant's states may be from the model's.
+        reason: Why this kind was chosen.
+    """
+
+    kind: ClassVar[str]
+    plant: UncertainSystem
+    sensors: Sensors | None
+    model: UncertainSystem
+    template: Template
+    margins: Array
+    state_margins: Array
+    reason: str
+
+    @abstractmethod
+    def estimator(self) -> Estimator:
+        """Return a new estimator, for one controller."""
+
+    @property
+    def steered(self) -> UncertainSystem:
+        """The model for recovery and stops, which may use all of each bound."""
+        return self.model
+
+    @property
+    def gain(self) -> Array | None:
+        """The gain on the distance from a plan or a course, if it is not left to recovery."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class VertexFeedback(Feedback):
+    """The paper's law, on a measured state."""
+
+    kind: ClassVar[str] = "vertex"
+
+    @classmethod
+    def design(
+        cls, plant: UncertainSystem, sensors: Sensors | None, template: Template, reason: str = ""
+    ) -> "VertexFeedback":
+        """Return the feedback for a template of `measured_model`."""
+        model, margins, errors = measured_model(plant, sensors)
+        return cls(plant, sensors, model, template, margins, errors, reason)
+
+    def estimator(self) -> Estimator:
+        return MeasuredState(self.plant, self.sensors, self.model, self.template)
+
+
+def vertex_obstacle(sensors: Sensors | None) -> str:
+    """Return why vertex feedback cannot serve these sensors, or "" if it can."""
+    if sensors and not sensors.sees_every_state:
+        return "vertex feedback needs every state to be measured"
+    if sensors and sensors.one_lost_in:
+        return "vertex feedback allows no lost measurement"
+    return ""
+
+
+def measured_model(
+    plant: UncertainSystem, sensors: Sensors | None
+) -> tuple[UncertainSystem, Array, Array]:
+    """Return the model that the measured state obeys, its margins, and each state's error.
+
+    For an error in V, that is the same models with ``W ⊕ V ⊕ hull(-A_i V)``, inside ``X ⊖ V``.
+    """
+    if obstacle := vertex_obstacle(sensors):
+        raise InputError(f"controller.feedback: {obstacle}; use linear or auto")
+    model = with_pending_inputs(plant, sensors or Sensors.of(plant))
+    if sensors is None:
+        return model, np.zeros(len(model.constraints.bounds)), np.zeros(plant.state_count)
+    n, scale = plant.state_count, plant.state_scale
+    errors = scale[:, None] * np.linalg.pinv(sensors.matrix * scale) * sensors.noise
+    errors[np.abs(errors) < 1e-13 * np.abs(errors).max()] = 0
+    jitter = (jitter_effect(plant, sensors) * largest_steps(plant)).reshape(n, -1)
+    carried = plant.state_matrices @ errors
+    spread = np.abs(carried - carried.mean(axis=0)).sum(axis=2).max(axis=0)
+    columns = np.hstack([errors, carried.mean(axis=0), np.diag(spread), jitter])
+    columns = np.pad(columns, ((0, model.state_count - n), (0, 0)))
+    model = replace(model, disturbance=model.disturbance.plus(columns, np.ones(columns.shape[1])))
+    margins = np.abs(model.constraints.normals[:, :n] @ errors).sum(axis=1)
+    return _tightened(model, margins, {"noise": margins}), margins, np.abs(errors).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearFeedback(Feedback):
+    """An observer and a linear gain, which hold the plant within fixed margins of a shadow.
+
+    Attributes:
+        sources: What each of `SOURCES` adds to each margin, shape (sources, rows).
+        output_margins: How far each output may be from the shadow's.
+        mean: The shadow's model in the plant's own bounds.
+    """
+
+    kind: ClassVar[str] = "linear"
+    gains: Gains
+    sources: Array
+    output_margins: Array
+    mean: UncertainSystem
+    error_bounds: ErrorBounds
+
+    @classmethod
+    def design(
+        cls, plant: UncertainSystem, sensors: Sensors | None, gains: Gains, reason: str = ""
+    ) -> "LinearFeedback":
+        """Work out the margins of these gains. Raises `NoTubeError` if they leave no room."""
+        measuring = sensors or Sensors.of(plant)
+        limited = stepped(plant, measuring, gains.steps)
+        delayed = with_pending_inputs(limited, measuring)
+        gains = replace(gains, steps=largest_steps(limited))
+        x, u, n = model_scale(plant, delayed), plant.input_scale, plant.state_count
+        units = measurement_scale(plant, measuring)
+        unknowns = Unknowns.of(limited, delayed, measuring)
+        errors = ErrorSystem(unknowns, *scaled_gains(gains.feedback, gains.observer, x, u, units))
+        shown = np.pad(
+            np.vstack([np.eye(n), plant.output_matrix]), ((0, 0), (0, len(x) + len(u) - n))
+        )
+        normals = np.vstack([delayed.constraints.normals, shown, -shown])
+        rows = errors.rows_of(normals * np.append(x, u))
+        try:
+            sources = errors.reach(rows)
+            exact, restarts = _with_restarts(errors, rows, sources.sum(axis=0) + errors.tail(rows))
+        except TooSlowError:
+            raise NoTubeError("the gains of linear feedback do not make its error decay") from None
+        # Rounding, and the shadow's steps from one planned point to the next.
+        slips = POINT_MISS * errors.shadow_reach(rows)
+        margins, count = (1 + RESERVE) * exact + 3 * slips, len(delayed.constraints.bounds)
+        lower, upper = plant.state_set.extent
+        bounds = ErrorBounds(
+            unknowns.a[:n, :n],
+            unknowns.c,
+            errors.observer,
+            unknowns.noise,
+            errors.prediction_bound * (1 + 1e-4) + 0.1 * POINT_MISS,
+            unknowns.spacing,
+            errors.excess_gains(rows),
+            RESERVE / 2 * exact + slips,
+            np.where(np.isfinite(upper - lower), (upper - lower) / plant.state_scale, _UNSEEN),
+            restarts,
+            errors.coasting_bounds(_COASTING) * (1 + 1e-4) + unknowns.noise + POINT_MISS,
+        )
+        mean = nominal_system(delayed)
+        parts = dict(zip(SOURCES, sources[:, :count], strict=True))
+        model = _tightened(mean, margins[:count], parts)
+        widest = margins[count:].reshape(2, -1).max(axis=0)
+        template = Template.point(x, len(u))
+        return cls(
+            plant=plant,
+            sensors=sensors,
+            model=model,
+            template=template,
+            margins=margins[:count],
+            state_margins=widest[:n],
+            reason=reason,
+            gains=gains,
+            sources=sources[:, :count],
+            output_margins=widest[n:],
+            mean=mean,
+            error_bounds=bounds,
+        )
+
+    def estimator(self) -> Estimator:
+        return Observer(self.plant, self.sensors, self.mean, self.gains, self.error_bounds)
+
+    @property
+    def steered(self) -> UncertainSystem:
+        return self.mean
+
+    @property
+    def gain(self) -> Array:
+        return self.gains.feedback
+
+
+def _with_restarts(errors: ErrorSystem, rows: Array, settled: Array) -> tuple[Array, Polytope]:
+    """Return how far each row reaches, also from ``z = 0``, and the ``z`` that are as good."""
+    box = 2 * errors.box[errors.unknowns.plant_states :]
+    reach, normals, bounds = [], [np.eye(len(box)), -np.eye(len(box))], [box, box]
+    for row, least in zip(rows, settled, strict=True):
+        on_z, others = errors.restart(row)
+        reach.append(max(least, others.max()))
+        room = (1 + RESERVE / 2) * reach[-1] - others
+        binding = np.abs(on_z) @ box > room
+        normals.append(on_z[binding])
+        bounds.append(room[binding])
+    if sum(part.size for part in normals) > _MOST_RESTART_ENTRIES:
+        return np.array(reach), Polytope.box(0 * box, 0 * box)
+    return np.array(reach), Polytope(np.vstack(normals), np.concatenate(bounds))
+
+
+def nominal_system(system: UncertainSystem) -> UncertainSystem:
+    """Return the mean model with no disturbance. Its tubes shrink to single trajectories."""
+    a, b = system.nominal
+    return replace(
+        system,
+        state_matrices=a[None],
+        input_matrices=b[None],
+        disturbance=Disturbance.none(system.state_count),
+        periodic_offset=system.periodic_offset + system.disturbance.center,
+        continuous=None,
+    )
+
+
+def _tightened(model: UncertainSystem, margins: Array, parts: dict[str, Array]) -> UncertainSystem:
+    """Return ``model`` with its bounds moved in, or raise `NoTubeError` with the cause."""
+    sets = model.state_set, model.input_set, model.mixed_set
+    ends = np.cumsum([len(model.state_set.bounds), len(model.input_set.bounds)])
+    states, inputs, mixed = (
+        None if each is None else Polytope(each.normals, each.bounds - margin)
+        for each, margin in zip(sets, np.split(margins, ends), strict=True)
+    )
+    assert states is not None
+    assert inputs is not None
+    tight = replace(model, state_set=states, input_set=inputs, mixed_set=mixed)
+    rest = np.concatenate(central_equilibrium(model))
+    room = model.constraints.bounds - model.constraints.normals @ rest
+    try:
+        if (margins < room).all() or (tight.input_scale.min() > 0 and central_equilibrium(tight)):
+            return tight
+    except (InputError, NoTubeError):
+        pass
+    row = int(np.argmax(margins / np.maximum(room, 1e-300)))
+    total = sum(part[row] for part in parts.values())
+    shares = sorted(((part[row] / total, name) for name, part in parts.items()), reverse=True)
+    causes = ", ".join(f"{100 * share:.0f} % {name}" for share, name in shares if share >= 0.005)
+    raise NoTubeError(
+        f"the margins leave no room: {model.describe_bound(row)} needs {margins[row]:.3g} "
+        f"and has {room[row]:.3g}. That margin is {causes}"
+    )

@@ -1,0 +1,148 @@
+"""The estimator of linear feedback: an observer, and the shadow that the planner plans."""
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.sensing.delay import input_effect
+from cctmpc_ros.sensing.estimator import (
+    FROZEN,
+    LATE,
+    LOST,
+    OUTSIDE,
+    STARTING,
+    Estimator,
+    Reading,
+    clamp,
+)
+from cctmpc_ros.sensing.freeze import FreezeCheck
+from cctmpc_ros.sensing.sensors import Sensors
+from cctmpc_ros.sensing.tuning import Gains
+from cctmpc_ros.sensing.unknowns import measurement_scale, model_scale
+from cctmpc_ros.sensing.watch import ErrorBounds, Watch
+
+
+class Observer(Estimator):
+    """``x̂ = x̂⁻ + L (y - C x̂⁻)`` and ``u = ū + K (x̂ - ξ)``, where ``ξ`` is the shadow.
+
+    The shadow follows the mean model alone, and the margins hold the plant near it. After
+    anything that the margins do not allow for, it is put on the estimate unless it is still near.
+
+    Args:
+        model: The mean model with its pending inputs, in the plant's own bounds.
+    """
+
+    def __init__(
+        self,
+        plant: UncertainSystem,
+        sensors: Sensors | None,
+        model: UncertainSystem,
+        gains: Gains,
+        bounds: ErrorBounds,
+    ) -> None:
+        super().__init__(plant, sensors, model, gains.steps)
+        measuring = sensors or Sensors.of(plant)
+        self._gains, self._matrix, self._watch = gains, measuring.matrix, Watch(bounds)
+        self._units, self._scale = measurement_scale(plant, measuring), model_scale(plant, model)
+        self._restarts, self._first_error = bounds.restarts, None
+        if measuring.sees_every_state:
+            self._first_error = self._inverse * measuring.noise / plant.state_scale[:, None]
+        self._estimate = self._shadow = self._prior = np.zeros(model.state_count)
+        # With no sensors block, a state that stands still is taken at its word.
+        self._freeze = FreezeCheck(
+            self._matrix, bounds.coasting * (self._units if sensors else np.inf)
+        )
+        self._adrift = True  # whether the gap to the shadow has yet to be checked
+        self._blind: tuple[str, int] = "", -1  # a cause, and the last tick with an unknown input
+        self._late: tuple[int, float, Array] | None = None  # its tick, seconds and change
+
+    def read(self, measurement: Array | None, tick: int) -> Reading:
+        n, explained, frozen = self._plant.state_count, True, False
+        if self.expected is None:
+            self._start(measurement, tick)
+        else:
+            # What a late command did is known, so it adds nothing to the estimate's error.
+            self._adrift |= self._late is not None
+            self._estimate = self._prior + self._effect_of_late_command(tick)
+            self._shadow = self.expected
+            frozen = self._freeze.is_frozen(measurement, self._estimate)
+            if frozen and self._freeze.coasting is not None:
+                explained = self._watch.doubt == FROZEN
+                self._estimate = self._freeze.coasting
+                self._watch.reset(FROZEN)
+            elif measurement is None:
+                self._watch.lost()
+            else:
+                innovation = measurement - self._matrix @ self._estimate[:n]
+                self._estimate[:n] = clamp(self._estimate[:n] + self._gains.observer @ innovation)
+                explained = self._watch.measured(innovation / self._units)
+        if tick <= self._blind[1]:
+            self._watch.reset(self._blind[0])
+        gap = (self._estimate - self._shadow) / self._scale
+        if (self._adrift or self._watch.doubt) and not self._restarts.contains(gap):
+            self._shadow = self._estimate
+        self._adrift = bool(self._watch.doubt)
+        doubt = self._watch.doubt or (LATE if self._late else "")
+        return Reading(self._estimate[:n], self._shadow, doubt, not explained, frozen)
+
+    def _start(self, measurement: Array | None, tick: int) -> None:
+        self._estimate = self._shadow = self._first_guess(measurement)
+        self._watch.start(None if measurement is None else self._first_error)
+        self._late = None
+        self._freeze.reset()
+        # What the plant was last told is not known, so wait until our own commands act.
+        waiting = self._sensors is not None and self._sensors.delay > 0
+        self._blind = STARTING, tick + self._memory if waiting else -1
+
+    def _effect_of_late_command(self, tick: int) -> Array:
+        shift, length = np.zeros(len(self._prior)), self._plant.sample_time
+        if self._late and self._sensors:
+            sent, seconds, change = self._late
+            due = self._sensors.delay - (tick - 1 - sent) * length
+            effect = input_effect(self._plant, due + seconds) - input_effect(self._plant, due)
+            shift[: self._plant.state_count] += effect.mean(axis=0) @ change
+            if max(due, due + seconds) <= length:
+                self._late = None
+        return shift
+
+    def _off_time(self, tick: int, seconds: float, change: Array | None) -> None:
+        assert self._sensors is not None
+        length = self._plant.sample_time
+        first_felt = tick + (self._sensors.delay + min(seconds, 0)) // length
+        known = self._plant.continuous is not None and first_felt >= max(self._changes, default=0)
+        if change is not None and known and abs(seconds) <= length and not self._late:
+            self._late = tick, seconds, change
+        else:
+            self._blind = LATE, max(self._last_tick_reached(tick, seconds), *self._changes, 0) + 1
+
+    def command(self, planned: Array, *, holds: bool) -> Array:
+        wanted = planned + self._gains.feedback @ (self._estimate - self._shadow)
+        if holds and not self._watch.doubt:
+            command = self._plant.input_set.clip(wanted)
+        else:
+            command = self._model.limit(self._estimate, wanted)
+        self._adrift |= bool(np.abs((command - wanted) / self._plant.input_scale).max() > 1e-10)
+        return command
+
+    def advance(self, tick: int, planned: Array, command: Array, offsets: Array | None) -> None:
+        self._prior = clamp(self._model.predict(self._estimate, command, tick))
+        if self._freeze.coasting is not None:
+            self._freeze.coasting = clamp(self._model.predict(self._freeze.coasting, command, tick))
+        if offsets is None:
+            self.expected = clamp(self._model.predict(self._shadow, planned, tick))
+        else:
+            self.expected = self._scale * offsets
+        # The models' error is bounded over X only, and with no guarantee the plant may be outside.
+        unproven = offsets is None or self._watch.doubt
+        differ = len(self._plant.state_matrices) > 1
+        if unproven and differ and not self._model.state_set.contains(self._estimate):
+            self._watch.reset(self._watch.doubt or OUTSIDE)
+            self._adrift = True
+        self._remember(tick, command)
+
+    def skip(self, tick: int) -> None:
+        if self.expected is not None:
+            self.read(None, tick)
+            self._watch.reset(LOST)
+            self._shadow, self._adrift = self._estimate, True
+            self.advance(tick, self._command, self._command, None)

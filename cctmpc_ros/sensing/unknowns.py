@@ -1,0 +1,155 @@
+"""All that linear feedback treats as a disturbance, source by source."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.errors import NoTubeError
+from cctmpc_ros.geometry.polytope import enumerate_vertices
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.sensing.delay import jitter_effect, largest_steps
+from cctmpc_ros.sensing.sensors import Sensors
+
+_MOST_DIMENSIONS_FOR_CORNERS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """``x+ = a x + b u + (w, 0)`` and ``y = c x[:n] + v``, with ``w`` in W' and ``|v| <= noise``.
+
+    The first ``n`` states are the plant's, and the rest are commands on their way. States and
+    inputs are in units of their scales. W' is the sum of pushes, model error and jitter.
+
+    Attributes:
+        pushes: W about its centre is within ``pushes @ t``, ``|t| <= 1``.
+        push_corners: Its corners, one a column, if it is not that whole set.
+        model_errors: For each model, what it adds to the mean model over X and U: the first
+            column, plus the others times some ``|t| <= 1``.
+        jitter: As from `jitter_effect`.
+        steps: The most that each input changes in a tick.
+        spacing: The fewest ticks from one lost measurement to the next, or 0 if none is lost.
+    """
+
+    a: Array
+    b: Array
+    c: Array
+    noise: Array
+    pushes: Array
+    push_corners: Array | None
+    model_errors: Array
+    jitter: Array
+    steps: Array
+    spacing: int
+
+    @classmethod
+    def of(cls, plant: UncertainSystem, model: UncertainSystem, sensors: Sensors) -> "Unknowns":
+        """Collect them for a plant, where ``model`` is the plant with its pending inputs."""
+        n, (a, b) = plant.state_count, model.nominal
+        x, u = model_scale(plant, model), plant.input_scale
+        box, corners = plant.disturbance.bounds, None
+        if not box.is_box and box.dimension <= _MOST_DIMENSIONS_FOR_CORNERS:
+            corners = _corners(plant)
+        return cls(
+            a * x / x[:, None],
+            b * u / x[:, None],
+            sensors.matrix * x[:n] / measurement_scale(plant, sensors)[:, None],
+            sensors.noise / measurement_scale(plant, sensors),
+            plant.disturbance.generators / x[:n, None],
+            None if corners is None else corners / x[:n, None],
+            _model_errors(plant, model) / x[:n, None],
+            jitter_effect(plant, sensors) * u / x[:n, None, None],
+            largest_steps(plant) / u,
+            sensors.one_lost_in or 0,
+        )
+
+    @property
+    def plant_states(self) -> int:
+        return self.c.shape[1]
+
+    @property
+    def jitter_generators(self) -> Array:
+        columns = (self.jitter * self.steps).reshape(self.plant_states, -1)
+        return columns[:, columns.any(axis=0)]
+
+    def supports(self, directions: Array) -> tuple[Array, Array, Array]:
+        """Return how far pushes, model error and jitter reach along each of ``directions``."""
+        if self.push_corners is None:
+            pushes = _reach(directions, self.pushes)
+        else:
+            pushes = (directions @ self.push_corners).max(axis=-1)
+        model = np.zeros_like(pushes)
+        for errors in self.model_errors:
+            np.maximum(
+                model, directions @ errors[:, 0] + _reach(directions, errors[:, 1:]), out=model
+            )
+        return pushes, model, _reach(directions, self.jitter_generators)
+
+    def block(self, states: Sequence[int], inputs: Sequence[int], sensors: Array) -> "Unknowns":
+        """Return those of one independent part, with these states, inputs and measurements."""
+        own = [state for state in states if state < self.plant_states]
+        errors = self.model_errors[:, own]
+        used = np.append(True, errors[:, :, 1:].any(axis=(0, 1)))
+        return replace(
+            self,
+            a=self.a[np.ix_(states, states)],
+            b=self.b[np.ix_(states, inputs)],
+            c=self.c[np.ix_(sensors, np.array(own))],
+            noise=self.noise[sensors],
+            pushes=self.pushes[own][:, self.pushes[own].any(axis=0)],
+            push_corners=None if self.push_corners is None else self.push_corners[own],
+            model_errors=np.unique(errors[:, :, used].round(14) + 0.0, axis=0),
+            jitter=self.jitter[own][:, :, list(inputs)],
+            steps=self.steps[list(inputs)],
+        )
+
+
+def model_scale(plant: UncertainSystem, model: UncertainSystem) -> Array:
+    """Return a typical size for each state of the plant with its pending inputs."""
+    memory = (model.state_count - plant.state_count) // plant.input_count
+    return np.append(plant.state_scale, np.tile(plant.input_scale, memory))
+
+
+def measurement_scale(plant: UncertainSystem, sensors: Sensors) -> Array:
+    """Return a typical size for each measurement."""
+    return np.abs(sensors.matrix) @ plant.state_scale
+
+
+def _reach(directions: Array, generators: Array) -> Array:
+    return np.abs(directions @ generators) @ np.ones(generators.shape[1])
+
+
+def _corners(plant: UncertainSystem) -> Array | None:
+    """Return W's corners about its centre, unless the enumeration has missed one."""
+    disturbance, box = plant.disturbance, plant.disturbance.bounds
+    size = np.abs(box.extent).max() or 1
+    points = enumerate_vertices(box.normals, box.bounds / size)
+    probes = np.random.default_rng(0).normal(size=(40, box.dimension))
+    if points is None or not len(points):
+        return None
+    if not np.allclose((probes @ points.T).max(axis=1), box.support(probes) / size, atol=1e-7):
+        return None
+    return disturbance.matrix @ points.T * size - disturbance.center[:, None]
+
+
+def _model_errors(plant: UncertainSystem, model: UncertainSystem) -> Array:
+    n = plant.state_count
+    both = np.concatenate([model.state_matrices, model.input_matrices], axis=2)[:, :n]
+    errors = both - both.mean(axis=0)
+    errors[np.abs(errors) <= 1e-13 * np.abs(both).max(axis=0)] = 0
+    used = errors.any(axis=(0, 1))
+    repeats = (both.shape[2] - n) // plant.input_count
+    lower, upper = (
+        np.append(states, np.tile(inputs, repeats))
+        for states, inputs in zip(plant.state_set.extent, plant.input_set.extent, strict=True)
+    )
+    for state in np.flatnonzero(used & ~np.isfinite(upper - lower)):
+        raise NoTubeError(
+            f"linear feedback needs a lower and an upper bound on {plant.state_names[state]}, "
+            "since the models differ in how it acts"
+        )
+    errors, lower, upper = errors[:, :, used], lower[used], upper[used]
+    if not used.any():
+        return np.zeros((0, n, 1))
+    return np.concatenate([errors @ (lower + upper)[:, None] / 2, errors * (upper - lower) / 2], 2)
