@@ -4,7 +4,7 @@ import argparse
 import importlib
 import os
 
-NAMES = ("solvers", "scaling", "homothetic", "certificates", "node")
+NAMES = ("solvers", "scaling", "homothetic", "certificates", "margins", "node")
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """Plants and helpers that several tests share."""
 
+import json
 import subprocess
 import sys
 from functools import cache
@@ -177,3 +178,27 @@ def cctmpc(*arguments, **options):
     )
     assert "Traceback" not in result.stderr, result.stderr
     return result
+
+
+def chain(masses):
+    """A scenario of masses and springs, pushed at every mass and driven at every other."""
+    springs = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
+    a = np.block([[0 * springs, np.eye(masses)], [springs, 0 * springs]])
+    forces = np.eye(2 * masses)[:, masses:]
+    return {
+        "sample_time": 0.5,
+        "model": {
+            "continuous": True,
+            "vertices": [{"A": a.tolist(), "B": forces[:, ::2].tolist()}],
+            "disturbance": {"matrix": forces.tolist(), "lower": -0.01, "upper": 0.01},
+            "output": np.eye(2 * masses)[:1].tolist(),
+        },
+        "constraints": {"state": {"lower": -4, "upper": 4}, "input": {"lower": -1, "upper": 1}},
+        "controller": {"period": 20},
+        "reference": {"samples": [0, 1, 0, -1]},
+    }
+
+
+def scenario_of(document, **overrides):
+    changes = {key.replace("__", "."): value for key, value in overrides.items()}
+    return parse_scenario(json.dumps(document), "plant.yaml", changes)

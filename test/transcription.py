@@ -31,6 +31,8 @@ def optimal_cost(specification, schedule, state, tick=0):
         rows = [cone @ offsets <= 0]
         for bounded, points in ((system.state_set, x), (system.input_set, inputs)):
             rows.append(cp.max(bounded.normals @ points, axis=1) <= bounded.bounds)
+        if mixed := system.mixed_set:
+            rows.append(cp.max(mixed.normals @ cp.vstack([x, inputs]), axis=1) <= mixed.bounds)
         for a, b in zip(system.state_matrices, system.input_matrices, strict=True):
             rows.append(cp.max(facets @ (a @ x + b @ inputs), axis=1) <= room)
         return rows
@@ -69,3 +71,32 @@ def optimal_cost(specification, schedule, state, tick=0):
     problem = cp.Problem(cp.Minimize(total), constraints)
     problem.solve(cp.CLARABEL)
     return None if "infeasible" in problem.status else problem.value
+
+
+def optimal_point_cost(specification, schedule, state):
+    """The same for a shadow: a nominal MPC that ends on a periodic orbit of its own choice."""
+    system, cost, q = specification.system, specification.cost, specification.settings.tube_weight
+    (a, b), horizon, period = system.nominal, specification.horizon, schedule.period
+    units = np.diag(specification.template.facets)
+    x, z = (cp.Variable((count, system.state_count)) for count in (horizon + 2, period))
+    u, v = (cp.Variable((count, system.input_count)) for count in (horizon + 1, period))
+    rows, total = [x[0] == state, x[-1] == z[(horizon + 1) % period]], 0
+    steps = [(k, x[k], u[k], x[k + 1]) for k in range(horizon + 1)]
+    for k, now, command, then in steps + [
+        (j, z[j], v[j], z[(j + 1) % period]) for j in range(period)
+    ]:
+        rows.append(then == a @ now + b @ command + system.offset(k))
+        rows.append(
+            system.constraints.normals @ cp.hstack([now, command]) <= system.constraints.bounds
+        )
+    for k in range(horizon + 1):
+        total += q.offsets * cp.sum_squares(cp.multiply(units, x[k] - z[k % period]))
+        total += q.inputs * cp.sum_squares(u[k] - v[k % period])
+    errors = z @ system.output_matrix.T - schedule.reference
+    total += cost.output_tracking[0] * schedule.weights @ cp.sum(cp.square(errors), axis=1)
+    total += (cost.input_quadratic[0] + cost.regularization) * cp.sum_squares(v)
+    total += cost.regularization * cp.sum_squares(z @ np.diag(units))
+    total += cp.sum(cp.multiply(schedule.prices, v))
+    if term := cost.input_logcosh:
+        total += term.weight * cp.sum(cp.logistic(2 * term.scale * v) - term.scale * v - np.log(2))
+    return cp.Problem(cp.Minimize(total), rows).solve(cp.CLARABEL)

@@ -137,3 +137,19 @@ def test_verify_fails_and_one_command_repeats_the_failure(run, folder, options, 
     assert check in [failure["check"] for failure in failures]
     assert run(summary["repeat"].removeprefix("cctmpc "))[0] == 1
     assert json.loads((folder / "v/repeat/summary.json").read_text())["failures"] == failures
+
+
+@pytest.mark.parametrize(
+    ("options", "status"), [("", 0), ("--noise-scale 20", 1), ("--extra-delay 0.4", 1)]
+)
+def test_verify_draws_the_sensors_and_fails_if_they_are_worse(run, options, status):
+    sensors = "--set 'sensors={measured: [position], noise: 0.002, delay: 0.1, one_lost_in: 20}'"
+    line = f"verify cart.yaml --runs 3 --steps 80 --compare 0 --jobs 1 {sensors} {options}"
+    assert run(line)[0] == status
+
+
+def test_check_splits_each_margin_by_its_causes(run):
+    status, text = run("check ball_plate_servo")
+    assert status == 0
+    assert "feedback: linear (vertex feedback needs every state to be measured)" in text
+    assert "noise delay jitter losses pushes model x <= 0.15 0.039" in " ".join(text.split())

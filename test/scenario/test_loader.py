@@ -1,5 +1,6 @@
 import codecs
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ from cctmpc_ros.scenario import load_scenario, parse_scenario, shipped_scenarios
 
 
 def essence(scenario):
-    return scenario.system.fingerprint, scenario.schedule.reference.tolist(), scenario.settings
+    settings = replace(scenario.settings, feedback=scenario.feedback.kind)
+    return scenario.system.fingerprint, scenario.schedule.reference.tolist(), settings
 
 
 @pytest.mark.parametrize("name", shipped_scenarios())

@@ -3,12 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from examples import assert_safe, cart, drive, random_design
-from transcription import optimal_cost
+from transcription import optimal_cost, optimal_point_cost
 
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.model.costs import Cost, LogCosh, TubeWeight
 from cctmpc_ros.model.schedule import Schedule
 
@@ -65,6 +66,30 @@ def test_all_back_ends_agree_with_the_transcription(seed):
 def test_a_tail_and_a_spread_weight_agree_with_the_transcription(seed):
     problem = random_problem(seed, gamma=0.7, tube_weight=TubeWeight(0.1, 0.05, 2, 1))
     assert_agree(*problem, BACK_ENDS[1:])
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 5])
+def test_mixed_rows_agree_with_the_transcription(seed):
+    free, schedule, state = random_problem(seed)
+    width = free.system.state_count + free.system.input_count
+    normals = np.random.default_rng(seed).normal(size=(3, width))
+    system = replace(free.system, mixed_set=Polytope(normals, np.abs(normals).sum(axis=1) / 2))
+    bound = replace(free, system=system)
+    assert optimal_cost(bound, schedule, state / 3, 3) > optimal_cost(free, schedule, state / 3, 3)
+    assert_agree(bound, schedule, state / 3, BACK_ENDS)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_all_back_ends_plan_points_as_a_plain_mpc_does(seed):
+    specification, schedule, state = random_problem(seed)
+    system, cost = specification.system, specification.cost
+    settings = replace(specification.settings, feedback="linear")
+    shadow = Specification.design(system, cost, settings)
+    expected = optimal_point_cost(shadow, schedule, state)
+    for name in BACK_ENDS:
+        chosen = replace(shadow, settings=replace(settings, solver=name))
+        step = Controller(chosen, schedule).step(state)
+        assert (name, step.cost) == (name, pytest.approx(expected, rel=1e-4, abs=1e-4))
 
 
 @pytest.mark.parametrize("solver", BACK_ENDS)

@@ -1,0 +1,87 @@
+import json
+
+import numpy as np
+import pytest
+from cctmpc_ros.msg import Command, ControllerStatus, SensingStatus, StateEstimate
+from examples import cctmpc
+from geometry_msgs.msg import PointStamped
+from sensor_msgs.msg import JointState
+from visualization_msgs.msg import MarkerArray
+
+from cctmpc_ros.ros import qos
+from cctmpc_ros.ros.messages import stamp_of, stamped
+
+
+def now_of(peer):
+    return peer.node.get_clock().now().nanoseconds
+
+
+def test_a_tracker_and_two_joint_publishers_are_joined(peer):
+    senses = peer.listen(SensingStatus, "controller/sensing", qos.WITH_HISTORY)
+    peer.start("controller", scenario="ball_plate_camera", joints=["roll", "pitch"])
+    ball, joints = (
+        peer.publisher(PointStamped, "ball_position"),
+        peer.publisher(JointState, "joint_states"),
+    )
+    frames = []
+    for count in range(150):
+        for name, tilt in (("roll", 0.001), ("pitch", -0.002)):
+            joints.publish(stamped(JointState(name=[name], position=[tilt]), now_of(peer)))
+        if count % 5 == 0:
+            frames.append(now_of(peer))
+            point = stamped(PointStamped(), frames[-1])
+            point.point.x, point.point.y = 0.03, -0.04
+            ball.publish(point)
+        peer.pause(0.01)
+    measured = [sense for sense in senses if sense.measurement]
+    assert len(measured) > 10
+    assert {tuple(sense.measurement) for sense in measured} == {(0.03, 0.001, -0.04, -0.002)}
+    assert {stamp_of(sense) for sense in measured[2:]} <= set(frames)
+
+
+def test_joints_in_separate_messages_give_a_command_with_no_sensors(peer):
+    statuses = peer.listen(ControllerStatus, "controller/status", qos.WITH_HISTORY)
+    peer.start("controller", joints=["a/position", "b/position"])
+    joints, stamp = peer.publisher(JointState, "joint_states"), now_of(peer)
+    for name, value in (("a", 0.5), ("b", 0.25)):
+        joints.publish(stamped(JointState(name=[name], position=[value]), stamp))
+    peer.wait(lambda: statuses)
+    assert list(statuses[0].state) == [0.5, 0.25]
+
+
+def test_a_command_is_held_until_its_time(peer):
+    peer.cart.write_text(peer.cart.read_text() + "sensors: {measured: [position], delay: 1}\n")
+    arrivals = []
+    peer.node.create_subscription(
+        Command, "command", lambda m: arrivals.append(now_of(peer) - stamp_of(m)), qos.BEST_EFFORT
+    )
+    estimates = peer.listen(StateEstimate, "controller/estimate")
+    peer.start("controller")
+    peer.publisher(StateEstimate, "state").publish(StateEstimate(state=[0.5]))
+    peer.wait(lambda: arrivals and estimates)
+    assert arrivals[0] >= 10**9
+    assert list(estimates[0].state) == pytest.approx([0.5, 0])
+
+
+def test_a_frozen_camera_ends_the_guarantee_until_it_thaws(peer):
+    pytest.importorskip("mujoco")
+    statuses, truths = peer.closed_loop(scenario="ball_plate_servo", speed=1)
+    drawn = peer.listen(MarkerArray, "controller/markers")
+    peer.wait(lambda: len(statuses) > 75 and statuses[-1].guaranteed and drawn)
+    assert {marker.ns: marker for marker in drawn[-1].markers}["margin"].points
+    peer.set("simulator", "frozen", True)
+    peer.wait(lambda: not statuses[-1].guaranteed)
+    peer.set("simulator", "frozen", False)
+    peer.wait(lambda: all(status.guaranteed for status in statuses[-25:]))
+    assert not any(status.restarted for status in statuses)
+    assert np.abs([truth.state[::3] for truth in truths]).max() < 0.25
+
+
+def test_a_bag_with_sensors_replays_exactly(tmp_path):
+    pytest.importorskip("mujoco")
+    cctmpc("demo", "ball_plate_camera", "--seconds", 5, "--record", "bag", cwd=tmp_path)
+    assert cctmpc("replay", "bag", "--out", "again", cwd=tmp_path).returncode == 0
+    summary = json.loads((tmp_path / "again/summary.json").read_text())
+    assert summary["exact"]
+    assert summary["commands_compared"] > 50
+    assert summary["command_difference_max"] <= 1e-9
