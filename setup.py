@@ -41,6 +41,7 @@ class BuildWithMessages(build_py):
         else:
             for folder in ("config", "msg", "resource"):
                 shutil.copytree(ROOT / folder, stage / "share" / "cctmpc_ros" / folder)
+            shutil.copy(ROOT / "package.xml", stage / "share" / "cctmpc_ros")
         files = [
             path for top in ("lib", "share") for path in (stage / top).rglob("*") if path.is_file()
         ]

@@ -4,7 +4,7 @@ import argparse
 import importlib
 import os
 
-NAMES = ("solvers", "scaling", "homothetic", "certificates", "margins", "node")
+NAMES = ("solvers", "scaling", "homothetic", "certificates", "margins", "node", "network")
 
 
 def main() -> None:

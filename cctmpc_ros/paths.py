@@ -1,6 +1,7 @@
 """Where the package's data and the user's cache are."""
 
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,12 +23,21 @@ def data_folder() -> Path:
     raise CctmpcError(f"share/cctmpc_ros was not found above {package}; reinstall the package")
 
 
+def version() -> str:
+    """Return the package's version."""
+    manifest = (data_folder() / "package.xml").read_text("utf-8")
+    return re.findall(r"<version>(.*)</version>", manifest)[0]
+
+
 def write_atomically(path: Path, text: str) -> None:
     """Write a text file so that a reader sees either all of it or what was there before."""
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_text(text, encoding="utf-8")
+        with partial.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())  # or a power cut may leave the new name on an empty file
         partial.replace(path)
     except OSError as error:
         with suppress(OSError):

@@ -1,49 +1,28 @@
 """The controller on simulated time, fed by `ros2 bag play`."""
 
-from launch.actions import (
-    DeclareLaunchArgument,
-    ExecuteProcess,
-    IncludeLaunchDescription,
-    OpaqueFunction,
-)
-from launch.substitutions import PathJoinSubstitution
-from launch_ros.substitutions import FindPackageShare
+from dataclasses import replace
 
-from launch import LaunchContext, LaunchDescription
+from launch import LaunchDescription
+from launch.actions import ExecuteProcess
+
+from cctmpc_ros.ros import launching
+from cctmpc_ros.ros.launch_settings import LaunchSettings
 
 ARGUMENTS = {
     "bag": (None, "The bag to play"),
-    "scenario": ("ball_plate", "The scenario that the bag was recorded with"),
     "rate": ("1.0", "Times real time"),
-    "delay": ("5.0", "Seconds for the controller to start before the bag does"),
+    "delay": ("1.0", "Seconds for the player to find the controller, once that is active"),
 }
-INPUTS = ("state", "state_array", "joint_states", "ball_position", "reference", "reference_path")
 
 
-def play(context: LaunchContext) -> list[ExecuteProcess]:
-    """Play the controller's inputs only, so that the recorded commands reach no plant."""
-    value = context.launch_configurations
-    topics = ["/" + f"{value['namespace']}/{name}".strip("/") for name in INPUTS]
-    options = [
-        "--clock",
-        "200",
-        "--rate",
-        value["rate"],
-        "--delay",
-        value["delay"],
-        "--topics",
-        *topics,
+def replay(settings: LaunchSettings) -> list:
+    settings = replace(settings, arguments={**settings.arguments, "use_sim_time": "true"})
+    player = ExecuteProcess(cmd=settings.play_command(), output="screen")
+    return [
+        *launching.controller(settings, "ball_plate", on_exit=launching.end_launch),
+        launching.once_active(settings, player),
     ]
-    return [ExecuteProcess(cmd=["ros2", "bag", "play", value["bag"], *options], output="screen")]
 
 
 def generate_launch_description() -> LaunchDescription:
-    declared = [
-        DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, (default, text) in ARGUMENTS.items()
-    ]
-    controller = IncludeLaunchDescription(
-        PathJoinSubstitution([FindPackageShare("cctmpc_ros"), "launch", "controller.launch.py"]),
-        launch_arguments={"use_sim_time": "true"}.items(),
-    )
-    return LaunchDescription([*declared, controller, OpaqueFunction(function=play)])
+    return launching.describe(replay, ARGUMENTS)

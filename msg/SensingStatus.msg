@@ -22,3 +22,6 @@ float64[] correction
 float64 lateness
 # How many later ticks had run by then. An exact replay needs it.
 uint32 ticks_held
+
+# The iterations of the solve that ended at this tick; 0 if none did, or none was needed.
+uint32 iterations

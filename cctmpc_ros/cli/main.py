@@ -9,6 +9,8 @@ import warnings
 from collections.abc import Sequence
 
 from cctmpc_ros.errors import CctmpcError, InputError
+from cctmpc_ros.paths import version
+from cctmpc_ros.ros.entry import explain_missing
 
 COMMANDS = {
     "demo": "run a controller and a simulator over ROS 2",
@@ -20,7 +22,6 @@ COMMANDS = {
     "verify": "run seeded stress campaigns",
     "plot": "draw a run, a bag, or the paper's figures",
 }
-_ROS_MODULES = ("rclpy", "cctmpc_ros.msg")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -34,6 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="cctmpc", description="Configuration-constrained tube MPC."
     )
+    parser.add_argument("--version", action="version", version=f"cctmpc {version()}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     try:
         for name, text in COMMANDS.items():
@@ -47,16 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except CctmpcError as error:
         return _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except ModuleNotFoundError as error:
-        if error.name not in _ROS_MODULES and not str(error.name).endswith(
-            ("_msgs", "_interfaces")
-        ):
-            raise
-        return _fail(
-            f"this command needs ROS 2, and {error.name} was not found. Source a ROS 2 workspace "
-            "that holds cctmpc_ros or, on Linux x86_64, install the ros extra: "
-            "pip install 'cctmpc_ros[ros]' (in a checkout, pip install '.[ros]')",
-            2,
-        )
+        return _fail(explain_missing(error), 2)
     except ImportError as error:
         # An extension module that is interrupted while it loads reports this instead.
         if not isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):

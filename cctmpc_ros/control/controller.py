@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cctmpc_ros.arrays import Array, as_matrix, as_number, as_vector
@@ -153,6 +154,14 @@ class Controller:
             self._look_ahead(reading.state, holds=move.holds)
         self.tick += 1
         return step
+
+    def stop_inputs(self) -> Array:
+        """Return the inputs that bring the plant to rest with no further state, one row a tick."""
+        if self._estimator.expected is None:
+            return self.rest_input()[None]
+        course = self._stopping(self.tick).course
+        inputs = course.inputs[min(self.tick, course.end) - course.tick :]
+        return np.array([self.system.input_set.clip(row) for row in inputs])
 
     def rest_input(self) -> Array:
         """Return the input that holds the plant still once it has stopped."""

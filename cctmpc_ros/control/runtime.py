@@ -126,6 +126,7 @@ class Runtime:
         self._tuner = LookaheadTuner()
         self._clock: TickClock | None = None
         self._early: tuple[Signals, int] | None = None
+        self._in_use: dict[str, tuple[Array, int]] = {}  # each signal as it came, and its stamp
         self._walls: deque[float] = deque(maxlen=6)
         self._active, self._restarted = True, False
         self._sequence, self._revision = 0, controller.revision
@@ -166,8 +167,25 @@ class Runtime:
             self._publish(self.controller.rest_input(), self._now())
             self._restart(self.controller.tick)
 
-    def set_signals(self, signals: Signals, stamp: int) -> None:
-        """Use new signals, whose row 0 is at ``stamp`` or, if that is 0, at the next tick."""
+    def set_signals(self, signals: Signals, stamp: int, tolerance: float = 0.0) -> None:
+        """Use new signals, whose row 0 is at ``stamp`` or, if that is 0, at the next tick.
+
+        Those that are in use, to within ``tolerance`` of their range, change nothing.
+        """
+        if not self._is_in_use(signals, stamp, tolerance):
+            self._apply(signals, stamp)
+            self._in_use |= {name: (rows, stamp) for name, rows in signals.given.items()}
+
+    def _is_in_use(self, signals: Signals, stamp: int, tolerance: float) -> bool:
+        for name, rows in signals.given.items():
+            old, since = self._in_use.get(name, (rows, -1))
+            if (since, old.shape) != (stamp, rows.shape):
+                return False
+            if np.abs(rows - old).max() > tolerance * np.ptp(old, axis=0).max():
+                return False
+        return signals.period in (None, self.controller.schedule.period)
+
+    def _apply(self, signals: Signals, stamp: int) -> None:
         controller = self.controller
         if signals.reference is not None and not controller.specification.cost.tracks:
             raise InputError("samples: the scenario's cost has no tracking term to follow them")
@@ -195,7 +213,7 @@ class Runtime:
             self._clock, tick = self._start(stamp), self.controller.tick
             if self._early:
                 with suppress(InputError):
-                    self.set_signals(*self._early)
+                    self._apply(*self._early)
         elif (
             stamp == self._clock.newest
             or (tick := self._clock.observe(stamp)) < self.controller.tick
@@ -232,7 +250,8 @@ class Runtime:
         """Publish the held commands whose time has come."""
         while self._held and (everything or self._held[0].stamp + self._hold <= self._now()):
             tick = self._held.popleft()
-            self._publish(tick.step.command, tick.stamp)
+            if self._now() - tick.stamp - self._hold <= self._length:  # or else it has expired
+                self._publish(tick.step.command, tick.stamp)
             self._finish(tick, self._now())
 
     def _finish(self, tick: Tick, sent: int) -> Tick:
@@ -251,6 +270,7 @@ class Runtime:
         now = self._now()
         if now < self._latest - self._length / 2 and self._clock:
             self._restart(0)  # the clock jumped back, as when a bag loops
+            self._in_use.clear()
         self._latest = now
         return now
 

@@ -85,6 +85,12 @@ class Signals:
     weights: Array | None = None
     period: int | None = None
 
+    @property
+    def given(self) -> dict[str, Array]:
+        """The signals that are not None, by name."""
+        signals = {"reference": self.reference, "prices": self.prices, "weights": self.weights}
+        return {name: rows for name, rows in signals.items() if rows is not None}
+
     def apply(self, schedule: Schedule, now: int = 0, start: float | None = None) -> Schedule:
         """Return ``schedule`` with these signals, whose row 0 is at ``start`` or else ``now``."""
         return schedule.updated(

@@ -13,8 +13,9 @@ WARNING = "#f5a623"
 
 
 def label(names: Sequence[str], units: Sequence[str], index: int) -> str:
-    """Return a name with its unit."""
-    return f"{names[index]} ({units[index]})" if units[index] else names[index]
+    """Return a name with its unit, which Matplotlib will not read as a formula."""
+    text = f"{names[index]} ({units[index]})" if units[index] else names[index]
+    return text.replace("$", r"\$")
 
 
 def time_axis(seconds: Array) -> tuple[Array, str]:

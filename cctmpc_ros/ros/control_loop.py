@@ -1,6 +1,8 @@
 """The topics and the watchdog of a configured controller node."""
 
 import time
+from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import PointStamped
@@ -12,11 +14,10 @@ from visualization_msgs.msg import MarkerArray
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.controller import Controller
-from cctmpc_ros.control.process_worker import ProcessWorker
+from cctmpc_ros.control.process_worker import CRASHED, HUNG, ProcessWorker
 from cctmpc_ros.control.runtime import Runtime, StampError, Tick, Timing
-from cctmpc_ros.errors import InputError
+from cctmpc_ros.errors import CctmpcError, InputError
 from cctmpc_ros.msg import (
-    Command,
     ControllerStatus,
     PeriodicReference,
     ReferenceResult,
@@ -24,6 +25,7 @@ from cctmpc_ros.msg import (
     StateEstimate,
 )
 from cctmpc_ros.ros import messages, qos
+from cctmpc_ros.ros.commands import CommandPublisher
 from cctmpc_ros.ros.diagnostics import Health
 from cctmpc_ros.ros.markers import MarkerPublisher
 from cctmpc_ros.ros.measurements import MeasurementReader
@@ -61,15 +63,18 @@ class ControlLoop:
         controller = Controller(scenario.specification, scenario.schedule, worker)
         self.runtime = Runtime(controller, timing, self._now, self._send, self._report)
         self.runtime.deactivate()
-        if self.runtime.prepare(scenario.simulation.initial_state).plan is None:
+        self._rest = controller.rest_input()
+        first = self.runtime.prepare(scenario.simulation.initial_state)
+        if first.outcome in (CRASHED, HUNG):
+            raise CctmpcError(f"the planner cannot start: {worker.failure}")
+        if first.plan is None:
             node.get_logger().warning("there is no plan from the scenario's initial_state")
         self._reference_error, self._newest_reference = "", (0, -_COPIES_ARRIVE_WITHIN)
 
+        self._commands, self._driving = CommandPublisher(node, scenario), False
         self._publishers = {
             topic: node.create_publisher(kind, topic, profile)
             for kind, topic, profile in (
-                (Command, "command", qos.RELIABLE),
-                (Float64MultiArray, "command_array", qos.RELIABLE),
                 (ControllerStatus, "~/status", qos.WITH_HISTORY),
                 (SensingStatus, "~/sensing", qos.WITH_HISTORY),
                 (StateEstimate, "~/estimate", qos.RELIABLE),
@@ -99,24 +104,49 @@ class ControlLoop:
                 )
         self._watchdog = node.create_timer(1.0, self._on_watchdog)
 
+    def stop_blindly(self) -> Callable[[], bool]:
+        """Play a course to rest without the controller's loop, which has failed.
+
+        Return a function that tells when it is over.
+        """
+        self._disconnect()
+        inputs: deque[Array] = deque()
+        if self.runtime.deadline is not None:
+            inputs.extend(self.runtime.controller.stop_inputs())
+
+        def send_next() -> None:
+            if inputs:
+                self._send(inputs.popleft(), self._now())
+
+        self._commands.hold_plate(self._now())
+        send_next()
+        self._watchdog = self._node.create_timer(self._system.sample_time, send_next)
+        return lambda: not inputs
+
     def close(self) -> None:
         """Give the plant its rest input, and take down the topics."""
-        self.runtime.halt()
-        self._markers.close()
+        try:
+            self.runtime.halt()
+        except Exception:
+            self._send(self._rest, self._now())
+            raise
+        finally:
+            self._commands.close()
+            self._markers.close()
+            self._disconnect()
+            for publisher in self._publishers.values():
+                self._node.destroy_publisher(publisher)
+
+    def _disconnect(self) -> None:
         self._node.destroy_timer(self._watchdog)
-        for subscription in self._subscriptions:
-            self._node.destroy_subscription(subscription)
-        time.sleep(0.05)  # lets the last command leave
-        for publisher in self._publishers.values():
-            self._node.destroy_publisher(publisher)
+        while self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.pop())
 
     def _now(self) -> int:
         return self._clock.now().nanoseconds
 
     def _send(self, command: Array, stamp: int) -> None:
-        values = command.tolist()
-        self._publishers["command"].publish(messages.stamped(Command(input=values), stamp))
-        self._publishers["command_array"].publish(Float64MultiArray(data=values))
+        self._commands.send(command, stamp)
 
     def _on_state(self, message: Any) -> None:
         arrival = time.perf_counter()
@@ -146,12 +176,16 @@ class ControlLoop:
         self._worker.failing = self._parameters["fault.fail_solves"]
 
     def _set_watchdog(self) -> None:
+        if self._driving and self.runtime.deadline is None:
+            self._commands.hold_plate(self._now())
+        self._driving = self.runtime.deadline is not None
         release, deadline = self.runtime.next_release, self.runtime.deadline
         wake = min(filter(None, [release and release - self._early, deadline]), default=None)
         self._watchdog.timer_period_ns = 10**9 if wake is None else max(wake - self._now(), 1)
         self._watchdog.reset()
 
     def _report(self, tick: Tick) -> None:
+        self._commands.send_motion(tick.step.state, tick.step.command, tick.stamp)
         status = messages.write_status(ControllerStatus(), tick, self._system)
         status.dropped_states = self._health.dropped["state"]
         status.dropped_references = self._health.dropped["reference"]
@@ -174,15 +208,28 @@ class ControlLoop:
             return
         self._newest_reference = info["source_timestamp"], time.monotonic()
         try:
-            self.runtime.set_signals(*messages.read_signals(message, self._system))
+            signals, stamp = messages.read_signals(message, self._system)
+            self.runtime.set_signals(signals, stamp, messages.tolerance_of(message))
             self._reference_error = ""
         except InputError as error:
             self._reference_error = str(error)
             self._health.drop("reference", "malformed", str(error))
         result = ReferenceResult(
             accepted=not self._reference_error,
-            reason=self._reference_error,
+            reason=self._reference_error or self._check_frame(message),
             period=self.runtime.controller.schedule.period * self._system.sample_time,
         )
         result.header.frame_id = message.header.frame_id
         self._publishers["~/reference_result"].publish(messages.stamped(result, self._now()))
+
+    def _check_frame(self, message: Any) -> str:
+        """Warn of a Path in another frame than the plant's, and return the warning."""
+        own = self._parameters["marker_frame"].lstrip("/")
+        if not isinstance(message, Path) or not (others := messages.frames_of(message) - {own}):
+            return ""
+        text = (
+            f"the path is in the frame {min(others)!r}, but the plant's is {own!r} (marker_frame); "
+            "it is followed with no transform"
+        )
+        self._health.warn("a path in another frame", text)
+        return text

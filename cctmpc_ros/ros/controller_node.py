@@ -4,11 +4,12 @@ import sys
 import time
 import traceback
 import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
-from rclpy.lifecycle import LifecycleNode
 from rclpy.lifecycle import TransitionCallbackReturn as Transition
 
 from cctmpc_ros.control.controller import PAPER_WARNING
@@ -18,6 +19,7 @@ from cctmpc_ros.limits import MAX_LOOKAHEAD
 from cctmpc_ros.ros import qos
 from cctmpc_ros.ros.control_loop import ControlLoop
 from cctmpc_ros.ros.diagnostics import Health
+from cctmpc_ros.ros.managed_node import ManagedNode
 from cctmpc_ros.ros.messages import stamped
 from cctmpc_ros.ros.parameters import Parameter, Parameters
 from cctmpc_ros.ros.spin import run_node, spin_until
@@ -67,7 +69,7 @@ PARAMETERS = (
         [""],
         "The measurements that x, y and z on ball_position are. By default, those of these names.",
     ),
-    Parameter("marker_frame", "map", "The frame of the markers."),
+    Parameter("marker_frame", "map", "The plant's frame: that of the markers, and of a Path."),
     Parameter("marker_rate", 10.0, "The most marker updates a second.", (0.01, 100)),
     Parameter(
         "fault.solve_delay", 0.0, "Seconds added to each solve, to rehearse.", (0, 3600), live=True
@@ -76,7 +78,7 @@ PARAMETERS = (
 )
 
 
-class ControllerNode(LifecycleNode):
+class ControllerNode(ManagedNode):
     """Configuring loads the scenario and makes a first plan. Deactivating stops the plant."""
 
     def __init__(self) -> None:
@@ -98,17 +100,26 @@ class ControllerNode(LifecycleNode):
 
     def wind_down(self) -> None:
         """Bring the plant to rest, for at most ``shutdown_timeout``, and release everything."""
-        if loop := self._loop:
-            self._active, seconds = False, self._settings["shutdown_timeout"]
-            loop.runtime.deactivate()
-            if loop.runtime.controller.system.sample_time < seconds:
-                end, before = time.monotonic() + seconds, None
-                # A simulated clock may have ended with its simulator.
-                while (now := self.get_clock().now().nanoseconds) != before:
-                    left, before = min(end - time.monotonic(), 2), now
-                    if left <= 0 or spin_until(self, lambda: loop.runtime.deadline is None, left):
-                        break
-        self._release()
+        self._active, seconds = False, self._settings["shutdown_timeout"]
+        end = time.monotonic() + seconds
+        try:
+            if (loop := self._loop) and loop.runtime.controller.system.sample_time < seconds:
+                loop.runtime.deactivate()
+                try:
+                    self._serve_until(lambda: loop.runtime.deadline is None, end)
+                except Exception:
+                    self._serve_until(loop.stop_blindly(), end)
+                    raise
+        finally:
+            self._release()
+
+    def _serve_until(self, done: Callable[[], bool], end: float) -> None:
+        before = None
+        # A simulated clock may have ended with its simulator.
+        while (now := self.get_clock().now().nanoseconds) != before:
+            left, before = min(end - time.monotonic(), 2), now
+            if left <= 0 or spin_until(self, done, left):
+                break
 
     def on_configure(self, state: Any) -> Transition:
         lookahead = self._settings["lookahead"]
@@ -122,7 +133,7 @@ class ControllerNode(LifecycleNode):
             self._loop = ControlLoop(self, scenario, self._worker, self._settings, self._health)
         except Exception as error:  # rclpy would swallow it without a word
             expected = isinstance(error, CctmpcError)
-            self._failure = error if isinstance(error, CctmpcError) else self._failure
+            self._failure = error if isinstance(error, CctmpcError) else CctmpcError(repr(error))
             if not (expected and self._settings["autostart"]):
                 self.get_logger().error(str(error) if expected else traceback.format_exc())
             self._release()
@@ -153,10 +164,11 @@ class ControllerNode(LifecycleNode):
         return Transition.SUCCESS
 
     def _release(self) -> None:
-        for part in (self._loop, self._worker):
-            if part:
-                part.close()
-        self._loop = self._worker = None
+        with ExitStack() as stack:
+            for part in (self._worker, self._loop):
+                if part:
+                    stack.callback(part.close)
+            self._loop = self._worker = None
 
     def _diagnose(self) -> None:
         runtime = self._loop.runtime if self._loop else None

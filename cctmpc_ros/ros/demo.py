@@ -30,10 +30,11 @@ from cctmpc_ros.msg import (
 )
 from cctmpc_ros.ros import qos
 from cctmpc_ros.ros.bags import BagWriter, typestore
+from cctmpc_ros.ros.entry import stop_signals
 from cctmpc_ros.ros.messages import write_signals
 from cctmpc_ros.ros.processes import private_domain, start_node, stop_nodes
 from cctmpc_ros.ros.recorded_run import trace_of
-from cctmpc_ros.ros.spin import STOP_SIGNALS, ros_context, spin_until
+from cctmpc_ros.ros.spin import ros_context, spin_until
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.simulation.trace import Trace
 
@@ -89,7 +90,7 @@ def run_demo(
     """Run for ``seconds`` from the first command. Return the trace, and whether a signal came."""
     text, interrupted = scenario.text(), threading.Event()
     with ExitStack() as stack:
-        for number in STOP_SIGNALS:
+        for number in stop_signals():
             stack.callback(
                 signal.signal, number, signal.signal(number, lambda *_: interrupted.set())
             )

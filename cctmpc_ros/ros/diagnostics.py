@@ -28,7 +28,7 @@ class Health:
         """Note that a "state" or a "reference" was dropped."""
         self.dropped[kind] += 1
         self._counts[f"dropped {kind}s, {cause}"] += 1
-        self._warn(
+        self.warn(
             f"{kind}s dropped ({cause})", f"dropped a {kind} ({self.dropped[kind]} so far): {text}"
         )
 
@@ -41,13 +41,13 @@ class Health:
         self._counts["unguaranteed ticks"] += not tick.guaranteed
         self._counts["unexplained steps"] += step.unexplained
         if step.unexplained:
-            self._warn(
+            self.warn(
                 "steps that the model cannot explain",
                 f"the model cannot explain the step to tick {step.tick} "
                 f"({self._counts['unexplained steps']} so far)",
             )
         if step.status is Status.FALLBACK and (step.late or (step.answer and not step.answer.plan)):
-            self._warn(
+            self.warn(
                 "falling back",
                 f"the last plan carries on: {'the next is late' if step.late else step.outcome}",
             )
@@ -56,7 +56,7 @@ class Health:
             not before or before.guaranteed or before.step.status != step.status
         ):
             why = tick.why_not
-            self._warn(f"no guarantee ({why})", f"no guarantee at tick {step.tick}: {why}")
+            self.warn(f"no guarantee ({why})", f"no guarantee at tick {step.tick}: {why}")
         elif tick.guaranteed and before and not before.guaranteed and self._is_due("restored"):
             self._logger.info(f"the guarantee holds again at tick {step.tick}")
         self._last = tick
@@ -67,7 +67,8 @@ class Health:
             self._logged[topic] = time.monotonic() + _LOG_EVERY
         return due
 
-    def _warn(self, trouble: str, text: str) -> None:
+    def warn(self, trouble: str, text: str) -> None:
+        """Log a trouble, unless that was just done, and name it in the next report."""
         self._troubles.add(trouble)
         if self._is_due(trouble):
             self._logger.warning(text)

@@ -108,7 +108,7 @@ def _read_path(message: Any, system: UncertainSystem) -> Signals:
     rows = as_array([[p.x, p.y, p.z][: system.output_count] for p in points], "poses")
     times = np.array([stamp_of(pose) - stamp_of(poses[0]) for pose in poses]) / 1e9
     closed = len(rows) > 2 and np.allclose(rows[0], rows[-1], rtol=0, atol=1e-9)
-    if len(rows) == 1 or not (np.diff(times) > 0).all():
+    if not _is_timed(times, system.sample_time):
         return Signals(rows[: len(rows) - closed])
     if not closed:
         rows, times = (
@@ -118,6 +118,29 @@ def _read_path(message: Any, system: UncertainSystem) -> Signals:
     period = ticks_in(times[-1], system.sample_time, "the poses' stamps")
     grid = np.linspace(0, times[-1], period, endpoint=False)
     return Signals(np.column_stack([np.interp(grid, times, c) for c in rows.T]), period=period)
+
+
+def _is_timed(times: Array, sample_time: float) -> bool:
+    """Tell poses with a time each from poses that were each stamped with the time of day."""
+    gaps = np.diff(times)
+    if not len(gaps) or gaps.min() <= 0 or times[-1] < sample_time / 2:
+        return False
+    gap = np.median(gaps)
+    hasty = gap < 2e-4 or (gap < 1e-3 and np.ptp(gaps) > 0.1 * gap)
+    return bool(not hasty or gap > sample_time / 2)
+
+
+def frames_of(message: Any) -> set[str]:
+    """Return the frames that a Path names."""
+    return {part.header.frame_id.lstrip("/") for part in (message, *message.poses)} - {""}
+
+
+def tolerance_of(message: Any) -> float:
+    """Return by what share a reference may differ from the last, and be the same one again.
+
+    The stamps of a Path that is made anew each time move its samples a little.
+    """
+    return 1e-3 * (kind_of(message) == "Path")
 
 
 def write_signals(message: Any, signals: Signals, sample_time: float) -> Any:
@@ -172,6 +195,7 @@ def write_sensing(message: Any, tick: Tick, margin: Array) -> Any:
     message.sequence, message.margin = tick.sequence, margin.tolist()
     message.measurement = [] if step.measurement is None else step.measurement.tolist()
     message.unexplained, message.doubt = step.unexplained, step.doubt
+    message.iterations = step.answer.iterations if step.answer else 0
     message.lateness, message.ticks_held = tick.lateness, tick.ticks_held
     return stamped(message, tick.stamp)
 

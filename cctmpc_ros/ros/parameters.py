@@ -1,5 +1,6 @@
 """Node parameters, declared from a table."""
 
+import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -66,6 +67,12 @@ class Parameters:
                 )
             except (ParameterException, InputError) as error:
                 raise InputError(f"bad parameter: {error}") from None
+        # rclpy has no public way to the values that were given but never declared.
+        for name in getattr(node, "_parameter_overrides", ()):
+            if not node.has_parameter(name) and not name.startswith("qos_overrides."):
+                close = difflib.get_close_matches(name, [*self._table, "use_sim_time"], 1)
+                hint = f"did you mean {close[0]}?" if close else "docs/ros.md lists them all"
+                node.get_logger().warning(f"there is no parameter {name}, so it is ignored; {hint}")
         node.add_on_set_parameters_callback(self._check)
 
     def __getitem__(self, name: str) -> Any:

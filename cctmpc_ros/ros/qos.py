@@ -1,6 +1,11 @@
 """The quality of service of each kind of topic."""
 
+from rclpy.duration import Duration
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from cctmpc_ros.ros.entry import require_jazzy
+
+require_jazzy()  # every module that talks to ROS imports this one
 
 # A reliable publisher and a best-effort subscription each match every kind of peer.
 RELIABLE = QoSProfile(depth=100)
@@ -15,3 +20,11 @@ EVERY_KIND = (
     QoSProfile(depth=5),
     QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT),
 )
+
+
+def for_commands(sample_time: float) -> QoSProfile:
+    """Return a profile that sends no command again once it has expired.
+
+    With a depth of 1, each command also tells a reliable reader not to wait for one that was lost.
+    """
+    return QoSProfile(depth=1, lifespan=Duration(seconds=sample_time))

@@ -15,7 +15,7 @@ from tqdm import tqdm
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.planner import Answer, Planner, Request
-from cctmpc_ros.control.process_worker import CRASHED, FORCED
+from cctmpc_ros.control.process_worker import CRASHED, FORCED, HUNG
 from cctmpc_ros.control.runtime import Runtime, Tick, Timing
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
@@ -57,9 +57,9 @@ class _ScriptedWorker:
     def collect(self, *, wait: bool) -> Answer | None:
         if self._request is None or not (wait or self.outcome):
             return None
-        if self.outcome == CRASHED:
+        if self.outcome in (CRASHED, HUNG):
             self._planner = Planner(self._specification)
-        if self.outcome in (CRASHED, FORCED):
+        if self.outcome in (CRASHED, HUNG, FORCED):
             return Answer(self.outcome)
         return self._planner.plan(self._request)
 
@@ -193,7 +193,8 @@ def _by_stamps(
         try:
             if not is_state:
                 now = now if scenario.sensors else max(now, arrival - lag)
-                runtime.set_signals(*messages.read_signals(entry.message, scenario.system))
+                signals, stamp = messages.read_signals(entry.message, scenario.system)
+                runtime.set_signals(signals, stamp, messages.tolerance_of(entry.message))
                 continue
             for values, stamp in reader.read(entry.message, arrival - lag):
                 moment = stamp if stamp and scenario.sensors else arrival - lag

@@ -1,4 +1,4 @@
-"""The messages that are whole in a bag file that was cut short.
+"""The messages that are whole in a bag file that was cut short, or has lost its folder.
 
 rosbags refuses such a file, and the ``mcap`` package gives up a chunk that is not whole, which
 for a short recording is all of it.
@@ -11,16 +11,41 @@ import struct
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
+
+import lz4.frame
+import zstandard
 
 Record = tuple[str, str, int, bytes]  # topic, type, time, data
 
 _MAGIC = b"\x89MCAP0\r\n"
+_ZSTD = b"\x28\xb5\x2f\xfd"
 _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 3, 4, 5, 6
 
 
+def bag_files(path: Path) -> list[Path]:
+    """Return a bag's files. Where a crash left one both plain and compressed, the plain one."""
+    if not path.is_dir() and path.name != "metadata.yaml":
+        return [path]
+    files = sorted((path if path.is_dir() else path.parent).iterdir())
+    plain = [file for file in files if file.suffix in (".mcap", ".db3")]
+    packed = [file for file in files if file.name.endswith((".mcap.zstd", ".db3.zstd"))]
+    return plain + [file for file in packed if file.with_suffix("") not in plain]
+
+
+def decompressed(data: bytes) -> bytes:
+    """Return a message as it was sent. rosbag2 may have compressed each on its own."""
+    return _inflate("zstd", memoryview(data)) if data.startswith(_ZSTD) else data
+
+
 def salvage(file: Path) -> list[Record]:
-    """Return what can be read of an ``.mcap`` or ``.db3`` file."""
+    """Return what can be read of an ``.mcap`` or ``.db3`` file, which may be compressed."""
+    if file.suffix == ".zstd":
+        with tempfile.TemporaryDirectory() as folder:
+            plain = Path(folder, file.stem)
+            plain.write_bytes(_inflate("zstd", memoryview(file.read_bytes())))
+            return salvage(plain)
     records: list[Record] = []
     with suppress(OSError, sqlite3.Error, struct.error, KeyError, ValueError):
         for record in _from_sqlite(file) if file.suffix == ".db3" else _from_mcap(file):
@@ -79,14 +104,11 @@ def _string(body: memoryview, at: int) -> str:
 def _inflate(compression: str, data: memoryview) -> bytes:
     if not compression:
         return bytes(data)
-    # Both libraries come with rosbags.
-    import lz4.frame
-    from rosbags.rosbag2.storage_mcap import zstd  # type: ignore[attr-defined]
-
-    parts = []
+    parts, source = [], io.BytesIO(data)
+    reader = partial(zstandard.ZstdDecompressor().stream_reader, read_across_frames=True)
     with (
         suppress(Exception),
-        (zstd if compression == "zstd" else lz4.frame).open(io.BytesIO(data)) as stream,
+        (reader if compression == "zstd" else lz4.frame.open)(source) as stream,
     ):
         while part := stream.read(4096):
             parts.append(part)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from rclpy.clock import Clock, ClockType
-from rclpy.lifecycle import LifecycleNode
 from rclpy.lifecycle import TransitionCallbackReturn as Transition
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock as ClockMessage
@@ -18,6 +17,7 @@ from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_MAGNITUDE
 from cctmpc_ros.msg import Command, SimulatorStatus, StateEstimate
 from cctmpc_ros.ros import qos
+from cctmpc_ros.ros.managed_node import ManagedNode
 from cctmpc_ros.ros.messages import stamp_of, stamped
 from cctmpc_ros.ros.parameters import Parameter, Parameters
 from cctmpc_ros.ros.spin import run_node
@@ -53,7 +53,7 @@ _CLOCK_STEPS = 4  # a tick, so that a watchdog can fire within one
 _CLOCK_START = 10**9  # since a stamp of zero means now
 
 
-class SimulatorNode(LifecycleNode):
+class SimulatorNode(ManagedNode):
     """Publishes a state each tick, and applies the last command that came before the next.
 
     A command is on time if it comes within its tick. A simulator that is itself late, or faster

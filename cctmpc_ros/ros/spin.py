@@ -17,9 +17,8 @@ from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
 from cctmpc_ros.errors import CctmpcError, InputError
+from cctmpc_ros.ros.entry import STOP_SIGNALS, stop_signals
 from cctmpc_ros.threads import single_threaded
-
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class _ToRos(logging.Handler):
@@ -63,7 +62,8 @@ def spin_until(node: Any, done: Callable[[], Any], seconds: float) -> bool:
 def run_node(make_node: Callable[[], Any]) -> int:
     """Run a node until a signal comes, and return the exit status.
 
-    The node has ``start()``, which may take long and can be interrupted, and ``wind_down()``.
+    The node has ``start()``, which may take long and can be interrupted, and ``wind_down()``, which
+    runs however the node ends.
     `ros2 launch` can deliver a signal twice, so only the first counts.
     """
     running, stopping, node = threading.Event(), threading.Event(), None
@@ -74,8 +74,9 @@ def run_node(make_node: Callable[[], Any]) -> int:
         if first and not running.is_set():
             raise KeyboardInterrupt
 
-    for number in STOP_SIGNALS:
+    for number in stop_signals():
         signal.signal(number, on_signal)
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # a log line must not suspend the node
     single_threaded()
     sys.setswitchinterval(0.0005)  # so that a helper thread cannot hold up a tick
     try:

@@ -110,7 +110,8 @@ def cached_template(system: UncertainSystem, options: DesignOptions | None = Non
     # A search that fails takes all of its time, so that is remembered too.
     failure = cached.with_suffix(f".{options.time_budget:g}s.failed")
     with suppress(InputError):
-        raise NoTemplateError(read_text(failure))
+        if reason := read_text(failure):
+            raise NoTemplateError(reason)
     _LOG.info("designing a template, for at most %g s", options.time_budget)
     try:
         template = design_template(system, options)

@@ -107,7 +107,8 @@ def test_demo_without_ros_says_what_to_install(run, monkeypatch):
     monkeypatch.delitem(sys.modules, "cctmpc_ros.ros.demo", raising=False)
     status, text = run("demo")
     assert status == 2
-    assert "cctmpc_ros[ros]" in text
+    assert "pip install '.[ros]'" in text
+    assert "cctmpc_ros[" not in text
 
 
 def test_verify_passes_on_two_cores(folder):

@@ -10,7 +10,7 @@ from cctmpc_ros.msg import ControllerStatus, StateEstimate
 from examples import cctmpc, command_line
 from peer import SLOW_CART
 from rclpy.serialization import deserialize_message
-from rosbags.rosbag2 import Reader, StoragePlugin, Writer
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer
 
 from cctmpc_ros.cli.main import main
 from cctmpc_ros.ros import qos
@@ -41,9 +41,12 @@ def replay(tmp_path):
     return replay
 
 
-def copy_bag(source, target, storage, names):
+def copy_bag(source, target, storage, names, compression=None):
     """Keep some topics, under new names, as a user's own recording might."""
-    with Reader(source) as reader, Writer(target, version=8, storage_plugin=storage) as writer:
+    writer = Writer(target, version=8, storage_plugin=storage)
+    if compression:
+        writer.set_compression(compression, CompressionFormat.ZSTD)
+    with Reader(source) as reader, writer:
         topics = {
             c.topic: writer.add_connection(names[c.topic], c.msgtype, typestore=typestore())
             for c in reader.connections
@@ -121,6 +124,18 @@ def test_a_bag_that_was_cut_short_is_read_as_far_as_it_goes(demo, replay, tmp_pa
     assert "cut short" in caplog.text
     assert 3 < summary["steps"] < len(whole["status"])
     assert summary["command_difference_max"] <= 1e-6
+
+
+@pytest.mark.parametrize("storage", [StoragePlugin.MCAP, StoragePlugin.SQLITE3])
+@pytest.mark.parametrize("mode", [CompressionMode.FILE, CompressionMode.MESSAGE])
+def test_a_compressed_bag_needs_no_metadata(demo, tmp_path, storage, mode):
+    whole = RecordedRun.read(demo / "bag")
+    names = {topic: topic for topic in whole.recording.types}
+    bag = copy_bag(demo / "bag", tmp_path / "packed", storage, names, mode)
+    (bag / "metadata.yaml").unlink()
+    for source in (bag, *bag.iterdir()):
+        states = [list(message.state) for message in RecordedRun.read(source)["state"]]
+        assert states == [list(message.state) for message in whole["state"]]
 
 
 def test_a_bag_loops_into_a_live_node(demo, peer):

@@ -1,4 +1,5 @@
 import signal
+from itertools import pairwise
 
 import psutil
 import pytest
@@ -122,3 +123,20 @@ def test_parameters_and_markers(peer):
 def test_a_bad_parameter_ends_the_node_with_its_cause(peer, name, parameters, words):
     assert peer.start(name, **parameters).wait(60) == 2
     assert words in peer.log
+
+
+def test_a_plate_gets_the_tilt_and_the_rate_that_its_command_leads_to(peer):
+    plates = peer.listen(JointState, "plate_command")
+    rates = peer.listen(Float64MultiArray, "tilt_rate_array")
+    quiet = {"uncertainty": "none"}
+    _, truths = peer.closed_loop(scenario="ball_plate_rig", speed=2, plant=quiet)
+    peer.next(truths, 20)
+    following = {stamp_of(now): list(then.state) for now, then in pairwise(truths)}
+    pairs = [
+        (plate, following[stamp_of(plate)]) for plate in plates if stamp_of(plate) in following
+    ]
+    assert max(abs(state[2]) for _, state in pairs) > 0.005
+    for plate, state in pairs:
+        assert [*plate.position, *plate.velocity] == pytest.approx(state[2::4] + state[3::4])
+    peer.interrupt(peer.processes[0])
+    assert list(rates[-1].data) == [0, 0]

@@ -8,6 +8,7 @@ from nav_msgs.msg import Path
 from peer import assert_kept
 
 from cctmpc_ros.ros import qos
+from cctmpc_ros.ros.messages import stamped
 
 
 def test_a_new_reference_and_a_new_period_keep_the_guarantee(peer):
@@ -75,6 +76,25 @@ def test_a_path_and_the_command_line_send_references(peer):
     assert status == 2
     assert "for this plant's outputs" in text
     assert_kept(statuses, truths)
+
+
+def test_a_path_that_is_sent_again_keeps_its_phase_and_another_frame_is_warned_of(peer):
+    statuses, _ = peer.closed_loop()
+    results = peer.listen(ReferenceResult, "controller/reference_result", qos.LATCHED)
+    publisher = peer.publisher(Path, "reference_path")
+    for _ in range(8):
+        path = Path()
+        path.header.frame_id = "odom"
+        for x in np.linspace(-0.5, 0.45, 20).tolist():
+            path.poses.append(stamped(PoseStamped(), peer.node.get_clock().now().nanoseconds))
+            path.poses[-1].pose.position.x = x
+        publisher.publish(path)
+        peer.wait(lambda: statuses[-1].revision > 1)
+        peer.next(statuses, 4)
+    assert (statuses[-1].revision, statuses[-1].period) == (2, 20)
+    assert np.ptp([status.reference for status in statuses[-20:]]) == pytest.approx(0.95)
+    assert results[-1].accepted
+    assert "in the frame 'odom', but the plant's is 'map'" in results[-1].reason
 
 
 def test_new_prices_move_the_heating(peer):

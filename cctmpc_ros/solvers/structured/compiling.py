@@ -1,12 +1,26 @@
 """Progress while Numba compiles the solver, which it does once for each install."""
 
 import logging
+from collections.abc import Callable
 from typing import Any
 
-from numba.core.event import Listener
+from numba.core.event import Listener, install_listener
 from tqdm import tqdm
 
 _LOG = logging.getLogger(__name__)
+
+
+def load_or_compile(entry_point: Any, call: Callable[[], Any]) -> None:
+    """Make the first ``call`` of a kernel. A cache that cannot be read is written anew."""
+    with install_listener("numba:compile", CompileProgress()):
+        try:
+            call()
+        except Exception as error:  # unpickling a damaged file fails in many ways
+            if entry_point.signatures:
+                raise
+            _LOG.warning("the compiled solver's cache is damaged (%r), so it is made again", error)
+            entry_point.recompile()  # which empties the cache's index
+            call()
 
 
 class CompileProgress(Listener):

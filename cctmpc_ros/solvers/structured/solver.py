@@ -4,13 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.core.event import install_listener
 
 from cctmpc_ros.problem.orbit_cost import OrbitCost
 from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.problem.tube_problem import START_OVERLAP, Instance, TubeProblem
 from cctmpc_ros.solvers.base import Outcome, Solution
-from cctmpc_ros.solvers.structured.compiling import CompileProgress
+from cctmpc_ros.solvers.structured.compiling import load_or_compile
 from cctmpc_ros.solvers.structured.cost import PackedCost
 from cctmpc_ros.solvers.structured.inequalities import Inequalities
 from cctmpc_ros.solvers.structured.interior_point import FEASIBILITY, Controls, Vectors, minimise
@@ -75,8 +74,7 @@ class StructuredSolver:
             aligned(*inputs),
         )
         self._last: _Last | None = None
-        with install_listener("numba:compile", CompileProgress()):
-            self._minimise(_COLD_START, 0)
+        load_or_compile(minimise, lambda: self._minimise(_COLD_START, 0))
 
     def solve(self, instance: Instance) -> Solution:
         """Solve from the guess and the last duals and, if that fails, from nothing."""

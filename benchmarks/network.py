@@ -1,0 +1,90 @@
+"""Controller and simulator on two hosts that lose 5 % of their packets. It needs root and nft."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+from benchmarks.common import print_table
+from cctmpc_ros.ros.processes import executable, stop_nodes
+from cctmpc_ros.scenario import load_scenario
+
+_LOSS = "table inet loss {{ chain in {{ type filter hook input priority 0; {} }}; }}"
+
+
+def run() -> None:
+    rows = [[name, *measure(name, 60)] for name in ("ball_plate_rig", "ball_plate_rig_50hz")]
+    titles = ["Scenario", "Ticks", "Commands delivered", "Oldest (ticks)", "Violations"]
+    print_table(titles, rows)
+
+
+def measure(name: str, seconds: float) -> tuple[int, int, float, int]:
+    """Return the ticks, the commands that a reliable reader got, their worst age, violations."""
+    processes: list[subprocess.Popen[bytes]] = []
+    # Outside these two namespaces there is no route, so discovery stays between them.
+    environment = os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_DOMAIN_ID": "0"}
+    environment["FASTDDS_BUILTIN_TRANSPORTS"] = "UDPv4"  # shared memory would go round the link
+    with _two_hosts() as (near, far), ExitStack() as stack:
+        stack.callback(stop_nodes, processes)
+        for host, node in ((near, "controller"), (far, "simulator")):
+            command = [*host, sys.executable, str(executable(node)), "--ros-args"]
+            command += ["-p", f"scenario:={name}", "--log-level", "error"]
+            processes.append(subprocess.Popen(command, env=environment))
+        watch = [*far, sys.executable, "-m", __spec__.name, name, str(seconds)]
+        words = subprocess.check_output(watch, env=environment, timeout=seconds + 120).split()
+    return int(words[0]), int(words[1]), float(words[2]), int(words[3])
+
+
+@contextmanager
+def _two_hosts() -> Iterator[list[list[str]]]:
+    """Yield the prefix of a command on each."""
+    names = [f"cctmpc{os.getpid()}{end}" for end in "ab"]
+    with ExitStack() as stack:
+        for name in names:
+            _call("ip", "netns", "add", name)
+            stack.callback(_call, "ip", "netns", "delete", name)
+        link = "link add wire netns {} type veth peer name wire netns {}".format(*names)
+        _call("ip", *link.split())
+        hosts = [["ip", "netns", "exec", name] for name in names]
+        for number, host in enumerate(hosts, 1):
+            _call(*host, "ip", "address", "add", f"192.0.2.{number}/24", "dev", "wire")
+            for device in ("lo", "wire"):
+                _call(*host, "ip", "link", "set", device, "up")
+            _call(*host, "nft", _LOSS.format("iifname wire numgen random mod 100 < 5 drop;"))
+        yield hosts
+
+
+def _call(*command: str) -> None:
+    subprocess.run(command, check=True)
+
+
+def _watch(name: str, seconds: float) -> None:
+    """Listen beside the plant, as a drive would, and print what `measure` returns."""
+    import rclpy
+    from cctmpc_ros.msg import Command, SimulatorStatus
+
+    from cctmpc_ros.ros import qos
+    from cctmpc_ros.ros.messages import stamp_of
+    from cctmpc_ros.ros.spin import ros_context, spin_until
+
+    system, ages, truths = load_scenario(name).system, [], []
+    with ros_context():
+        node = rclpy.create_node("drive")
+        node.create_subscription(
+            Command, "command", lambda m: ages.append(time.time_ns() - stamp_of(m)), qos.RELIABLE
+        )
+        node.create_subscription(SimulatorStatus, "simulator/status", truths.append, qos.RELIABLE)
+        spin_until(node, lambda: ages and truths, 100)
+        ages.clear()
+        truths.clear()
+        spin_until(node, lambda: False, seconds)
+    kept = system.constraints.contains(np.array([[*t.state, *t.input] for t in truths]))
+    print(len(truths), len(ages), max(ages) / 1e9 / system.sample_time, (~kept).sum())
+
+
+if __name__ == "__main__":
+    _watch(sys.argv[1], float(sys.argv[2]))

@@ -1,0 +1,86 @@
+"""What the release 72312b0 wrote still opens, and what was written for it still runs.
+
+That release made every other file in this folder.
+"""
+
+import importlib
+import inspect
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cctmpc_ros.cli.main import main
+from cctmpc_ros.ros.bags import typestore
+from cctmpc_ros.scenario import load_scenario
+from cctmpc_ros.simulation.loop import simulate
+from cctmpc_ros.simulation.trace import Trace
+
+HERE = Path(__file__).parent
+
+
+def stored(name):
+    return json.loads((HERE / name).read_text("utf-8"))
+
+
+def test_a_run_folder_opens_whole_and_its_scenario_behaves_as_it_did(tmp_path):
+    scenario = load_scenario(HERE / "run/scenario.yaml")
+    trace, summary = Trace.load(HERE / "run/trace.csv", scenario), stored("run/summary.json")
+    assert {key: trace.summary()[key] for key in summary} == summary
+    again = simulate(scenario)
+    for name in ("state", "input", "cost"):
+        np.testing.assert_allclose(again[name], trace[name], atol=2e-3)
+    assert main(["plot", str(HERE / "run"), "--out", str(tmp_path)]) == 0
+
+
+def test_a_template_fits_its_model_with_no_warning(caplog):
+    scenario = load_scenario(HERE / "run/scenario.yaml", {"template": {"file": "../template.yaml"}})
+    assert scenario.template.facet_count == 6
+    assert scenario.build_controller().step([0, 0]).guaranteed
+    assert not caplog.messages
+
+
+def test_a_bag_replays(tmp_path):
+    assert main(["replay", str(HERE / "bag"), "--out", str(tmp_path)]) == 0
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["exact"], summary["model_violations"]) == (True, 0)
+    assert summary["commands_compared"] >= summary["steps"] - 1 > 10
+    assert summary["command_difference_max"] < 2e-3
+
+
+def test_the_messages_have_their_hashes():
+    hashes = stored("messages.json")
+    assert len(hashes) == 6
+    assert {name: typestore().hash_rihs01(name) for name in hashes} == hashes
+
+
+@pytest.mark.slow
+def test_the_manuals_python_samples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec((HERE / "samples.txt").read_text("utf-8"), {"__name__": "sample"})
+    assert (tmp_path / "room.png").exists()
+
+
+def test_public_names_keep_their_paths_and_their_parameters():
+    broken = []
+    for line in (HERE / "names.txt").read_text("utf-8").splitlines():
+        module, name, *parameters = line.split()
+        try:
+            found = importlib.import_module(f"cctmpc_ros.{module}")
+        except ModuleNotFoundError:
+            assert module.startswith("ros."), line
+            continue
+        owner, _, member = name.rpartition(".")
+        found = getattr(getattr(found, owner, None) if owner else found, member, broken)
+        if found is broken:
+            broken.append(line)
+        elif parameters:
+            now = inspect.signature(found).parameters.values()
+            ordered = [p.name for p in now if p.kind is not p.KEYWORD_ONLY]
+            before = [each for each in parameters if not each.endswith("=")]
+            names = {each.rstrip("=") for each in parameters}
+            needed = {p.name for p in now if p.default is p.empty}
+            if ordered[: len(before)] != before or not needed <= names <= {p.name for p in now}:
+                broken.append(line)
+    assert broken == []

@@ -1,0 +1,76 @@
+import re
+import subprocess
+import sys
+
+import pytest
+import yaml
+from examples import ROOT
+
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.ros.launch_settings import LaunchSettings
+
+FILE = """
+/**/controller:
+  ros__parameters: {scenario: heat_pump, autostart: false}
+left:
+  controller:
+    ros__parameters: {use_sim_time: true}
+"""
+
+
+@pytest.fixture
+def settings(tmp_path):
+    (tmp_path / "p.yaml").write_text(FILE)
+    common = {"params_file": str(tmp_path / "p.yaml"), "namespace": "", "remappings": ""}
+    return lambda **given: LaunchSettings.read(common | {"scenario": "", "record": "out"} | given)
+
+
+def test_an_argument_wins_only_when_it_is_given(settings):
+    assert settings().value("scenario", "ball_plate") == "heat_pump"
+    assert settings().value("autostart", True) is False
+    assert settings(scenario="mine.yaml").value("scenario", "ball_plate") == "mine.yaml"
+    assert settings(autostart="True").value("autostart", True) is True
+    assert settings().value("use_sim_time", False) is False
+    assert settings(namespace="left").value("use_sim_time", False) is True
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"params_file": "gone.yaml"}, "params_file: gone.yaml: No such file"),
+        ({"params_file": str(ROOT / "config/heat_pump.yaml")}, "then ros__parameters"),
+        ({"autostart": "flase"}, "autostart: expected a value like True"),
+        ({"remappings": "state=/x"}, "remappings: expected FROM:=TO"),
+    ],
+)
+def test_bad_arguments_are_errors(settings, given, words):
+    with pytest.raises(InputError, match=words):
+        settings(**given).topics((str(settings(**given).value("autostart", True)),))
+
+
+def test_a_misspelt_argument_gets_a_suggestion(settings):
+    assert settings(scenaro="x").warnings(["scenario", "params_file"]) == [
+        "there is no argument scenaro; did you mean scenario?"
+    ]
+
+
+def test_the_recorder_follows_the_clock_the_namespace_and_remappings(settings):
+    left = settings(namespace="left", remappings="command_array:=/drive/commands, state:=x")
+    command = left.record_command("qos.yaml")
+    assert "--use-sim-time" in command
+    assert "--use-sim-time" not in settings().record_command("qos.yaml")
+    topics = ["/drive/commands", "/left/x", "/left/controller/status", "/right/controller/status"]
+    pattern = command[command.index("--regex") + 1]
+    assert [topic for topic in topics if re.search(pattern, topic)] == topics[:3]
+    kept = yaml.safe_load(left.recorder_qos())["/left/controller/status"]
+    assert (kept["depth"], kept["durability"]) == (1000, "transient_local")
+
+
+def test_a_delay_of_zero_is_not_passed_to_the_player(settings):
+    assert "--delay" not in settings(bag=".", rate="1", delay="0").play_command()
+    assert "--delay" in settings(bag=".", rate="1", delay="2").play_command()
+
+
+def test_launching_needs_none_of_the_solvers():
+    script = "import sys, cctmpc_ros.ros.launch_settings; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
