@@ -65,6 +65,12 @@ def optimal_cost(specification, schedule, state, tick=0):
         total += cost.input_quadratic[0] * cp.sum_squares(v[j])
         total += cost.regularization * (cp.sum_squares(z[j]) + cp.sum_squares(v[j]))
         total += cp.sum(schedule.prices[phase] @ v[j]) / len(maps)
+        # With a price, the centre pays for each step that the mean model does not make.
+        (a, b), ends = system.nominal, (z[j], z[(j + 1) % period])
+        center, following = (maps.mean(axis=0) @ offsets for offsets in ends)
+        led = a @ center + b @ cp.sum(v[j], axis=1) / len(maps) + system.offset(tick + j)
+        miss = (led + system.disturbance.center - following) / system.state_scale
+        total += 1e4 * np.max(np.abs(schedule.prices) @ system.input_scale) * cp.sum_squares(miss)
         if term := cost.input_logcosh:
             scaled = term.scale * v[j]
             total += term.weight * cp.sum(cp.logistic(2 * scaled) - scaled - np.log(2))

@@ -3,8 +3,10 @@
 import argparse
 from dataclasses import replace
 
+import numpy as np
+
 from cctmpc_ros.cli import options
-from cctmpc_ros.cli.design import describe
+from cctmpc_ros.cli.design import describe_problem, print_widths
 from cctmpc_ros.control.controller import PAPER_WARNING
 from cctmpc_ros.control.planner import Planner
 from cctmpc_ros.design import region
@@ -12,9 +14,12 @@ from cctmpc_ros.errors import NoTubeError, SolverError
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario.gains_file import cached_gains
 from cctmpc_ros.sensing.breakdown import CAUSES, margins_by_cause
+from cctmpc_ros.simulation import advice
+from cctmpc_ros.simulation.settling import opposed_inputs, settle
 from cctmpc_ros.solvers import make_solver
 
 _MOST_LISTED = 12
+_SLOW = 200  # ticks
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,17 +38,21 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"warning: {PAPER_WARNING}")
     try:
         print(f"feedback: {scenario.feedback.kind} ({scenario.feedback.reason})")
-        describe(scenario.specification, period)
-        _print_margins(scenario)
-        _check_reference(scenario)
+        describe_problem(scenario.specification, scenario.schedule)
+        _check_orbit(scenario)
     except NoTubeError as error:
-        print(f"FAILED: {error}")
+        print(f"FAILED: {error}", flush=True)
+        if cure := advice.for_a_tube(scenario):
+            print(f"  {cure}")
         return 1
     problem, state = scenario.specification.problem(period), scenario.simulation.initial_state
-    state = scenario.feedback.estimator().extend(state)
+    controller = scenario.build_controller()
+    planned = controller.prepare(state).plan is not None
+    state = controller.planned_state(state)
     solver = make_solver(scenario.specification.solver_name(period), problem)
-    if region.is_feasible(problem, solver, state):
-        print("the initial state is inside the feasible region")
+    if planned and scenario.specification.system.state_set.contains(state, 0):
+        print("the initial state is inside the feasible region", flush=True)
+        _print_settling(scenario)
         return 0
     inside = scenario.template.mean_vertex @ scenario.specification.rci.offsets
     share = region.feasible_share(problem, solver, inside, state)
@@ -55,8 +64,38 @@ def run(arguments: argparse.Namespace) -> int:
     return 1
 
 
+def _print_settling(scenario: Scenario) -> None:
+    system, run = scenario.system, settle(scenario)
+    print(
+        f"simulated with no disturbance, it takes {'' if run.settled else 'over '}{run.ticks:,} "
+        f"ticks ({run.ticks * system.sample_time:,.10g} s) to settle"
+    )
+    when = "in a settled period" if run.settled else "in the last period that was run"
+    if scenario.schedule.prices.any():
+        print(f"{when}, the plant {'earns' if run.paid < 0 else 'pays'} {abs(run.paid):.5g}")
+    if scenario.cost.tracks:
+        misses = map("{} by {:.3g}".format, system.output_names, run.miss)
+        print(f"{when}, it misses the reference (RMS): {', '.join(misses)}", flush=True)
+    for first, second, count in opposed_inputs(scenario, run.inputs):
+        print(
+            f"warning: {system.input_names[first]} and {system.input_names[second]} are both on "
+            f"at once for {count} ticks, and undo each other. A convex cost cannot forbid that; "
+            "a row on their sum, in constraints.input.H or constraints.mixed, limits it"
+        )
+    slow = run.ticks > max(_SLOW, 5 * scenario.schedule.period)
+    if slow and scenario.cost.tracks and not scenario.settings.transient_cost:
+        print(
+            "that is slow, since the cost is charged on the orbit alone; "
+            + (advice.for_settling(scenario, run) or "try controller.transient_cost: true")
+        )
+
+
 def _print_margins(scenario: Scenario) -> None:
     margins = margins_by_cause(scenario.feedback, cached_gains)
+    margins = [margin for margin in margins if margin.size > 1e-4 * margin.room]
+    if not margins:
+        print("no bound needs a margin of over 0.01 %")
+        return
     width = max(len(margin.bound) for margin in margins)
     print("the margin on each bound, its share of the room there, and what causes it:")
     print(f"  {'bound':{width}} {'margin':>9} {'share':>6}", *(f"{cause:>9}" for cause in CAUSES))
@@ -69,15 +108,21 @@ def _print_margins(scenario: Scenario) -> None:
         )
 
 
-def _check_reference(scenario: Scenario) -> None:
+def _check_orbit(scenario: Scenario) -> None:
     specification, schedule = scenario.specification, scenario.schedule
     planner = Planner(specification)
     try:
         orbit = planner.optimal_orbit(schedule)
     except SolverError as error:
         raise NoTubeError(
-            f"a tube exists for the mean of periodic_offset, but none follows its swing ({error})"
+            f"a tube exists for the mean of periodic_offset and of the bounds, but none follows "
+            f"their swing ({error}); ease their largest step from one tick to the next"
         ) from None
+    feedback, n = scenario.feedback, scenario.system.state_count
+    widths = scenario.template.half_widths(orbit.plan.orbit_offsets).max(axis=0)[:n]
+    print("a certified tube exists; its largest half-widths on the orbit:")
+    print_widths(scenario.system, np.maximum(widths, 0) + feedback.state_margins)
+    _print_margins(scenario)
     print(f"the optimal orbit costs {orbit.cost:.6g}")
     if not scenario.cost.tracks:
         return

@@ -9,8 +9,10 @@ from pathlib import Path
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.cli import options
 from cctmpc_ros.control.specification import Specification
+from cctmpc_ros.design.invariant import optimal_rci
 from cctmpc_ros.design.synthesis import DesignOptions, design_template
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario.gains_file import gains_cache_path, gains_section, save_gains
 from cctmpc_ros.scenario.template_file import cache_path, load_template, save_template
@@ -82,8 +84,23 @@ def _target(out: Path, name: str) -> Path:
 def describe(specification: Specification, period: int) -> None:
     """Print the size of the template and of the problem, and the width of the tube."""
     feedback, template = specification.front, specification.template
-    plant, problem = feedback.plant, specification.problem(period)
-    widths = template.half_widths(specification.rci.offsets)[: plant.state_count]
+    _describe_sizes(specification, period, specification.solver_name(period))
+    resting = optimal_rci(specification.stage, origin=specification.home)
+    print("a certified tube exists; its half-widths at rest:")
+    widths = template.half_widths(resting.offsets)[: feedback.plant.state_count]
+    print_widths(feedback.plant, widths + feedback.state_margins)
+
+
+def describe_problem(specification: Specification, schedule: Schedule) -> None:
+    """Print the size of the template and of the problem."""
+    coupled = specification.objective.is_coupled(schedule)
+    solver = specification.solver_name(schedule.period, coupled=coupled)
+    _describe_sizes(specification, schedule.period, solver)
+
+
+def _describe_sizes(specification: Specification, period: int, solver: str) -> None:
+    template, problem = specification.template, specification.problem(period)
+    specification.rci  # noqa: B018  (a template with no tube fails here)
     if template.is_point:
         print(f"plans: points of {template.state_count} states, over {problem.horizon} ticks")
     else:
@@ -94,10 +111,8 @@ def describe(specification: Specification, period: int) -> None:
         )
     print(
         f"problem: {problem.variable_count:,} variables and {problem.row_count:,} rows for a "
-        f"period of {period} ticks; solver: {specification.solver_name(period)}"
+        f"period of {period} ticks; solver: {solver}"
     )
-    print("a certified tube exists; its half-widths at rest:")
-    print_widths(plant, widths + feedback.state_margins)
 
 
 def print_widths(plant: UncertainSystem, widths: Array) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.scenario import Scenario, load_scenario
 from cctmpc_ros.scenario.document import parse_yaml
+from cctmpc_ros.scenario.text import user_path
 
 SCENARIO_HELP = "a shipped scenario's name, or the path of a file"
 
@@ -73,11 +75,22 @@ def pairs(items: list[str], mark: str, option: str) -> dict[str, str]:
 def overrides(arguments: argparse.Namespace, **simulation: Any) -> dict[str, Any]:
     """Return what ``--set`` replaces, and those keys of ``simulation`` that are not None."""
     given = {
-        k: parse_yaml(text, f"--set {k}") for k, text in pairs(arguments.set, "=", "--set").items()
+        key: _from_here(key, parse_yaml(text, f"--set {key}"))
+        for key, text in pairs(arguments.set, "=", "--set").items()
     }
     return given | {
         f"simulation.{key}": value for key, value in simulation.items() if value is not None
     }
+
+
+def _from_here(key: str, value: Any) -> Any:
+    """Make each file's path absolute, if the file is there from where the user stands."""
+    if isinstance(value, dict):
+        return {inner: _from_here(inner, item) for inner, item in value.items()}
+    if isinstance(value, list):
+        return [_from_here("", item) for item in value]
+    is_file = key.rpartition(".")[2] == "file" and os.path.isfile(user_path(Path(), value))
+    return str(user_path(Path.cwd(), value)) if is_file else value
 
 
 def scenario_of(arguments: argparse.Namespace, **simulation: Any) -> Scenario:

@@ -1,10 +1,11 @@
 """``cctmpc reference``."""
 
 import argparse
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from cctmpc_ros.arrays import as_matrix
+from cctmpc_ros.arrays import Array, as_matrix
 from cctmpc_ros.cli import options
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.reference import SHAPE_OPTIONS, shape_samples, ticks_in
@@ -31,6 +32,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--weights", type=Path, metavar="CSV", help="new factors on the tracking cost"
     )
+    files = parser.add_argument_group("for the prices' file or, with none, each file")
+    files.add_argument("--columns", nargs="+", metavar="COLUMN", help="names, or numbers from 1")
+    files.add_argument("--scale", type=float, nargs="+", help="one factor, or one for each signal")
+    files.add_argument("--start", help="the date or time from which to take one period")
     parser.add_argument(
         "--namespace", type=options.ros_name, default="", help="the controller's namespace"
     )
@@ -51,6 +56,10 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{source}: no such file, nor a shape ({', '.join(SHAPE_OPTIONS)})")
     elif shape:
         raise InputError(f"--{next(iter(shape))}: only a shape takes this option")
+    if not ((source and source not in SHAPE_OPTIONS) or arguments.prices or arguments.weights):
+        for key in ("columns", "scale", "start"):
+            if getattr(arguments, key):
+                raise InputError(f"--{key}: only a file takes this option")
     from cctmpc_ros.ros.reference_client import send_reference
 
     result = send_reference(
@@ -73,11 +82,19 @@ def _signals(arguments: argparse.Namespace, shape: dict, scenario: Scenario) -> 
         ticks_in(arguments.period, system.sample_time, "--period") if arguments.period else None
     )
     hint = period or scenario.schedule.period
+
+    def read(path: Path | None, names: Sequence[str], *, held: bool) -> Array | None:
+        if path is None:
+            return None
+        keys = ("columns", "scale", "start") if arguments.prices in (None, path) else ()
+        chosen = {key: getattr(arguments, key) for key in keys}
+        return read_samples(path, names, hint, sample_time=system.sample_time, held=held, **chosen)
+
     if source in SHAPE_OPTIONS:
         reference = shape_samples(source, period or _SAMPLES, **shape)
         as_matrix(reference, f"the {source}, for this plant's outputs", columns=system.output_count)
     elif source:
-        reference = read_samples(Path(source), system.output_names, hint)
-    prices = read_samples(arguments.prices, system.input_names, hint) if arguments.prices else None
-    weights = read_samples(arguments.weights, ["weight"], hint) if arguments.weights else None
+        reference = read(Path(source), system.output_names, held=False)
+    prices = read(arguments.prices, system.input_names, held=True)
+    weights = read(arguments.weights, ["weight"], held=True)
     return Signals(reference, prices, weights, period)

@@ -1,13 +1,16 @@
 """The controller: one measurement in, one checked command out."""
 
+import logging
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cctmpc_ros.arrays import Array, as_matrix, as_number, as_vector
+from cctmpc_ros.control.first_input import best_input
 from cctmpc_ros.control.guidance import Guidance
 from cctmpc_ros.control.modes import Idle, Mode, Move, Recovering, Stopping, Tracking
 from cctmpc_ros.control.plan_queue import Delivery, PlanQueue
@@ -15,10 +18,12 @@ from cctmpc_ros.control.planner import Answer, Request
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.control.worker import InlineWorker, Worker
+from cctmpc_ros.design.region import explain_start
 from cctmpc_ros.model.schedule import Schedule, Signals
 from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.sensing.estimator import Reading, clamp
 
+_LOG = logging.getLogger(__name__)
 PAPER_WARNING = (
     "terminal: paper is not recursively feasible; with gamma > 0 no step is reported as guaranteed"
 )
@@ -48,6 +53,8 @@ class Controller:
         self._estimator, self._guidance = specification.front.estimator(), Guidance(specification)
         self._mode: Mode = Idle()
         self._input = specification.home[1]
+        self._inline = worker is None
+        self._input_is_free = self.system.input_rate is not None  # until a command is known
 
     @property
     def schedule(self) -> Schedule:
@@ -91,11 +98,23 @@ class Controller:
         self._estimator.restart()
         self._queue.abandon()
 
+    def set_last_input(self, command: ArrayLike) -> None:
+        """Say what the plant is holding before the first step, so that `input_rate` binds that."""
+        self._input = as_vector(command, "the last input", self.system.input_count)
+        self._estimator.assume_command(self._input)
+        self._input_is_free = False
+
     def prepare(self, state: ArrayLike) -> Answer:
         """Plan for the first step now, so that it need not wait if the plant is at ``state``."""
-        answer = self._plan_now(self._estimator.extend(clamp(self.system.check_state(state))))
+        start = clamp(self.system.check_state(state))
+        self._free_first_command(start)
+        answer = self._plan_now(self.planned_state(start))
         self._mode = Tracking(answer.plan, answer) if answer.plan else Idle()
         return answer
+
+    def planned_state(self, state: Array) -> Array:
+        """Return the planned model's state for a plant that has been holding the last command."""
+        return self._estimator.extend(state)
 
     def skip(self, ticks: int) -> None:
         """Let ticks pass that got no step, while the plant held the last command."""
@@ -132,6 +151,9 @@ class Controller:
         """
         # Read.
         measurement, first = self._estimator.check(state), self._estimator.expected is None
+        if self._input_is_free:
+            self._free_first_command(self._estimator.first_guess(measurement))
+            self._input_is_free = False
         reading = self._estimator.read(measurement, self.tick)
 
         # Decide.
@@ -143,6 +165,8 @@ class Controller:
         if on_command:
             on_command(command)
         step = self._report(measurement, reading, delivery, move, command, stop=stop)
+        if first and self._inline and step.reason:
+            _LOG.warning("the start is outside the feasible region: %s", step.reason)
 
         # Get ready for later ticks.
         self._mode, self._input = move.mode, move.input
@@ -161,13 +185,28 @@ class Controller:
             return self.rest_input()[None]
         course = self._stopping(self.tick).course
         inputs = course.inputs[min(self.tick, course.end) - course.tick :]
-        return np.array([self.system.input_set.clip(row) for row in inputs])
+        return np.array([self.system.admissible(u, self.tick + k) for k, u in enumerate(inputs)])
 
     def rest_input(self) -> Array:
         """Return the input that holds the plant still once it has stopped."""
         if self._estimator.expected is None:
-            return self.system.input_set.clip(self.specification.home[1])
-        return self.system.input_set.clip(self._stopping(self.tick).course.inputs[-1])
+            return self.system.admissible(self.specification.home[1], self.tick)
+        return self.system.admissible(self._stopping(self.tick).course.inputs[-1], self.tick)
+
+    def _free_first_command(self, state: Array) -> None:
+        """Where a rate limit has no last input to bind, assume the one that suits best."""
+        if not self._input_is_free:
+            return
+        state = state[: self.system.state_count]
+        if self._guidance.follow(self._plan, self.tick, self._estimator.extend(state))[1]:
+            return
+
+        def cost(command: Array) -> float:
+            self._estimator.assume_command(command)
+            return self._plan_now(self._estimator.extend(state)).cost
+
+        self._mode = Idle()
+        self._estimator.assume_command(best_input(self.system, self.specification.home[1], cost))
 
     def _receive(self, state: Array, *, first: bool, stop: bool) -> Delivery:
         """Return the planner's answer for this tick. Wait for one only if none was asked ahead."""
@@ -255,7 +294,13 @@ class Controller:
             doubt=reading.doubt,
             measurement=measurement,
             frozen=reading.frozen,
+            explain=partial(self._explain, reading.state, self.tick)
+            if status is Status.RECOVERY
+            else None,
         )
+
+    def _explain(self, state: Array, tick: int) -> str:
+        return explain_start(self.specification.problem(self._schedule.period), state, tick)
 
     def _look_ahead(self, state: Array, *, holds: bool) -> None:
         """Start the work for later ticks. The command is already out."""

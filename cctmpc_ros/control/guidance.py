@@ -30,7 +30,7 @@ class Guidance:
             )
         else:
             point, command = path.at(tick)
-        return self._system.limit(state, command + self._recovery.gain @ (state - point))
+        return self._system.limit(state, command + self._recovery.gain @ (state - point), tick)
 
     def follow(self, plan: Plan | None, tick: int, state: Array) -> tuple[Array, bool]:
         """Return a plan's input, and whether it keeps every next state in the tube."""

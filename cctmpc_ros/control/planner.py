@@ -60,29 +60,32 @@ class Planner:
         self._specification = specification
         self._certifier = Certifier(specification.system, specification.template)
         # Two periods are alive while the controller changes from one to the other.
-        self._solver = lru_cache(maxsize=2)(self._make_solver)
+        self._solver = lru_cache(maxsize=3)(self._make_solver)
         self._best: tuple[int, OptimalOrbit | None] = (-1, None)
         self._stalled = -1
 
-    def _make_solver(self, period: int) -> Solver:
+    def _make_solver(self, period: int, coupled: bool) -> Solver:
         specification = self._specification
-        name, problem = specification.solver_name(period), specification.problem(period)
-        return make_solver(name, problem, specification.settings.tolerance)
+        name = specification.solver_name(period, coupled=coupled)
+        return make_solver(name, specification.problem(period), specification.settings.tolerance)
+
+    def _solver_for(self, schedule: Schedule) -> Solver:
+        return self._solver(schedule.period, self._specification.objective.is_coupled(schedule))
 
     def set_up(self, period: int) -> None:
         """Allocate and compile the solver for a period now, rather than in its first solve."""
-        self._solver(period)
+        self._solver(period, False)
 
     def optimal_orbit(self, schedule: Schedule, guess: Plan | None = None) -> OptimalOrbit:
         """Return the best orbit for ``schedule``, or raise `SolverError`."""
         specification = self._specification
-        problem, solver = specification.problem(schedule.period), self._solver(schedule.period)
+        problem, solver = specification.problem(schedule.period), self._solver_for(schedule)
         with single_threaded():
             return optimal_orbit(problem, solver, specification.objective, schedule, guess)
 
     def plan(self, request: Request) -> Answer:
         """Return the answer to one request."""
-        self.set_up(request.schedule.period)
+        self._solver_for(request.schedule)
         start = time.perf_counter()
         with single_threaded():
             answer = self._solve(request)
@@ -114,19 +117,25 @@ class Planner:
             orbit = around.orbit_offsets, around.orbit_inputs
             cost = objective.upper_bound(schedule, tick, orbit, settings.curvature_factor)
 
+        if settings.transient_cost:
+            sizes = len(request.bound), self._specification.template.vertex_input_count
+            y, u = (np.zeros((problem.horizon + 1, size)) for size in sizes)
+            tube = (guess.tube_offsets, guess.tube_inputs) if guess else (y + request.bound, u)
+            cost = replace(cost, tube=objective.on_tube(schedule, tick, request.bound, tube))
+
         kept, slack = Answer(Outcome.SOLVED.value), 0.0
         if guess and problem.is_recursively_feasible and self._covers(guess, request.bound):
             kept = replace(kept, plan=guess, cost=problem.cost(guess, cost))
             slack = 3 * settings.tolerance * abs(kept.cost)
             # No plan costs less than the optimal orbit. That takes a solve to find, so look only
             # once plans have stopped improving, and let that be this request's one solve.
-            if self._stalled == request.revision:
+            if self._stalled == request.revision and not settings.transient_cost:
                 known = self._best[0] == request.revision
                 best = self._best_orbit(request, guess)
                 if best and (not known or kept.cost <= best.cost + slack):
                     return kept
 
-        solution = self._solver(schedule.period).solve(Instance(tick, request.bound, cost, guess))
+        solution = self._solver_for(schedule).solve(Instance(tick, request.bound, cost, guess))
         plan, iterations = solution.plan, solution.iterations
         if plan is None:
             return Answer(solution.outcome.value, iterations=iterations)

@@ -191,7 +191,9 @@ class Recovery:
             if len(states) < len(course.states) - 1:
                 state, command = course.at(tick + len(states))
             else:
-                command = system.limit(state, holding + self.gain @ (state - rest))
+                command = system.limit(
+                    state, holding + self.gain @ (state - rest), tick + len(states)
+                )
             states.append(state)
             inputs.append(command)
             state = np.clip(a @ state + b @ command + drift, -1e100, 1e100)

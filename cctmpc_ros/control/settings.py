@@ -31,6 +31,7 @@ class Settings:
     lookahead: int | None = None
     tube_weight: TubeWeight = field(default_factory=TubeWeight)
     feedback: str = "auto"
+    transient_cost: bool = False
 
     def __post_init__(self) -> None:
         set_fields(
@@ -48,5 +49,7 @@ class Settings:
         as_choice(self.orbit, "orbit", ("full", "homothetic"))
         as_choice(self.solver, "solver", SOLVERS)
         as_choice(self.feedback, "feedback", FEEDBACKS)
+        if not isinstance(self.transient_cost, bool):
+            raise InputError(f"transient_cost: expected true or false, got {self.transient_cost!r}")
         if self.lookahead is not None:
             set_fields(self, lookahead=as_count(self.lookahead, "lookahead", 0, MAX_LOOKAHEAD))

@@ -100,7 +100,8 @@ class Specification:
     @cached_property
     def objective(self) -> Objective:
         shape, states = self.rci.centered(self.template)[0], self.front.plant.state_count
-        return Objective(self.system, self.template, self.cost, shape, states)
+        rest = self.home if self.cost.custom else None
+        return Objective(self.system, self.template, self.cost, shape, states, rest)
 
     @cached_property
     def _orbit_shape(self) -> tuple[Array, Array] | None:
@@ -132,7 +133,11 @@ class Specification:
             self._orbit_shape,
         )
 
-    def solver_name(self, period: int) -> str:
-        """Return the back end that will be used, or raise `InputError` if it cannot be."""
+    def solver_name(self, period: int, *, coupled: bool = False) -> str:
+        """Return the back end that will be used, or raise `InputError` if it cannot be.
+
+        ``coupled`` says that the cost has terms which the structured solver does not take.
+        """
         needs_cvxpy = isinstance(self.cost.custom, ConvexCost)
-        return choose_solver(self.settings.solver, self.problem(period), needs_cvxpy=needs_cvxpy)
+        name = choose_solver(self.settings.solver, self.problem(period), needs_cvxpy=needs_cvxpy)
+        return "piqp" if coupled and name == "structured" else name

@@ -1,8 +1,10 @@
 """What one tick returns."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from enum import Enum
+from functools import cached_property
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.planner import Answer
@@ -61,6 +63,12 @@ class Step:
     doubt: str = ""
     measurement: Array | None = None
     frozen: bool = False
+    explain: Callable[[], str] | None = field(default=None, repr=False)
+
+    @cached_property
+    def reason(self) -> str:
+        """In recovery, the bounds that keep this state from having a plan. It takes a solve."""
+        return self.explain() if self.explain else ""
 
     @property
     def outcome(self) -> str:

@@ -10,12 +10,14 @@ from cctmpc_ros.errors import NoTubeError
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.stage_set import StageSet
 
+_SPARE = 0.1  # advice goes this much past the edge, where a tube would have no room
 _OPTIONS = {"time_limit": 5.0}
 
 
 def check_stabilizable(system: UncertainSystem) -> None:
     """Raise `NoTubeError` if some model has a mode that no input moves and that does not decay."""
     x, u, n = system.state_scale, system.input_scale, system.state_count
+    _check_no_constant_state(system)
     for index, (a, b) in enumerate(zip(system.state_matrices, system.input_matrices, strict=True)):
         a, b = a * x / x[:, None], b * u / x[:, None]
         for pole in np.linalg.eigvals(a):
@@ -28,13 +30,27 @@ def check_stabilizable(system: UncertainSystem) -> None:
                 )
 
 
+def _check_no_constant_state(system: UncertainSystem) -> None:
+    stays = np.abs(system.state_matrices - np.eye(system.state_count)).max(axis=(0, 2)) < 1e-14
+    for state in np.flatnonzero(stays & ~system.input_matrices.any(axis=(0, 2))):
+        a = (system.continuous[0] if system.continuous else system.state_matrices).mean(axis=0)
+        column = ", ".join(f"{entry:g}" for entry in np.delete(a[:, state], state))
+        lower, upper = (end[state] for end in system.state_set.extent)
+        raise NoTubeError(
+            f"no tube exists: no input reaches {system.state_names[state]}, which is a constant. "
+            "Write it as a disturbance: take its row and column out of the model, and add "
+            f"disturbance: {{matrix: [{column}], lower: {lower:g}, upper: {upper:g}}}, "
+            "with finite bounds as tight as you know them"
+        )
+
+
 def explain_no_tube(stage: StageSet) -> str:
     """Return what would have to give for the template to have an RCI set."""
     rows, bounds = invariance_rows(stage)
     successor, center = stage.matrices[1], stage.template.facets @ stage.system.disturbance.center
     push = successor @ ((stage.disturbance_support - center) / stage.offset_scale)
     remedies = []
-    if relaxation := bounds_in_the_way(stage, rows, bounds, bound_columns(stage)):
+    if relaxation := bounds_in_the_way(stage, rows, bounds, bound_columns(stage), _SPARE):
         remedies.append(f"the bounds would have to give: {relaxation}")
     free = [(None, None)] * rows.shape[1]
     result = linprog(
@@ -45,9 +61,8 @@ def explain_no_tube(stage: StageSet) -> str:
         options=_OPTIONS,
     )
     if result.status == 0 and 1e-6 < result.x[-1] < 1:
-        remedies.append(
-            f"the disturbance would have to shrink to {100 * result.x[-1]:.2g} % of its size"
-        )
+        percent = 100 * result.x[-1] / (1 + _SPARE)
+        remedies.append(f"the disturbance would have to shrink to {percent:.2g} % of its size")
     return "; or ".join(remedies) or (
         "no set stays bounded under all the models and the disturbance, however wide the bounds; "
         "the models may differ too much"
@@ -56,23 +71,11 @@ def explain_no_tube(stage: StageSet) -> str:
 
 def bound_columns(stage: StageSet) -> sp.csr_matrix:
     """Return how the scaled rows of S loosen with each row of the system's constraints."""
-    system, states = stage.system, len(stage.state_row_scale)
-    rows, columns = [np.r_[stage.state_rows]], [np.arange(states)]
-    values, start = [1 / stage.state_row_scale], len(stage.section_rows)
-    lengths = system.constraint_scale
-    for block, vertex_rows in zip(stage.template.blocks, stage.vertex_rows, strict=True):
-        count, height, _ = vertex_rows.on_offsets.shape
-        mine = np.tile(system.block_input_rows(block.states, block.inputs)[0], count)
-        rows.append(start + np.flatnonzero(np.tile(vertex_rows.successor < 0, count)))
-        columns.append(mine)
-        values.append(1 / lengths[mine])
-        start += count * height
-    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-    return sp.csr_matrix(entries, (start, len(lengths)))
+    return stage.bound_columns
 
 
 def bounds_in_the_way(
-    stage: StageSet, rows: sp.spmatrix, bounds: Array, columns: sp.spmatrix
+    stage: StageSet, rows: sp.spmatrix, bounds: Array, columns: sp.spmatrix, spare: float = 0.0
 ) -> str:
     """Name the least loosening ``t >= 0`` with ``rows @ x <= bounds + columns @ t``, if any."""
     units = columns.max(axis=0).toarray().ravel()
@@ -87,6 +90,6 @@ def bounds_in_the_way(
         return ""
     shares = result.x[rows.shape[1] :]
     return " and ".join(
-        f"{stage.system.describe_bound(row)} by {shares[row] / units[row]:.3g}"
+        f"{stage.system.describe_bound(row)} by {(1 + spare) * shares[row] / units[row]:.3g}"
         for row in np.flatnonzero(shares > 1e-9)
     )

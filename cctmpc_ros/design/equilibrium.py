@@ -18,12 +18,23 @@ def central_equilibrium(system: UncertainSystem) -> tuple[Array, Array]:
     """Return the rest point ``(x, u)`` that is deepest inside the constraints.
 
     Every robust invariant set holds a rest point, so where there is none this raises
-    `NoTubeError`, with the bounds that are in the way.
+    `NoTubeError`, with the bounds that are in the way. Bounds that follow the clock count at
+    their tightest if that leaves a rest point, or else at their mean.
     """
+    constraints = system.constraints
+    if constraints.by_tick is None:
+        return _deepest_rest(system, constraints.bounds)
+    try:
+        return _deepest_rest(system, constraints.by_tick.min(axis=0))
+    except NoTubeError:
+        return _deepest_rest(system, constraints.by_tick.mean(axis=0))
+
+
+def _deepest_rest(system: UncertainSystem, limits: Array) -> tuple[Array, Array]:
     a, b = system.nominal
     n, scale = system.state_count, np.append(system.state_scale, system.input_scale)
     normals, lengths = system.constraints.normals * scale, system.constraint_scale
-    bounds = system.constraints.bounds / lengths
+    bounds = limits / lengths
     size, identity = len(scale), np.eye(len(scale))
     rest = np.hstack([a - np.eye(n), b]) * scale / scale[:n, None]
     # Variables: the point, its absolute value (a tie-break towards the origin), and the depth.
@@ -46,7 +57,7 @@ def central_equilibrium(system: UncertainSystem) -> tuple[Array, Array]:
             "no tube exists: the plant has no rest point, because no input cancels the mean of "
             "the disturbance and the known periodic term"
         )
-    if result.x[-1] < 0:
+    if result.x[-1] < 0 or (result.x[-1] == 0 and system.constraints.period > 1):
         blocking = np.flatnonzero(result.ineqlin.marginals[: len(bounds)] < -1e-6)
         ways = " and ".join(
             f"{system.describe_bound(row)} (by {-result.x[-1] * lengths[row]:.3g})"

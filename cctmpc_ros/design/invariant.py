@@ -42,8 +42,9 @@ def invariance_rows(stage: StageSet) -> tuple[sp.csc_matrix, Array]:
     """
     own, successor, bounds = stage.matrices
     drift = stage.drift(np.arange(len(stage.system.periodic_offset))).mean(axis=0)
+    cuts = np.atleast_2d(stage.cuts(np.arange(stage.system.constraints.period))).mean(axis=0)
     rows = own - successor @ sp.eye(successor.shape[1], own.shape[1])
-    return sp.csc_matrix(rows), bounds - successor @ drift
+    return sp.csc_matrix(rows), bounds - successor @ drift - cuts
 
 
 def optimal_rci(
@@ -82,6 +83,9 @@ def certified_rci(stage: StageSet) -> InvariantSet:
     """Return the optimal RCI set, checked against the original inequalities."""
     rci, system = optimal_rci(stage), stage.system
     steady = replace(system, periodic_offset=system.periodic_offset.mean(axis=0, keepdims=True))
+    for name in ("state_set", "input_set", "mixed_set"):
+        if (bounded := getattr(steady, name)) is not None:
+            steady = replace(steady, **{name: replace(bounded, by_tick=None)})  # type: ignore[arg-type]
     y, u = rci.offsets[None], rci.inputs[None]
     verdict = Certifier(steady, stage.template).check_plan(Plan(0, y, u, y, u))
     if not verdict.holds:

@@ -27,7 +27,7 @@ class Shortfall:
 def is_feasible(problem: TubeProblem, solver: Solver, state: Array) -> bool:
     """Tell whether there is a plan from ``state`` at tick 0."""
     system, template = problem.stage.system, problem.stage.template
-    if not system.state_set.contains(state):
+    if not system.state_set.contains(state, 0):
         return False
     f, shape = template.facet_count, (problem.period, template.vertex_input_count)
     small = OrbitCost(
@@ -52,22 +52,25 @@ def feasible_share(
     return float(share)
 
 
-def explain_start(problem: TubeProblem, state: Array) -> str:
+def explain_start(problem: TubeProblem, state: Array, tick: int = 0) -> str:
     """Name the bounds that would have to give for a tube from ``state`` to come to rest."""
     stage, system = problem.stage, problem.stage.system
-    excess = system.state_set.normals @ state - system.state_set.bounds
+    excess = system.state_set.normals @ state - system.state_set.bounds_at(tick)
     if (excess > 0).any():
         broken = np.flatnonzero(excess > 0)
         return "it breaks " + " and ".join(
             f"{system.describe_bound(r)} by {excess[r]:.3g}" for r in broken
         )
-    own, successor, bounds = stage.matrices
+    own, successor, _ = stage.matrices
     count = int(np.clip(40_000 // stage.row_count, 2, 30))
+    # The last cross-section stays as it is or, where the plant follows the clock, closes a lap.
+    lap = system.period if system.period * stage.row_count <= 80_000 else 1
+    count += lap - 1
     start = sp.eye(stage.template.facet_count, count * own.shape[1])
-    following = sp.csr_matrix(np.eye(count)[np.minimum(np.arange(count) + 1, count - 1)])
+    following = sp.csr_matrix(np.eye(count)[np.append(np.arange(1, count), count - lap)])
     onward = successor @ sp.eye(successor.shape[1], own.shape[1])
     rows = sp.vstack([-start, sp.kron(sp.identity(count), own) - sp.kron(following, onward)])
-    limits = bounds - (successor @ stage.drift(np.arange(count)).T).T
+    limits = stage.bounds(tick + np.arange(count))
     columns = sp.vstack([bound_columns(stage)] * count)
     limits = np.append(-stage.template.facets @ state / stage.offset_scale, limits)
     columns = sp.vstack([sp.csr_matrix((start.shape[0], columns.shape[1])), columns], "csr")
@@ -89,13 +92,16 @@ def explain_start(problem: TubeProblem, state: Array) -> str:
 def shortfalls(problem: TubeProblem, orbit: Plan, schedule: Schedule) -> list[Shortfall]:
     """Return the stretches where the orbit's centre misses by over 1 % of the output's scale."""
     system, template = problem.stage.system, problem.stage.template
-    errors = (
-        orbit.orbit_offsets @ (system.output_matrix @ template.mean_vertex).T - schedule.reference
+    centers = (
+        orbit.orbit_offsets @ template.mean_vertex.T,
+        orbit.orbit_inputs @ template.mean_input.T,
     )
-    missed = (np.abs(errors) > 0.01 * np.abs(system.output_matrix) @ system.state_scale).any(axis=1)
+    errors = system.outputs(*centers) - schedule.reference
+    missed = (np.abs(errors) > 0.01 * system.output_scale).any(axis=1)
     # How near the orbit comes to each bound, in that bound's own scale.
     stage = problem.stage
     slack = stage.matrices[2] - (stage.matrices[0] @ np.hstack(problem.pack(orbit)).T).T
+    slack = slack[: orbit.period] - stage.cuts(orbit.tick + np.arange(orbit.period))
     columns = bound_columns(stage).tocsc()
     tight = np.array([slack[:, column.indices].min(axis=1) < 1e-4 for column in columns.T.tocsr()])
     found = []

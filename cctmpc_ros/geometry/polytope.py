@@ -1,5 +1,7 @@
 """Polyhedra in half-space form."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,16 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
-from cctmpc_ros.arrays import Array, as_matrix, as_vector, set_fields
+from cctmpc_ros.arrays import Array, as_array, as_matrix, as_vector, set_fields
 from cctmpc_ros.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
 class Polytope:
-    """The set ``{x : normals @ x <= bounds}``, which may be flat or unbounded."""
+    """The set ``{x : normals @ x <= bounds}``, which may be flat or unbounded.
+
+    Attributes:
+        by_tick: For a set that follows the clock, its bounds, one row a tick.
+            Whatever is given no tick works on ``bounds``, which hold the set at every tick.
+    """
 
     normals: Array
     bounds: Array
+    by_tick: Array | None = None
 
     def __post_init__(self) -> None:
         if np.ndim(self.bounds) == 1 and len(self.bounds) == 0:
@@ -43,6 +51,51 @@ class Polytope:
         return cls(np.vstack([identity, -identity])[finite], bounds[finite])
 
     @classmethod
+    def periodic(cls, normals: ArrayLike, bounds: ArrayLike) -> "Polytope":
+        """Return a set whose ``bounds`` have one row a tick. Row 0 applies at tick 0."""
+        rows = np.atleast_2d(as_array(bounds, "h", infinite=True))
+        finite = np.isfinite(rows)
+        used = finite.any(axis=0)
+        loosest = np.max(rows, axis=0, where=finite, initial=-np.inf)[used]
+        # A tick with no bound gets one far away, since every tick has the same rows.
+        size = np.max(np.abs(rows), axis=0, where=finite, initial=1)[used]
+        loosest = loosest + 100 * size * ~finite.all(axis=0)[used]
+        rows, matrix = np.minimum(rows[:, used], loosest), as_matrix(normals, "H", len(used))[used]
+        return cls(matrix, loosest, rows if (rows != loosest).any() else None)
+
+    @classmethod
+    def stacked(cls, normals: Array, parts: Sequence["Polytope"]) -> "Polytope":
+        """Return the set that has the bounds of ``parts``, in order, on other ``normals``."""
+        ticks = np.arange(math.lcm(*(part.period for part in parts)))
+        rows = np.hstack([part.bounds_at(ticks) + np.zeros((len(ticks), 1)) for part in parts])
+        bounds = np.concatenate([part.bounds for part in parts])
+        return cls(normals, bounds, rows if len(ticks) > 1 else None)
+
+    @property
+    def period(self) -> int:
+        """After how many ticks the bounds repeat."""
+        return 1 if self.by_tick is None else len(self.by_tick)
+
+    def bounds_at(self, ticks: int | Array | None) -> Array:
+        """Return the bounds at one tick or several."""
+        if self.by_tick is None or ticks is None:
+            return self.bounds
+        return self.by_tick[ticks % len(self.by_tick)]
+
+    def at(self, tick: int | None) -> "Polytope":
+        """Return the set as it is at one tick."""
+        return self if self.by_tick is None or tick is None else self._phases[tick % self.period]
+
+    def tightened(self, margins: Array) -> "Polytope":
+        """Return the set with each bound moved in."""
+        by_tick = None if self.by_tick is None else self.by_tick - margins
+        return Polytope(self.normals, self.bounds - margins, by_tick)
+
+    @cached_property
+    def _phases(self) -> list["Polytope"]:
+        return [Polytope(self.normals, self.bounds_at(tick)) for tick in range(self.period)]
+
+    @classmethod
     def everything(cls, dimension: int) -> "Polytope":
         """Return the whole space."""
         return cls(np.zeros((0, dimension)), np.zeros(0))
@@ -53,19 +106,17 @@ class Polytope:
 
     def intersect(self, other: "Polytope") -> "Polytope":
         """Return the points that lie in both sets."""
-        return Polytope(
-            np.vstack([self.normals, other.normals]), np.concatenate([self.bounds, other.bounds])
-        )
+        return Polytope.stacked(np.vstack([self.normals, other.normals]), [self, other])
 
-    def margin(self, points: Array) -> Array:
+    def margin(self, points: Array, ticks: int | Array | None = None) -> Array:
         """Return each point's distance to the nearest facet: negative outside."""
-        slack = self.bounds - points @ self.normals.T
+        slack = self.bounds_at(ticks) - points @ self.normals.T
         return np.min(slack / np.linalg.norm(self.normals, axis=1), axis=-1, initial=np.inf)
 
-    def contains(self, points: Array) -> Array:
+    def contains(self, points: Array, ticks: int | Array | None = None) -> Array:
         """Tell which points lie in the set, allowing only for the rounding of the product."""
         rounding = 4 * np.finfo(float).eps * np.abs(self.bounds)
-        return np.all(points @ self.normals.T <= self.bounds + rounding, axis=-1)
+        return np.all(points @ self.normals.T <= self.bounds_at(ticks) + rounding, axis=-1)
 
     @cached_property
     def is_box(self) -> bool:
@@ -135,7 +186,8 @@ class Polytope:
         if self.is_box:
             return clipped
         step = clipped - self.center
-        reach = np.max(self.normals @ step / (self.bounds - self.normals @ self.center))
+        room = self.bounds - self.normals @ self.center
+        reach = np.max(self.normals @ step / np.where(room > 0, room, np.inf))
         return clipped if reach < 1 else self.center + step * (1 - 1e-12) / reach
 
     def describe(self, row: int, names: tuple[str, ...]) -> str:

@@ -82,6 +82,19 @@ class BallPlate:
         sine = self.gravity * (self.max_tilt - np.sin(self.max_tilt))
         return float(self.rolling_factor * (1 + self.gain_uncertainty) * (centrifugal + sine))
 
+    @property
+    def authority(self) -> float:
+        """The acceleration that the full tilt gives the ball at least, in m/s^2."""
+        return self.rolling_factor * (1 - self.gain_uncertainty) * self.gravity * self.max_tilt
+
+    def describe_pushes(self) -> str:
+        """Return how the pushes on the ball compare with `authority`, in words."""
+        return (
+            f"the full tilt gives the ball {self.authority:.3g} m/s², against a ball_push of "
+            f"{self.ball_push:.3g} and a bound of {self.nonlinear_acceleration:.3g} on the "
+            "non-linear terms. That bound shrinks with a lower max_tilt_rate"
+        )
+
     def derivative(
         self,
         state: Array,

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cctmpc_ros.arrays import Array, as_number, as_vector, set_fields
@@ -39,6 +40,10 @@ class SmoothCost:
     def __post_init__(self) -> None:
         as_number(self.curvature, "curvature", 0)
 
+    def at(self, state: Array, command: Array, phase: int) -> float:
+        """Return the cost of one state and input."""
+        return float(self.value(state, command, phase))
+
 
 @dataclass(frozen=True)
 class ConvexCost:
@@ -48,6 +53,13 @@ class ConvexCost:
     """
 
     expression: Callable[[Any, Any, int], Any]
+
+    def at(self, state: Array, command: Array, phase: int) -> float:
+        """Return the cost of one state and input, or NaN if it is not one number."""
+        from cvxpy import Constant
+
+        value = getattr(self.expression(Constant(state), Constant(command), phase), "value", None)
+        return float(np.sum(value)) if value is not None else np.nan
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,34 @@ def resample(samples: Array, period: int, start: float = 0.0) -> Array:
     return low + share * (high - low)
 
 
+def hold_over(samples: Array, edges: Array, ticks: Array) -> Array:
+    """Return the mean of a stepped signal over each interval between ``ticks``.
+
+    Row ``k`` lasts from ``edges[k]`` to ``edges[k + 1]``, and the whole repeats.
+    """
+    span, shape = edges[-1] - edges[0], (-1, *[1] * (samples.ndim - 1))
+    areas = np.cumsum(samples * np.diff(edges).reshape(shape), axis=0)
+
+    def place(times: Array) -> tuple[Array, Array]:
+        laps, within = np.divmod(times - edges[0], span)
+        return laps, np.searchsorted(edges - edges[0], within, "right").clip(1, len(samples)) - 1
+
+    laps, rows = place(ticks)
+    left = (edges[rows + 1] - ticks + laps * span).reshape(shape)
+    integral = laps.reshape(shape) * areas[-1] + areas[rows] - samples[rows] * left
+    means = np.diff(integral, axis=0) / np.diff(ticks).reshape(shape)
+    # A tick that lies within one row gets that row's value exactly.
+    inset = 1e-9 * np.diff(ticks)
+    (lap, first), (same_lap, last) = place(ticks[:-1] + inset), place(ticks[1:] - inset)
+    return np.where(((first == last) & (lap == same_lap)).reshape(shape), samples[first], means)
+
+
+def resample_held(samples: Array, period: int, start: float = 0.0) -> Array:
+    """As `resample`, but each row is held over a finer tick and averaged over a coarser one."""
+    ticks = (np.arange(period + 1) - start) * len(samples) / period
+    return hold_over(samples, np.arange(len(samples) + 1.0), ticks)
+
+
 def ticks_in(seconds: float, sample_time: float, name: str = "period") -> int:
     """Return the whole number of ticks nearest to a period given in seconds."""
     ticks = round(as_number(seconds, name, 0, strict=True) / sample_time)

@@ -1,5 +1,6 @@
 """The periodic signals that the cost depends on, which may change at run time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from cctmpc_ros.arrays import Array, as_count, as_matrix, as_vector
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_PERIOD, MAX_SAMPLES, check_limit
-from cctmpc_ros.model.reference import resample
+from cctmpc_ros.model.reference import resample, resample_held
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +54,16 @@ class Schedule:
         """Return a schedule with the given signals replaced, each resampled to the period.
 
         Row 0 of a new signal falls at tick ``start``. A signal that is kept and stretched to a
-        new period keeps its phase at tick ``now``.
+        new period keeps its phase at tick ``now``. The reference is interpolated; prices and
+        weights are held or averaged.
         """
         period = self.period if period is None else as_count(period, "period", 1, MAX_PERIOD)
 
-        def fit(old: Array, new: Array | None) -> Array:
+        def fit(old: Array, new: Array | None, spread: Callable = resample_held) -> Array:
             if new is None:
-                return resample(np.roll(old, -now, axis=0), period, now % period)
+                return spread(np.roll(old, -now, axis=0), period, now % period)
             check_limit("samples", len(new), MAX_SAMPLES)
-            return resample(new, period, start % period)
+            return spread(new, period, start % period)
 
         if reference is not None:
             reference = as_matrix(reference, "reference", columns=self.reference.shape[1])
@@ -72,7 +74,9 @@ class Schedule:
             if weights.min() < 0:
                 raise InputError(f"weights: expected values of at least 0, got {weights.min():g}")
         return Schedule(
-            fit(self.reference, reference), fit(self.prices, prices), fit(self.weights, weights)
+            fit(self.reference, reference, resample),
+            fit(self.prices, prices),
+            fit(self.weights, weights),
         )
 
 

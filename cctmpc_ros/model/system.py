@@ -1,9 +1,11 @@
 """The uncertain linear plant and its constraints."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +17,9 @@ from cctmpc_ros.errors import InputError, StateError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.limits import MAX_INPUTS, MAX_MODELS, MAX_PERIOD, MAX_STATES, check_limit
 from cctmpc_ros.model.disturbance import Disturbance
+from cctmpc_ros.model.fixed_inputs import with_fixed_inputs_known
 
+_PIN_ROOM = 1e-5
 Vertices = Sequence[tuple[ArrayLike, ArrayLike]]
 
 
@@ -51,6 +55,8 @@ class UncertainSystem:
         input_rate: Bounds on the change of the input from one tick to the next, if any.
         continuous: The ``(A_i, B_i)`` of ``dx/dt``, stacked, if the pairs are their hold. A delay
             that is not whole ticks needs them.
+        feedthrough: ``D``, if a reference is a wish for ``C x + D u``.
+        fixed_inputs: The value of each input that equal bounds fix, and NaN for the others.
     """
 
     state_matrices: Array
@@ -68,6 +74,8 @@ class UncertainSystem:
     mixed_set: Polytope | None = None
     input_rate: Polytope | None = None
     continuous: tuple[Array, Array] | None = None
+    feedthrough: Array | None = None
+    fixed_inputs: Array | None = None
 
     @classmethod
     def from_vertices(
@@ -87,6 +95,7 @@ class UncertainSystem:
         mixed_set: Polytope | None = None,
         input_rate: Polytope | None = None,
         continuous: Vertices | None = None,
+        feedthrough: ArrayLike | None = None,
     ) -> "UncertainSystem":
         """Return the system with these discrete-time ``(A, B)`` pairs."""
         a, b = stack_vertices(vertices)
@@ -106,14 +115,17 @@ class UncertainSystem:
         rates = None if continuous is None else stack_vertices(continuous)
         if rates and rates[1].shape != b.shape:
             raise InputError("continuous: expected one pair for each of vertices, of its sizes")
-        return cls(
+        outputs = np.eye(n) if output is None else as_matrix(output, "output", columns=n)
+        if feedthrough is not None:
+            feedthrough = as_matrix(feedthrough, "feedthrough", len(outputs), p)
+        system = cls(
             a,
             b,
             state_set,
             input_set,
             disturbance,
             offset,
-            np.eye(n) if output is None else as_matrix(output, "output", columns=n),
+            outputs,
             as_number(sample_time, "sample_time", 1e-6),
             _labels(states, "states", [f"x{i + 1}" for i in range(n)], unique=True),
             _labels(inputs, "inputs", [f"u{i + 1}" for i in range(p)], unique=True),
@@ -122,7 +134,20 @@ class UncertainSystem:
             mixed_set,
             input_rate,
             rates,
+            np.asarray(feedthrough) if feedthrough is not None and np.any(feedthrough) else None,
         )
+        return with_fixed_inputs_known(system)
+
+    @classmethod
+    def from_state_space(cls, models: Any, **options: Any) -> "UncertainSystem":
+        """Return the system for one ``StateSpace`` of python-control or SciPy, or a list of them.
+
+        The keywords are those of `from_vertices`. Continuous-time models need ``sample_time``, and
+        their ``disturbance`` and ``periodic_offset`` belong to ``dx/dt``.
+        """
+        from cctmpc_ros.model.state_space import state_space_arguments
+
+        return cls.from_vertices(**state_space_arguments(models, options))
 
     @property
     def state_count(self) -> int:
@@ -145,7 +170,20 @@ class UncertainSystem:
     def output_of(self, state: int) -> int | None:
         """Return the output that is exactly this state, if there is one."""
         same = (self.output_matrix == np.eye(self.state_count)[state]).all(axis=1)
+        if self.feedthrough is not None:
+            same &= ~self.feedthrough.any(axis=1)
         return int(same.argmax()) if same.any() else None
+
+    def outputs(self, states: Array, inputs: Array) -> Array:
+        """Return the outputs for one state and input, or for rows of them."""
+        direct = 0 if self.feedthrough is None else inputs @ self.feedthrough.T
+        return states @ self.output_matrix.T + direct
+
+    @cached_property
+    def output_scale(self) -> Array:
+        """A typical size for each output."""
+        direct = 0 if self.feedthrough is None else np.abs(self.feedthrough) @ self.input_scale
+        return np.abs(self.output_matrix) @ self.state_scale + direct
 
     @property
     def main_states(self) -> tuple[int, int]:
@@ -175,9 +213,7 @@ class UncertainSystem:
     def constraints(self) -> Polytope:
         """Every bound on ``(x, u)``: the rows of X, then those of U, then the mixed ones."""
         states, inputs = self.state_set, self.input_set
-        apart = Polytope(
-            block_diag(states.normals, inputs.normals), np.append(states.bounds, inputs.bounds)
-        )
+        apart = Polytope.stacked(block_diag(states.normals, inputs.normals), [states, inputs])
         return apart if self.mixed_set is None else apart.intersect(self.mixed_set)
 
     @cached_property
@@ -186,24 +222,62 @@ class UncertainSystem:
         scale = np.append(self.state_scale, self.input_scale)
         return np.linalg.norm(self.constraints.normals * scale, axis=1)
 
-    def describe_bound(self, row: int | np.integer) -> str:
-        """Return one row of `constraints` in words."""
-        return self.constraints.describe(int(row), self.state_names + self.input_names)
+    @cached_property
+    def period(self) -> int:
+        """After how many ticks the known term and the bounds repeat."""
+        rate = self.input_rate.period if self.input_rate else 1
+        return math.lcm(len(self.periodic_offset), self.constraints.period, rate)
 
-    def limit(self, state: Array, command: Array) -> Array:
+    @cached_property
+    def pin_room(self) -> Array:
+        """How far a plan may move each input at the ticks at which equal bounds pin it.
+
+        A solver needs that interior. Plans allow for it as a disturbance, and commands are exact.
+        """
+        phases = map(self.input_set.at, range(self.input_set.period))
+        pinned = np.any([np.equal(*phase.extent) for phase in phases], axis=0)
+        return _PIN_ROOM * self.input_scale * pinned
+
+    def planned_bounds(self, ticks: Array) -> Array:
+        """Return the bounds of `constraints` that a plan keeps, with `pin_room`."""
+        room = np.zeros(len(self.constraints.bounds))
+        first = len(self.state_set.bounds)
+        room[first:][: len(self.input_set.bounds)] = np.abs(self.input_set.normals) @ self.pin_room
+        return self.constraints.bounds_at(ticks) + room
+
+    def planned_push(self, directions: Array) -> Array:
+        """Return how far W and `pin_room` move the state along each of ``directions``."""
+        pinned = (np.abs(directions @ self.input_matrices) @ self.pin_room).max(axis=0)
+        return self.disturbance.support(directions) + 2 * pinned
+
+    def describe_bound(self, row: int | np.integer) -> str:
+        """Return one row of `constraints` in words, at the tick at which it is tightest."""
+        bounds = np.atleast_2d(self.constraints.bounds_at(np.arange(self.constraints.period)))
+        tick, names = int(bounds[:, row].argmin()), self.state_names + self.input_names
+        when = f" (at tick {tick})" if np.ptp(bounds[:, row]) else ""
+        return self.constraints.at(tick).describe(int(row), names) + when
+
+    def admissible(self, command: Array, tick: int | None = None) -> Array:
+        """Return an input near ``command`` in U, with the fixed ones at their values."""
+        command = self.input_set.at(tick).clip(command)
+        if self.fixed_inputs is None:
+            return command
+        return np.where(np.isnan(self.fixed_inputs), command, self.fixed_inputs)
+
+    def limit(self, state: Array, command: Array, tick: int | None = None) -> Array:
         """Return an input near ``command`` in U and, as far as U allows, in the mixed set."""
-        command = self.input_set.clip(command)
+        command = self.admissible(command, tick)
         if self.mixed_set is None:
             return command
         on_state, on_input = np.split(self.mixed_set.normals, [self.state_count], axis=1)
-        room = self.mixed_set.bounds - on_state @ state
+        room = self.mixed_set.bounds_at(tick) - on_state @ state
         if (on_input @ command <= room).all():
             return command
         # Later rows win where rows disagree, and the rows of a rate limit come last.
         for row in np.tile(np.flatnonzero(on_input.any(axis=1)), 3):
             normal, toward = on_input[row], on_input[row] * self.input_scale**2
             excess = normal @ command - room[row] + 1e-12 * np.abs(normal) @ self.input_scale
-            command = self.input_set.clip(command - max(excess, 0) * toward / (normal @ toward))
+            command = self.admissible(command - max(excess, 0) * toward / (normal @ toward), tick)
         return command
 
     def check_state(self, value: ArrayLike) -> Array:
@@ -276,7 +350,7 @@ class UncertainSystem:
         arrays = [self.state_matrices, self.input_matrices, self.disturbance.matrix]
         sets = self.state_set, self.input_set, self.disturbance.bounds
         for polytope in (*sets, *filter(None, (self.mixed_set, self.input_rate))):
-            arrays += [polytope.normals, polytope.bounds]
+            arrays += [polytope.normals, polytope.bounds_at(np.arange(polytope.period))]
         for array in (*arrays, self.periodic_offset, self.output_matrix):
             digest.update(f"{array.shape}{[f'{x + 0.0:.9e}' for x in array.flat]}".encode())
         return digest.hexdigest()[:24]
@@ -302,16 +376,27 @@ def check_constraint_set(polytope: Polytope, size: int, kind: str) -> None:
     """Check that X (``kind`` is "state") or U ("input") has the right size and an interior."""
     if polytope.dimension != size:
         raise InputError(f"expected bounds on {size} {kind}(s), got {polytope.dimension}")
+    for tick in range(polytope.period):
+        try:
+            polytope.at(tick).extent  # noqa: B018
+        except InputError as error:
+            raise InputError(f"{error}{f' at tick {tick}' * (polytope.period > 1)}") from None
     lower, upper = polytope.extent
-    for index in np.flatnonzero(lower == upper):
+    free = lower < upper
+    if kind == "state" and not free.all():
         raise InputError(
-            f"{kind} {index} is pinned to {lower[index]:g}; expected its lower bound to be "
-            "below its upper bound"
+            f"state {free.argmin() + 1} (counted from 1) is pinned to {lower[free.argmin()]:g}; "
+            "expected its lower bound to be below its upper bound"
         )
     if kind == "input":
         if not polytope.is_bounded:
             raise InputError("expected a finite lower and upper bound on every input")
-        if polytope.margin(as_array(polytope.center, kind)) <= 1e-9 * (upper - lower).min():
+        if not free.any():
+            raise InputError("every input is fixed by equal bounds; expected a free one")
+        rows = polytope.normals[:, free].any(axis=1)
+        normals, fixed = polytope.normals[rows], np.where(free, 0, lower)
+        rest = Polytope(normals[:, free], polytope.bounds[rows] - normals @ fixed)
+        if rest.margin(as_array(rest.center, kind)) <= 1e-9 * (upper - lower)[free].min():
             raise InputError("the input set is flat; expected a set with an interior")
 
 
@@ -319,7 +404,7 @@ def check_rate_set(polytope: Polytope, size: int) -> None:
     """Check that a limit on the inputs' change has the right size, and lets them stand still."""
     if polytope.dimension != size:
         raise InputError(f"expected bounds on {size} input(s), got {polytope.dimension}")
-    if (polytope.bounds <= 0).any():
+    if (polytope.bounds_at(np.arange(polytope.period)) <= 0).any():
         raise InputError("expected a lower bound below 0 and an upper bound above 0")
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.plotting import style
 from cctmpc_ros.simulation.trace import Trace
 
@@ -20,6 +21,7 @@ def plot_state(axes: Axes, trace: Trace, index: int) -> None:
         axes.plot(times, trace["reference"][:, output], "--", color=style.REFERENCE, linewidth=0.9)
     axes.plot(times, trace["state"][:, index], color=style.STATE, linewidth=0.8)
     axes.set_ylabel(style.label(system.state_names, system.state_units, index))
+    _shade_by_tick(axes, trace, system.state_set, index)
     _finish(axes, trace, [end[index] for end in system.state_set.extent])
 
 
@@ -28,7 +30,21 @@ def plot_input(axes: Axes, trace: Trace, index: int) -> None:
     system, times = trace.scenario.system, style.time_axis(trace["time"])[0]
     axes.step(times, trace["input"][:, index], where="post", color=style.STATE, linewidth=0.8)
     axes.set_ylabel(style.label(system.input_names, system.input_units, index))
+    _shade_by_tick(axes, trace, system.input_set, index)
     _finish(axes, trace, [end[index] for end in system.input_set.extent])
+
+
+def _shade_by_tick(axes: Axes, trace: Trace, bounded: Polytope, index: int) -> None:
+    """Shade what bounds that follow the clock take from the widest ones."""
+    if bounded.by_tick is None:
+        return
+    times, limits = style.time_axis(trace["time"])[0], axes.get_ylim()
+    ends = np.array([bounded.at(tick).extent for tick in trace["tick"].tolist()])[:, :, index]
+    for widest, now in zip(bounded.extent, ends.T, strict=True):
+        if np.isfinite(widest[index]):
+            shade = {"color": style.FORBIDDEN, "linewidth": 0, "zorder": 0}
+            axes.fill_between(times, widest[index], now, step="mid", **shade)  # type: ignore[arg-type]
+    axes.set_ylim(limits)
 
 
 def lyapunov(trace: Trace) -> Array:

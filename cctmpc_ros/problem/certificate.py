@@ -37,6 +37,7 @@ class Certifier:
     def __init__(self, system: UncertainSystem, template: Template) -> None:
         self._system, self._template = system, template
         self._push = system.disturbance.support(template.facets)
+        self._planned_push = system.planned_push(template.facets)
         self._models = [system.block_models(b.states, b.inputs) for b in template.blocks]
         self._limits = [system.block_input_rows(b.states, b.inputs) for b in template.blocks]
         self._first_mixed = len(system.state_set.bounds) + len(system.input_set.bounds)
@@ -56,8 +57,12 @@ class Certifier:
         if not (np.isfinite(offsets).all() and np.isfinite(inputs).all()):
             return Verdict(np.inf, "finiteness")
         following = np.vstack([plan.offsets_at(ticks + 1), np.roll(plan.orbit_offsets, -1, axis=0)])
-        drift = self._system.offset(np.append(ticks, plan.tick + np.arange(plan.period)))
-        room = following - self._push - drift @ self._template.facets.T
+        ticks = np.append(ticks, plan.tick + np.arange(plan.period))
+        drift, bounds = (
+            self._system.offset(ticks),
+            np.atleast_2d(self._system.planned_bounds(ticks)),
+        )
+        room = following - self._planned_push - drift @ self._template.facets.T
 
         verdicts = []
         state_set = self._system.state_set
@@ -72,7 +77,7 @@ class Certifier:
             rounding = _ROUNDING * (np.abs(normals) @ np.abs(x).max(axis=0) + np.abs(y))
             excess = {"the configuration cone": (normals @ x).max(axis=0) - y - rounding}
             both = np.concatenate([x, u], axis=1)
-            over = (on_both @ both).max(axis=0) - self._system.constraints.bounds[limits, None]
+            over = (on_both @ both).max(axis=0) - bounds[:, limits].T
             mixed = limits >= self._first_mixed
             excess |= {"U": over[~mixed], "the mixed set": over[mixed]}
             reach = [(rows @ both).max(axis=0) for rows in normals @ np.concatenate([a, b], axis=2)]
@@ -80,7 +85,7 @@ class Certifier:
             verdicts += [Verdict(float(e.max()), name) for name, e in excess.items() if e.size]
             state_reach += (state_set.normals[:, block.states] @ x).max(axis=0)
         if state_reach.size:
-            outside = state_reach[:, 1:] - state_set.bounds[:, None]
+            outside = (state_reach - bounds[:, : len(state_reach)].T)[:, 1:]
             verdicts.append(Verdict(float(outside.max()), "X"))
         return max(verdicts, key=lambda verdict: np.nan_to_num(verdict.excess, nan=np.inf))
 
@@ -92,7 +97,7 @@ class Certifier:
     def check_command(self, plan: Plan, tick: int, state: Array, command: Array) -> bool:
         """Tell whether state and command keep their bounds, and every next state the tube."""
         return bool(
-            self._system.constraints.contains(np.concatenate([state, command]))
+            self._system.constraints.contains(np.concatenate([state, command]), tick)
             and self.covers(plan.offsets_at(tick + 1), self.successor_bound(state, command, tick))
         )
 

@@ -12,7 +12,8 @@ from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.model.costs import ConvexCost, Cost, SmoothCost
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.problem.orbit_cost import OrbitCost
+from cctmpc_ros.problem.center_terms import center_tie, feedthrough_rows, start_tie, swing
+from cctmpc_ros.problem.orbit_cost import OrbitCost, Residuals
 
 
 def spread_weights(weights: ArrayLike, name: str, count: int) -> Array:
@@ -27,6 +28,7 @@ class Objective:
     Args:
         rci_offsets: The optimal RCI set, centred on the origin, for ``set_tracking``.
         plant_states: How many of the first states a user's own cost sees; by default all.
+        rest: A rest point ``(x, u)``, around which the size of a user's own cost is probed.
     """
 
     def __init__(
@@ -36,11 +38,16 @@ class Objective:
         cost: Cost,
         rci_offsets: Array,
         plant_states: int | None = None,
+        rest: tuple[Array, Array] | None = None,
     ) -> None:
-        self._template, self._cost = template, cost
+        self._system, self._template, self._cost = system, template, cost
+        self._rest, self._swings = rest, {0: 0.0}
         self._mean_vertex = template.mean_vertex[:plant_states]
         outputs = system.output_matrix
         weights = spread_weights(cost.output_tracking, "output_tracking", len(outputs))
+        self._direct = None
+        if system.feedthrough is not None:
+            self._direct, weights = feedthrough_rows(system, template, weights), 0 * weights
         counts, spread = template.vertex_sum(outputs, weights)
         # Both tracking terms are |on_offsets z - on_reference r - target|^2 + z' spread z.
         roots, root = np.sqrt(weights * counts), np.sqrt(cost.set_tracking)
@@ -70,12 +77,51 @@ class Objective:
         as_matrix(schedule.reference, "reference", schedule.period, self._on_reference.shape[1])
         as_matrix(schedule.prices, "prices", schedule.period, self._template.input_count)
 
+    def is_coupled(self, schedule: Schedule) -> bool:
+        """Tell whether the cost has `Residuals`."""
+        return self._direct is not None or self.tie_size(schedule) > 0
+
+    def tie_size(self, schedule: Schedule) -> float:
+        """Return what the terms that act on a centre can cost in one stage; 0 for points."""
+        if self._template.is_point:
+            return 0.0
+        system, custom, period = self._system, self._cost.custom, schedule.period
+        if custom and period not in self._swings:
+            n = len(self._mean_vertex)
+            state, command = self._rest or (np.zeros(n), system.input_set.center)
+            scale = np.append(system.state_scale[:n], system.input_scale)
+            self._swings[period] = swing(custom.at, np.append(state[:n], command), scale, n, period)
+        prices = float(np.max(np.abs(schedule.prices) @ system.input_scale))
+        return prices + self._swings.get(period, 0.0)
+
     def exact(self, schedule: Schedule, tick: int) -> OrbitCost:
         """Return the cost of an orbit that starts at ``tick``, less any `SmoothCost`."""
-        phases = _phases(schedule, tick)
+        return self._stages(schedule, tick + np.arange(schedule.period))
+
+    def on_tube(
+        self, schedule: Schedule, tick: int, bound: Array, around: tuple[Array, Array]
+    ) -> OrbitCost:
+        """Return the cost of a tube's stages, bounded by a quadratic at ``around = (y, u)``."""
+        ticks = tick + np.arange(len(around[0]))
+        cost = self._bounded(schedule, ticks, around)
+        if size := self.tie_size(schedule):
+            start = start_tie(self._system, self._template, bound, size)
+            cost = replace(cost, residuals=(*cost.residuals, start))
+        return cost
+
+    def _stages(self, schedule: Schedule, ticks: Array) -> OrbitCost:
+        phases = ticks % schedule.period
         weights = schedule.weights[phases]
         targets = schedule.reference[phases] @ self._on_reference.T + self._target
-        custom = self._cost.custom
+        custom, residuals = self._cost.custom, []
+        if size := self.tie_size(schedule):
+            residuals.append(center_tie(self._system, self._template, ticks, size))
+        if self._direct:
+            rows, on_reference = self._direct
+            wanted = schedule.reference[phases] @ on_reference.T
+            residuals.append(
+                Residuals(rows, 0 * rows[:, : self._template.facet_count], wanted, weights)
+            )
 
         def expression(offsets: Any, inputs: Any) -> Any:
             assert isinstance(custom, ConvexCost)
@@ -92,6 +138,7 @@ class Objective:
             constant=float(weights @ np.sum(targets**2, axis=1)),
             logcosh=self._cost.input_logcosh,
             expression=expression if isinstance(custom, ConvexCost) else None,
+            residuals=tuple(residuals),
         )
 
     def upper_bound(
@@ -101,12 +148,16 @@ class Objective:
 
         Its Hessian is ``curvature_factor`` times the bound on the cost's own.
         """
-        cost = self.exact(schedule, tick).expand_logcosh(*orbit, bound=True)
-        if isinstance(self._cost.custom, SmoothCost):
-            cost = self._with_smooth(cost, self._cost.custom, _phases(schedule, tick), orbit)
+        cost = self._bounded(schedule, tick + np.arange(schedule.period), orbit)
         extra = curvature_factor - 1
         hessian = extra * cost.offset_hessians, extra * cost.input_curvatures
         return replace(cost, logcosh=None).plus_quadratic(orbit, 0.0, (0.0, 0.0), hessian)
+
+    def _bounded(self, schedule: Schedule, ticks: Array, point: tuple[Array, Array]) -> OrbitCost:
+        cost = self._stages(schedule, ticks).expand_logcosh(*point, bound=True)
+        if isinstance(self._cost.custom, SmoothCost):
+            cost = self._with_smooth(cost, self._cost.custom, ticks % schedule.period, point)
+        return cost
 
     def _centers(self, offsets: Any, inputs: Any) -> tuple[Any, Any]:
         return offsets @ self._mean_vertex.T, inputs @ self._template.mean_input.T
@@ -130,7 +181,3 @@ class Objective:
             (np.array(by_state) @ mean_vertex, np.array(by_input) @ mean_input),
             (smooth.curvature * mean_vertex.T @ mean_vertex, smooth.curvature * mean_input.sum(0)),
         )
-
-
-def _phases(schedule: Schedule, tick: int) -> Array:
-    return (tick + np.arange(schedule.period)) % schedule.period

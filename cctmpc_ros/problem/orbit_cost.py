@@ -11,6 +11,21 @@ from cctmpc_ros.model.costs import LogCosh
 
 
 @dataclass(frozen=True, eq=False)
+class Residuals:
+    """``sum_j weights[j] |on_stage (z_j, v_j) + on_next z_(j+1) - targets[j]|^2``."""
+
+    on_stage: Array
+    on_next: Array
+    targets: Array
+    weights: Array
+
+    def value(self, offsets: Array, inputs: Array, following: Array) -> float:
+        """Return the sum over the first stages, as many as there are targets."""
+        rows = np.hstack([offsets, inputs]) @ self.on_stage.T + following @ self.on_next.T
+        return float(self.weights @ np.sum((rows[: len(self.targets)] - self.targets) ** 2, axis=1))
+
+
+@dataclass(frozen=True, eq=False)
 class OrbitCost:
     """``constant + sum_j (z_j' H_j z_j / 2 + g_j' z_j + h_j' v_j^2 / 2 + p_j' v_j)``, and extras.
 
@@ -21,6 +36,8 @@ class OrbitCost:
         input_gradients: The ``p_j``, shape (T, vertex inputs).
         logcosh: A log-cosh term on every vertex input.
         expression: A function of the matrices ``(z, v)`` that returns a CVXPY expression.
+        residuals: Terms that couple offsets with inputs, or a stage with the next.
+        tube: The cost of the tube's own stages, if they are charged. It has no log-cosh term.
     """
 
     offset_hessians: Array
@@ -30,14 +47,26 @@ class OrbitCost:
     constant: float = 0.0
     logcosh: LogCosh | None = None
     expression: Callable[[Any, Any], Any] | None = None
+    residuals: tuple[Residuals, ...] = ()
+    tube: "OrbitCost | None" = None
 
-    def value(self, offsets: Array, inputs: Array) -> float:
-        """Return the cost of an orbit."""
+    def stacked(self) -> tuple[Array, ...]:
+        """Return the four arrays, with the tube's stages after the orbit's if they are charged."""
+        names = "offset_hessians", "offset_gradients", "input_curvatures", "input_gradients"
+        if self.tube is None:
+            return tuple(getattr(self, name) for name in names)
+        return tuple(np.concatenate([getattr(self, n), getattr(self.tube, n)]) for n in names)
+
+    def value(self, offsets: Array, inputs: Array, end: Array | None = None) -> float:
+        """Return the cost of an orbit or, with the cross-section ``end`` after them, of stages."""
         slope = (self.offset_hessians @ offsets[..., None])[..., 0] / 2 + self.offset_gradients
         total = self.constant + np.vdot(slope, offsets)
         total += np.vdot(self.input_curvatures * inputs / 2 + self.input_gradients, inputs)
         if self.logcosh:
             total += _logcosh(self.logcosh, inputs)
+        for term in self.residuals:
+            following = np.vstack([offsets[1:], offsets[0] if end is None else end])
+            total += term.value(offsets, inputs, following)
         if self.expression:
             import cvxpy
 

@@ -23,7 +23,7 @@ class SparseForm:
     def __init__(self, problem: TubeProblem, back_off: float) -> None:
         self._problem, self._back_off = problem, back_off
         stage, period, tube = problem.stage, problem.period, problem.horizon + 1
-        own, successor, bounds = stage.matrices
+        own, successor, _ = stage.matrices
         self._facets, self._width = successor.shape[1], own.shape[1]
         self.scale = np.append(stage.offset_scale, stage.input_scale)
         onward = successor @ sp.eye(self._facets, self._width)
@@ -37,13 +37,13 @@ class SparseForm:
         sections = sp.vstack([stages[period:], tail], format="csr")
         tube_rows = sp.kron(sections[:-1], own, "csr") - sp.kron(sections[1:], onward, "csr")
         start_rows = -sp.kron(stages[period], sp.eye(self._facets, self._width), "csr")
-        self._tube = successor, bounds, sections.shape[0] - 1
+        self._tube_steps = sections.shape[0] - 1
+        self._kept: Array | slice = slice(None)
 
         basis = sp.identity(self._width, format="csr")
         if problem.orbit_shape is not None:
             basis, kept = homothetic_stage(stage, *problem.orbit_shape)
-            own, successor, onward, bounds = own[kept], successor[kept], onward[kept], bounds[kept]
-        self._orbit = successor, bounds, period
+            own, onward, self._kept = own[kept], onward[kept], kept
         following = stages[(np.arange(period) + 1) % period]
         orbit_rows = sp.kron(stages[:period], own, "csr") - sp.kron(following, onward, "csr")
         self.lift = sp.block_diag(
@@ -53,11 +53,12 @@ class SparseForm:
         self.rows.eliminate_zeros()
         self.equalities = np.zeros(self.rows.shape[0], dtype=bool)
         if stage.template.is_point:
-            steps_in_all = self._tube[2] + period
+            steps_in_all = self._tube_steps + period
             self.equalities = np.append(
                 np.ones(self._facets, dtype=bool), np.tile(stage.equalities, steps_in_all)
             )
 
+        self._stages, self._onward = stages, stages[problem.following]
         gaps = stages[period:] - stages[np.arange(tube) % period]
         weight = sp.diags(self.scale) @ problem.weight.matrix() @ sp.diags(self.scale)
         self._tracking = 2 * sp.kron(gaps.T @ sp.diags(problem.tube_factors) @ gaps, weight, "csc")
@@ -65,10 +66,8 @@ class SparseForm:
     def bounds(self, instance: Instance) -> Array:
         """Return the right-hand side. It is infinite in the first rows if the tube is free."""
         stage = self._problem.stage
-        tube, orbit = (
-            bounds - (successor @ stage.drift(instance.tick + np.arange(n)).T).T
-            for successor, bounds, n in (self._tube, self._orbit)
-        )
+        tube = stage.bounds(instance.tick + np.arange(self._tube_steps))
+        orbit = stage.bounds(instance.tick + np.arange(self._problem.period))[:, self._kept]
         on_orbit, on_tube = self._problem.back_off_factors
         back_off = self._back_off * (~stage.equalities if stage.template.is_point else 1)
         tube, orbit = tube - on_tube[:, None] * back_off, orbit - on_orbit * back_off
@@ -81,13 +80,26 @@ class SparseForm:
     def objective(self, cost: OrbitCost) -> tuple[sp.csc_matrix, Array]:
         """Return ``(P, q)`` for the quadratic part of ``cost``, plus the tube's distance."""
         size, f = self.lift.shape[0], self._facets
-        index = np.arange(self._problem.period * self._width).reshape(-1, self._width)
+        parts = [cost, *filter(None, [cost.tube])]
+        on_offsets, by_offsets, on_inputs, by_inputs = cost.stacked()
+        index = np.arange(len(on_offsets) * self._width).reshape(-1, self._width)
         rows, columns = np.broadcast_arrays(index[:, :f, None], index[:, None, :f])
-        dense = cost.offset_hessians * np.outer(self.scale[:f], self.scale[:f])
+        dense = on_offsets * np.outer(self.scale[:f], self.scale[:f])
         diagonal, gradient = np.zeros((2, size))
-        diagonal[index[:, f:]] = cost.input_curvatures * self.scale[f:] ** 2
-        gradient[index] = np.hstack([cost.offset_gradients, cost.input_gradients]) * self.scale
+        diagonal[index[:, f:]] = on_inputs * self.scale[f:] ** 2
+        gradient[index] = np.hstack([by_offsets, by_inputs]) * self.scale
         hessian = sp.csc_matrix((dense.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+        for first, part in zip((0, self._problem.period), parts, strict=False):
+            for term in part.residuals:
+                stages = slice(first, first + len(term.targets))
+                on_next = np.pad(term.on_next, ((0, 0), (0, self._width - f)))
+                matrix = sp.kron(self._stages[stages], sp.csr_matrix(term.on_stage * self.scale))
+                matrix += sp.kron(self._onward[stages], sp.csr_matrix(on_next * self.scale))
+                weighted = 2 * matrix.T @ sp.diags(np.repeat(term.weights, len(on_next)))
+                hessian, gradient = (
+                    hessian + weighted @ matrix,
+                    gradient - weighted @ term.targets.ravel(),
+                )
         hessian = sp.csc_matrix(
             self.lift.T @ (hessian + sp.diags(diagonal) + self._tracking) @ self.lift
         )

@@ -47,7 +47,7 @@ class StageSet:
     def __init__(self, system: UncertainSystem, template: Template) -> None:
         check_fit(system, template)
         self.system, self.template = system, template
-        self.disturbance_support = system.disturbance.support(template.facets)
+        self.disturbance_support = system.planned_push(template.facets)
         self.offset_scale = np.linalg.norm(template.facets * system.state_scale, axis=1)
         self.input_scale = system.input_scale[template.input_index]
         self.vertex_rows = tuple(map(self._vertex_rows, range(len(template.blocks))))
@@ -102,11 +102,40 @@ class StageSet:
         """Return the scaled ``F c`` at each of ``ticks``, one row each."""
         return self.system.offset(ticks) @ self.template.facets.T / self.offset_scale
 
+    def cuts(self, ticks: Array) -> Array | float:
+        """Return how far inside those of `matrices` the bounds are at ``ticks``, one row each."""
+        if self.system.constraints.by_tick is None:
+            return 0.0
+        inside = self.system.constraints.bounds - self.system.planned_bounds(ticks)
+        return (self.bound_columns @ inside.T).T
+
+    @cached_property
+    def bound_columns(self) -> sp.csr_matrix:
+        """How the rows of `matrices` loosen with each row of the system's constraints."""
+        system, states = self.system, len(self.state_row_scale)
+        rows, columns = [np.r_[self.state_rows]], [np.arange(states)]
+        values, start = [1 / self.state_row_scale], len(self.section_rows)
+        lengths = system.constraint_scale
+        for block, vertex_rows in zip(self.template.blocks, self.vertex_rows, strict=True):
+            count, height, _ = vertex_rows.on_offsets.shape
+            mine = np.tile(system.block_input_rows(block.states, block.inputs)[0], count)
+            rows.append(start + np.flatnonzero(np.tile(vertex_rows.successor < 0, count)))
+            columns.append(mine)
+            values.append(1 / lengths[mine])
+            start += count * height
+        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+        return sp.csr_matrix(entries, (start, len(lengths)))
+
+    def bounds(self, ticks: Array) -> Array:
+        """Return the bounds of `matrices` at each of ``ticks``, with the known term."""
+        _, successor, bounds = self.matrices
+        return bounds - (successor @ self.drift(ticks).T).T - self.cuts(ticks)
+
     @cached_property
     def matrices(self) -> tuple[sp.csr_matrix, sp.csr_matrix, Array]:
         """``(own, successor, bounds)``, with S as ``own @ (y, u) - successor @ y+ <= bounds``.
 
-        Subtract ``successor @ drift`` from the bounds for the known periodic term.
+        These bounds leave out the clock; see `bounds`.
         """
         f = self.template.facet_count
         own = [sp.csr_matrix(self.section_rows)]

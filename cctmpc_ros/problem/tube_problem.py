@@ -41,11 +41,11 @@ class TubeProblem:
 
     def __post_init__(self) -> None:
         check_limit("constraint rows", self.row_count, MAX_ROWS)
-        repeat = len(self.stage.system.periodic_offset)
+        repeat = self.stage.system.period
         if self.period % repeat:
             raise InputError(
-                f"period: expected a multiple of the {repeat} rows of periodic_offset, "
-                f"got {self.period} ticks"
+                f"period: expected a multiple of the {repeat} rows of periodic_offset "
+                f"or the bounds, got {self.period} ticks"
             )
 
     @property
@@ -72,6 +72,13 @@ class TubeProblem:
         )
 
     @property
+    def following(self) -> Array:
+        """The stage that each stage steps into, the orbit's first. The tail counts as the orbit."""
+        following = np.arange(1, self.period + self.horizon + 2)
+        following[[self.period - 1, -1]] = 0, (self.horizon + 1) % self.period
+        return following
+
+    @property
     def tube_factors(self) -> Array:
         """The factor on Q for each tube stage."""
         return np.append(np.ones(self.horizon), 1 / (1 - self.gamma**2))
@@ -96,6 +103,9 @@ class TubeProblem:
             plan.tube_inputs - plan.orbit_inputs[partners],
         )
         orbit = orbit_cost.value(plan.orbit_offsets, plan.orbit_inputs)
+        if orbit_cost.tube:
+            end = plan.orbit_offsets[(self.horizon + 1) % self.period]
+            orbit += orbit_cost.tube.value(plan.tube_offsets, plan.tube_inputs, end)
         return orbit + float(self.tube_factors @ gaps)
 
     def unpack(self, tick: int, offsets: Array, inputs: Array) -> Plan:

@@ -60,7 +60,7 @@ class ControlLoop:
             parameters["phase_origin"],
             parameters["use_sim_time"],
         )
-        controller = Controller(scenario.specification, scenario.schedule, worker)
+        controller = scenario.started(Controller(scenario.specification, scenario.schedule, worker))
         self.runtime = Runtime(controller, timing, self._now, self._send, self._report)
         self.runtime.deactivate()
         self._rest = controller.rest_input()

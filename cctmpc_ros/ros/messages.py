@@ -169,7 +169,7 @@ def write_status(message: Any, tick: Tick, system: UncertainSystem) -> Any:
         tick.on_time,
     )
     message.cost, message.latency = float(step.cost), tick.latency
-    message.constraint_margin = float(system.state_set.margin(step.state))
+    message.constraint_margin = float(system.state_set.margin(step.state, step.tick))
     message.solve_outcome, message.solve_time = step.outcome, step.solve_time
     message.plan_late, message.plan_age, message.lookahead = (
         step.late,

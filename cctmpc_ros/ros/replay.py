@@ -122,7 +122,7 @@ def _is_whole(numbered: list[Any]) -> bool:
 def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
     """Repeat each tick with the timing that its status message tells."""
     worker = _ScriptedWorker(scenario.specification)
-    controller = Controller(scenario.specification, scenario.schedule, worker)
+    controller = scenario.started(Controller(scenario.specification, scenario.schedule, worker))
     controller.prepare(scenario.simulation.initial_state)
     estimates = defaultdict(list)
     for message in run["state"]:

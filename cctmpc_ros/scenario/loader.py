@@ -21,6 +21,8 @@ from cctmpc_ros.paths import data_folder
 from cctmpc_ros.problem.objective import spread_weights
 from cctmpc_ros.scenario.document import Section, parse_yaml
 from cctmpc_ros.scenario.feedback_section import read_gains, read_sensors, read_template
+from cctmpc_ros.scenario.keys import replace_value
+from cctmpc_ros.scenario.matrix_file import inline_matrices
 from cctmpc_ros.scenario.model_section import field_names, read_system
 from cctmpc_ros.scenario.scenario import Actual, Scenario, Simulation
 from cctmpc_ros.scenario.signals import read_signals
@@ -68,8 +70,9 @@ def parse_scenario(text: str, source: str, overrides: Mapping[str, Any] | None =
     if isinstance(data, dict):
         Section(data, data, source).check_format(FORMAT)
         for key, value in (overrides or {}).items():
-            _override(data, key.split("."), value)
+            replace_value(data, key, value)
     root = Section(data, _KEYS + _KEYS_LATER, source)
+    inline_matrices(root, folder)
     system, rig = read_system(root)
     controller = root.section("controller", [*field_names(Settings), "period", "gains"])
     costs = root.section("cost", _TERMS + _SIGNALS)
@@ -112,14 +115,6 @@ def parse_scenario(text: str, source: str, overrides: Mapping[str, Any] | None =
     )
 
 
-def _override(data: dict[str, Any], keys: list[str], value: Any) -> None:
-    for key in keys[:-1]:
-        if not isinstance(data.get(key), dict):
-            data[key] = {}
-        data = data[key]
-    data[keys[-1]] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-
 def _schedule(signals: Signals, costs: Section, system: UncertainSystem) -> Schedule:
     if signals.weights is not None and signals.weights.min() < 0:
         raise costs.error(
@@ -132,15 +127,22 @@ def _schedule(signals: Signals, costs: Section, system: UncertainSystem) -> Sche
             f"{costs.source}: model.periodic_offset: expected rows that divide the period of "
             f"{schedule.period} ticks, got {len(system.periodic_offset)}"
         )
+    if schedule.period % system.period:
+        raise InputError(
+            f"{costs.source}: constraints: expected rows that divide the period of "
+            f"{schedule.period} ticks, got bounds that repeat after {system.period}"
+        )
     return schedule
 
 
 def _read_cost(section: Section, system: UncertainSystem, signals: Signals) -> Cost:
     terms = section.given(*_SIGNALS)
     if not terms and signals.reference is not None:
-        reach = np.abs(system.output_matrix) @ system.state_scale
+        reach = system.output_scale
         terms["output_tracking"] = 1 / np.where(reach > 0, reach, 1) ** 2
         terms["input_quadratic"] = 1e-4 / system.input_scale**2
+        if system.fixed_inputs is not None:
+            terms["input_quadratic"] *= np.isnan(system.fixed_inputs)
     if "input_logcosh" in terms:
         logcosh = section.section("input_logcosh", field_names(LogCosh))
         with logcosh.blame():
@@ -164,6 +166,7 @@ def _read_settings(section: Section, system: UncertainSystem) -> Settings:
     with weights.blame():
         weight = TubeWeight(**default | weights.given())
     given = section.given("period", "tube_weight", "gains")
+    given["transient_cost"] = bool(section.flag("transient_cost"))
     if given.get("lookahead") == "auto":
         del given["lookahead"]
     with section.blame():
@@ -184,6 +187,10 @@ def _read_simulation(
     with section.blame():
         state = section["initial_state"] if "initial_state" in section else _default_state(system)
         given["initial_state"] = as_vector(state, "initial_state", system.state_count)
+        if "initial_input" in given:
+            given["initial_input"] = as_vector(
+                given["initial_input"], "initial_input", system.input_count
+            )
         return Simulation(**given)
 
 
@@ -211,6 +218,6 @@ def _default_state(system: UncertainSystem) -> Any:
     """Return the origin if it is well inside X, or else the most central rest point."""
     origin = np.zeros(system.state_count)
     try:
-        return origin if system.state_set.margin(origin) > 0 else central_equilibrium(system)[0]
+        return origin if system.state_set.margin(origin, 0) > 0 else central_equilibrium(system)[0]
     except NoTubeError:
         return origin

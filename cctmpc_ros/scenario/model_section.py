@@ -1,17 +1,24 @@
 """The ``model`` and ``constraints`` blocks of a scenario file."""
 
+import math
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from cctmpc_ros.arrays import as_matrix, as_number, as_vector
+from cctmpc_ros.arrays import Array, as_array, as_matrix, as_number, as_vector
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
+from cctmpc_ros.limits import MAX_PERIOD, check_limit
 from cctmpc_ros.model.ball_plate import BallPlate
-from cctmpc_ros.model.discretize import hold_offset, zero_order_hold
 from cctmpc_ros.model.disturbance import Disturbance
-from cctmpc_ros.model.system import UncertainSystem, check_constraint_set, stack_vertices
+from cctmpc_ros.model.state_space import held_arguments
+from cctmpc_ros.model.system import (
+    UncertainSystem,
+    check_constraint_set,
+    check_rate_set,
+    stack_vertices,
+)
 from cctmpc_ros.scenario.document import Section
 
 _LABELS = ("states", "inputs", "state_units", "input_units")
@@ -28,7 +35,7 @@ def read_system(root: Section) -> tuple[UncertainSystem, BallPlate | None]:
     """Return the plant and, if it is given by its physical parameters, the rig."""
     with root.blame():
         sample_time = as_number(root["sample_time"], "sample_time", 1e-6)
-    model = root.section("model", _MODEL_KEYS + _LABELS)
+    model = root.section("model", (*_MODEL_KEYS, "feedthrough", *_LABELS))
     if "ball_plate" in model.data:
         for section, key in [(model, k) for k in model.given("ball_plate")] + [
             (root, "constraints")
@@ -43,34 +50,24 @@ def read_system(root: Section) -> tuple[UncertainSystem, BallPlate | None]:
     vertices: Any = [(pair["A"], pair["B"]) for pair in model.sections("vertices", ("A", "B"))]
     with model.blame():
         states, inputs = stack_vertices(vertices)[1].shape[1:]
-    constraints, sets = root.section("constraints", ("state", "input", "mixed")), {}
+    constraints, sets = root.section("constraints", ("state", "input", "mixed", "input_rate")), {}
     for kind, size in (("state", states), ("input", inputs)):
         sets[kind] = _read_set(constraints.section(kind, _SET_KEYS), size)
         with constraints.blame(kind):
             check_constraint_set(sets[kind], size, kind)
-    disturbance, offset = _read_disturbance(model, states), model.get("periodic_offset")
-    labels: dict[str, Any] = {key: _labels(model[key]) for key in _LABELS if key in model}
-    mixed = _read_mixed(constraints, states, inputs)
+    options: dict[str, Any] = {key: _labels(model[key]) for key in _LABELS if key in model}
+    options |= {key: model.get(key) for key in ("periodic_offset", "output", "feedthrough")}
+    options |= {"state_set": sets["state"], "input_set": sets["input"], "sample_time": sample_time}
+    options["disturbance"] = _read_disturbance(model, states)
+    options["mixed_set"] = _read_mixed(constraints, states, inputs)
+    if "input_rate" in constraints:
+        options["input_rate"] = _read_set(constraints.section("input_rate", _SET_KEYS), inputs)
+        with constraints.blame("input_rate"):
+            check_rate_set(options["input_rate"], inputs)
     with model.blame():
-        continuous = vertices if model.flag("continuous") else None
-        if continuous:
-            vertices, disturbance = zero_order_hold(continuous, sample_time, disturbance)
-            if offset is not None:
-                offset, error = hold_offset(continuous, sample_time, offset)
-                disturbance = (disturbance or Disturbance.none(states)).widened(error)
-        system = UncertainSystem.from_vertices(
-            vertices,
-            sample_time=sample_time,
-            state_set=sets["state"],
-            input_set=sets["input"],
-            disturbance=disturbance,
-            periodic_offset=offset,
-            output=model.get("output"),
-            mixed_set=mixed,
-            continuous=continuous,
-            **labels,
-        )
-    return system, None
+        if model.flag("continuous"):
+            return UncertainSystem.from_vertices(**held_arguments(vertices, options)), None
+        return UncertainSystem.from_vertices(vertices, **options), None
 
 
 def _labels(value: Any) -> list[str]:
@@ -80,37 +77,85 @@ def _labels(value: Any) -> list[str]:
     ]
 
 
+def _rows_by_tick(section: Section, key: str, size: int, absent: float) -> Array:
+    """Return bounds with one row a tick. A number stands for a row of it, and null for no bound."""
+    value = section.get(key, absent)
+
+    def filled(entry: Any) -> Any:
+        return (
+            list(map(filled, entry))
+            if isinstance(entry, list)
+            else absent
+            if entry is None
+            else entry
+        )
+
+    bounds = as_array(
+        filled(value if isinstance(value, list) else [value] * size), key, infinite=True
+    )
+    # One row, or one column, of the right length is the same bound at every tick.
+    if bounds.size == size or bounds.ndim != 2:
+        return as_vector(bounds, key, size, infinite=True)[None]
+    if bounds.shape[1] != size or not len(bounds):
+        raise InputError(f"{key}: expected {size} value(s), or a row of as many for each tick")
+    check_limit(f"rows in {key}", len(bounds), MAX_PERIOD)
+    return bounds
+
+
 def _read_set(section: Section, size: int) -> Polytope:
-    ends = []
     with section.blame():
-        for key, default in (("lower", -np.inf), ("upper", np.inf)):
-            value = section.get(key, default)
-            entries = value if isinstance(value, list) else [value] * size
-            entries = [default if entry is None else entry for entry in entries]
-            ends.append(as_vector(entries, key, size, infinite=True))
-        polytope = Polytope.box(*ends)
+        lower, upper = (
+            _rows_by_tick(section, key, size, absent)
+            for key, absent in (("lower", -np.inf), ("upper", np.inf))
+        )
+        check_limit(
+            "ticks before the bounds repeat", ticks := math.lcm(len(lower), len(upper)), MAX_PERIOD
+        )
+        lower, upper = (np.resize(end, (ticks, size)) for end in (lower, upper))
+        for tick in range(ticks):
+            try:
+                Polytope.box(lower[tick], upper[tick])
+            except InputError as error:
+                raise InputError(f"{error}{f', at tick {tick}' * (ticks > 1)}") from None
+        identity = np.eye(size)
+        polytope = Polytope.periodic(np.vstack([identity, -identity]), np.hstack([upper, -lower]))
         if "H" in section or "h" in section:
-            bounds = as_vector(section["h"], "h", infinite=True)
-            normals, used = as_matrix(section["H"], "H", len(bounds), size), bounds < np.inf
-            polytope = polytope.intersect(Polytope(normals[used], bounds[used]))
+            normals = _normals(section, "H", size)
+            polytope = polytope.intersect(_with_bounds(section, normals))
     return polytope
+
+
+def _normals(section: Section, key: str, size: int) -> Array:
+    return as_matrix(section[key], key, columns=size)
+
+
+def _with_bounds(section: Section, normals: Array) -> Polytope:
+    section["h"]  # which is required
+    bounds = _rows_by_tick(section, "h", len(normals), np.inf)
+    if (bounds == -np.inf).any():
+        raise InputError("h: expected numbers, or .inf for no bound, got -.inf")
+    return Polytope.periodic(normals, bounds)
 
 
 def _read_mixed(constraints: Section, states: int, inputs: int) -> Polytope | None:
     """Return ``state @ x + input @ u <= h``. A part that is left out is zero."""
     if "mixed" not in constraints:
         return None
-    section = constraints.section("mixed", ("state", "input", "h"))
+    section, sizes = (
+        constraints.section("mixed", ("state", "input", "h")),
+        {"state": states, "input": inputs},
+    )
     with section.blame():
-        bounds = as_vector(section["h"], "h", infinite=True)
+        first = "state" if "state" in section else "input"
+        count = len(_normals(section, first, sizes[first]))
         parts = [
-            as_matrix(section.get(key, np.zeros((len(bounds), size))), key, len(bounds), size)
-            for key, size in (("state", states), ("input", inputs))
+            as_matrix(section.get(key, np.zeros((count, size))), key, count, size)
+            for key, size in sizes.items()
         ]
-        normals, used = np.hstack(parts), bounds < np.inf
-        for row in np.flatnonzero(~normals.any(axis=1)):
+        for row in np.flatnonzero(~np.hstack(parts).any(axis=1)):
             raise InputError(f"h[{row}]: expected a non-zero row of state or input for it")
-        return Polytope(normals[used], bounds[used]) if used.any() else None
+        mixed = _with_bounds(section, np.hstack(parts))
+    return mixed if len(mixed.bounds) else None
 
 
 def _read_disturbance(model: Section, states: int) -> Disturbance | None:

@@ -12,6 +12,7 @@ from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.design.synthesis import DesignOptions
+from cctmpc_ros.errors import NoTubeError
 from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.model.ball_plate import BallPlate
 from cctmpc_ros.model.costs import Cost
@@ -45,6 +46,7 @@ class Simulation:
         change: The signals that take over half-way through a run.
         out_of_level: The tilt of a rig's two axes, in radians, when they read zero.
         actual: The plant and sensors to simulate, if they are not the scenario's.
+        initial_input: What the plant holds before the first command, if that is known.
     """
 
     initial_state: Array
@@ -56,6 +58,7 @@ class Simulation:
     change: Signals | None = None
     out_of_level: ArrayLike = 0.0
     actual: Actual | None = None
+    initial_input: Array | None = None
 
     def __post_init__(self) -> None:
         as_choice(self.plant, "plant", PLANTS)
@@ -89,6 +92,18 @@ class Scenario:
 
     @cached_property
     def feedback(self) -> Feedback:
+        rig = self.rig
+        if rig and rig.nonlinear_acceleration + rig.ball_push >= rig.authority:
+            raise NoTubeError(f"no tube exists: {rig.describe_pushes()}")
+        try:
+            return self._choose_feedback()
+        except NoTubeError:
+            if not rig or rig.nonlinear_acceleration < max(rig.ball_push, 0.2 * rig.authority):
+                raise
+            # Advice to loosen a bound would make those terms larger still.
+            raise NoTubeError(f"no tube was found: {rig.describe_pushes()}") from None
+
+    def _choose_feedback(self) -> Feedback:
         return choose_feedback(
             self.system,
             self.sensors,
@@ -116,11 +131,18 @@ class Scenario:
     def build_controller(self, *, cost: Cost | None = None, **settings: Any) -> Controller:
         """Return a controller at tick 0. Keywords replace the cost or fields of `Settings`."""
         if not (cost or settings):
-            return Controller(self.specification, self.schedule)
+            return self.started(Controller(self.specification, self.schedule))
         chosen = replace(self.settings, **settings)
         same = chosen.feedback == self.settings.feedback
         feedback = (self if same else replace(self, settings=chosen)).feedback
-        return Controller(Specification.of(feedback, cost or self.cost, chosen), self.schedule)
+        specification = Specification.of(feedback, cost or self.cost, chosen)
+        return self.started(Controller(specification, self.schedule))
+
+    def started(self, controller: Controller) -> Controller:
+        """Tell a new controller of ``simulation.initial_input``, and return it."""
+        if self.simulation.initial_input is not None:
+            controller.set_last_input(self.simulation.initial_input)
+        return controller
 
     def text(self) -> str:
         """Return the scenario as one file that needs no other, and no design."""

@@ -43,6 +43,11 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     return text.translate(_TYPESET).replace("\r\n", "\n").replace("\r", "\n")
 
 
+def user_path(folder: Path, name: object) -> Path:
+    """Return the file that a scenario in ``folder`` names, perhaps as Windows spells it."""
+    return folder / Path(str(name).replace("\\", "/")).expanduser()
+
+
 def parse_number(text: str) -> float | None:
     """Return the value of a decimal number such as ``8e-5``, or None for anything else."""
     return float(text) if _NUMBER.fullmatch(text) else None

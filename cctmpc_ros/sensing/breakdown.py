@@ -121,7 +121,9 @@ def _vertex(feedback: Feedback) -> tuple[Array, dict[str, Array]]:
 def _resting_reach(feedback: Feedback, model: UncertainSystem) -> Array:
     """Return how far the least invariant set reaches from its centre along each constraint."""
     template, normals = feedback.template, model.constraints.normals
-    offsets, inputs = optimal_rci(StageSet(model, template)).centered(template)
+    offsets, inputs = optimal_rci(
+        StageSet(model, template), origin=central_equilibrium(model)
+    ).centered(template)
     reach = np.zeros(len(normals))
     for block, facets, entries in template.parts:
         vertices = block.triple.vertex_maps @ offsets[facets]

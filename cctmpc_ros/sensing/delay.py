@@ -33,7 +33,7 @@ def with_pending_inputs(system: UncertainSystem, sensors: Sensors) -> UncertainS
     which is when a servo turns fastest. A rate limit becomes mixed rows too, after those.
     """
     whole, part = sensors.split_delay(system.sample_time)
-    memory = max(sensors.ticks_to_act(system.sample_time), system.input_rate is not None)
+    memory = max(sensors.ticks_to_act(system.sample_time), int(system.input_rate is not None))
     if not memory:
         return system
     n, p = system.state_count, system.input_count
@@ -52,21 +52,24 @@ def with_pending_inputs(system: UncertainSystem, sensors: Sensors) -> UncertainS
 
     rows = []
     if (mixed := system.mixed_set) is not None:
-        rows.append((mixed.normals @ np.vstack([states, acting[-1]]), mixed.bounds))
+        rows.append((mixed.normals @ np.vstack([states, acting[-1]]), mixed))
         if part and system.continuous is not None:
             a, b = system.continuous
             flow, push = hold(a.mean(axis=0), b.mean(axis=0), part)
             then = flow @ states + push @ acting[-1]
-            rows.append((mixed.normals @ np.vstack([then, acting[0]]), mixed.bounds))
+            rows.append((mixed.normals @ np.vstack([then, acting[0]]), mixed))
     if (rate := system.input_rate) is not None:
-        rows.append((rate.normals @ (picks[0] - picks[1]), rate.bounds))
+        rows.append((rate.normals @ (picks[0] - picks[1]), rate))
     ages = [(age, index) for age in range(1, memory + 1) for index in range(p)]
+    joined = None
+    if rows:
+        joined = Polytope.stacked(np.vstack([row[0] for row in rows]), [row[1] for row in rows])
     padding = ((0, 0), (0, size - n))
     return replace(
         system,
         state_matrices=both[:, :, :size],
         input_matrices=both[:, :, size:],
-        state_set=Polytope(np.pad(system.state_set.normals, padding), system.state_set.bounds),
+        state_set=replace(system.state_set, normals=np.pad(system.state_set.normals, padding)),
         disturbance=Disturbance(
             np.pad(system.disturbance.matrix, padding[::-1]), system.disturbance.bounds
         ),
@@ -74,7 +77,7 @@ def with_pending_inputs(system: UncertainSystem, sensors: Sensors) -> UncertainS
         output_matrix=np.pad(system.output_matrix, padding),
         state_names=(*system.state_names, *(f"{system.input_names[i]}[-{j}]" for j, i in ages)),
         state_units=(*system.state_units, *(system.input_units[i] for _, i in ages)),
-        mixed_set=Polytope(*map(np.concatenate, zip(*rows, strict=True))) if rows else None,
+        mixed_set=joined,
         input_rate=None,
         continuous=None,
     )

@@ -53,7 +53,7 @@ class Estimator(ABC):
     ) -> None:
         self._plant, self._sensors, self._model, self._steps = plant, sensors, model, steps
         self._memory = (model.state_count - plant.state_count) // plant.input_count
-        self._command = plant.input_set.clip(np.zeros(plant.input_count))
+        self._command = plant.admissible(np.zeros(plant.input_count))
         self._changes: dict[int, Array] = {}
         self._inverse = np.eye(plant.state_count)
         if sensors is not None:
@@ -68,11 +68,15 @@ class Estimator(ABC):
         check = self._sensors.check if self._sensors else self._plant.check_state
         return clamp(check(value))  # type: ignore[arg-type]
 
+    def assume_command(self, command: Array) -> None:
+        """Take it that the plant has been holding ``command`` before the next start."""
+        self._command = command
+
     def extend(self, state: Array) -> Array:
         """Return the planned model's state for a plant that has been holding the last command."""
         return np.append(state, np.tile(self._command, self._memory))
 
-    def _first_guess(self, measurement: Array | None) -> Array:
+    def first_guess(self, measurement: Array | None) -> Array:
         """Return the state that fits a first measurement. What that leaves open is at rest."""
         if measurement is not None and (not self._sensors or self._sensors.sees_every_state):
             return self.extend(self._inverse @ measurement)

@@ -244,7 +244,7 @@ def _tightened(model: UncertainSystem, margins: Array, parts: dict[str, Array]) 
     sets = model.state_set, model.input_set, model.mixed_set
     ends = np.cumsum([len(model.state_set.bounds), len(model.input_set.bounds)])
     states, inputs, mixed = (
-        None if each is None else Polytope(each.normals, each.bounds - margin)
+        None if each is None else each.tightened(margin)
         for each, margin in zip(sets, np.split(margins, ends), strict=True)
     )
     assert states is not None

@@ -65,7 +65,7 @@ class MeasuredState(Estimator):
     def read(self, measurement: Array | None, tick: int) -> Reading:
         n, sensors = self._plant.state_count, self._sensors
         if self.expected is None:
-            state = self._first_guess(measurement)
+            state = self.first_guess(measurement)
             # What the plant was last told is not known, so wait until our own commands act.
             self._doubt = STARTING, tick - 1 + self._memory * bool(sensors and sensors.delay)
         elif measurement is None:

@@ -52,12 +52,13 @@ class Observer(Estimator):
         self._freeze = FreezeCheck(
             self._matrix, bounds.coasting * (self._units if sensors else np.inf)
         )
+        self._tick = 0
         self._adrift = True  # whether the gap to the shadow has yet to be checked
         self._blind: tuple[str, int] = "", -1  # a cause, and the last tick with an unknown input
         self._late: tuple[int, float, Array] | None = None  # its tick, seconds and change
 
     def read(self, measurement: Array | None, tick: int) -> Reading:
-        n, explained, frozen = self._plant.state_count, True, False
+        n, explained, frozen, self._tick = self._plant.state_count, True, False, tick
         if self.expected is None:
             self._start(measurement, tick)
         else:
@@ -86,7 +87,7 @@ class Observer(Estimator):
         return Reading(self._estimate[:n], self._shadow, doubt, not explained, frozen)
 
     def _start(self, measurement: Array | None, tick: int) -> None:
-        self._estimate = self._shadow = self._first_guess(measurement)
+        self._estimate = self._shadow = self.first_guess(measurement)
         self._watch.start(None if measurement is None else self._first_error)
         self._late = None
         self._freeze.reset()
@@ -118,10 +119,13 @@ class Observer(Estimator):
     def command(self, planned: Array, *, holds: bool) -> Array:
         wanted = planned + self._gains.feedback @ (self._estimate - self._shadow)
         if holds and not self._watch.doubt:
-            command = self._plant.input_set.clip(wanted)
+            command = self._plant.admissible(wanted, self._tick)
         else:
-            command = self._model.limit(self._estimate, wanted)
-        self._adrift |= bool(np.abs((command - wanted) / self._plant.input_scale).max() > 1e-10)
+            command = self._model.limit(self._estimate, wanted, self._tick)
+        cut = np.abs((command - wanted) / self._plant.input_scale)
+        if self._plant.fixed_inputs is not None:
+            cut *= np.isnan(self._plant.fixed_inputs)
+        self._adrift |= bool(cut.max() > 1e-10)
         return command
 
     def advance(self, tick: int, planned: Array, command: Array, offsets: Array | None) -> None:

@@ -10,6 +10,7 @@ from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Step
 from cctmpc_ros.limits import MAX_PENDING
 from cctmpc_ros.model.schedule import Schedule
+from cctmpc_ros.problem.center_terms import STIFFNESS
 from cctmpc_ros.problem.plan import Plan
 
 
@@ -21,11 +22,17 @@ def stage_costs(
     phases = (tick + np.arange(len(offsets))) % schedule.period
     reference, tracking = schedule.reference[phases], np.zeros(len(offsets))
     weights = np.broadcast_to(cost.output_tracking, system.output_count)
-    for output, weight, wanted in zip(system.output_matrix, weights, reference.T, strict=True):
+    direct = np.zeros((system.output_count, system.input_count))
+    direct = direct if system.feedthrough is None else system.feedthrough
+    for output, through, weight, wanted in zip(
+        system.output_matrix, direct, weights, reference.T, strict=True
+    ):
         errors = -wanted[:, None]
-        for block, facets, _ in template.parts:
-            if (row := output[list(block.states)]).any():
+        for block, facets, entries in template.parts:
+            row, gains = output[list(block.states)], through[list(block.inputs)]
+            if row.any() or gains.any():
                 values = offsets[:, facets] @ (row @ block.triple.vertex_maps).T
+                values += inputs[:, entries].reshape(*values.shape, len(gains)) @ gains
                 errors = (errors[:, :, None] + values[:, None]).reshape(len(offsets), -1)
         tracking += weight * np.sum(errors**2, axis=1)
     target = specification.rci.centered(template)[0]
@@ -64,6 +71,16 @@ def plan_cost(specification: Specification, schedule: Schedule, plan: Plan) -> f
     """Return the exact objective ``O`` of a plan, for the cost terms that a file can give."""
     gaps = tube_gaps(specification, plan)
     orbit = stage_costs(specification, schedule, plan.tick, plan.orbit_offsets, plan.orbit_inputs)
+    if size := specification.objective.tie_size(schedule):
+        system, template = specification.system, specification.template
+        centers = plan.orbit_offsets @ template.mean_vertex.T
+        inputs, ticks = (
+            plan.orbit_inputs @ template.mean_input.T,
+            plan.tick + np.arange(plan.period),
+        )
+        led = np.array(list(map(system.predict, centers, inputs, ticks.tolist())))
+        misses = (led - np.roll(centers, -1, axis=0)) / system.state_scale
+        orbit += STIFFNESS * size * np.sum(misses**2, axis=1)
     return float(orbit.sum() + gaps[:-1].sum() + gaps[-1] / (1 - plan.gamma**2))
 
 
@@ -101,7 +118,8 @@ class Auditor:
             if not step.guaranteed:
                 why = f": {step.doubt}" if step.doubt else ""
                 self._fail("guarantee", step, f"the controller does not guarantee this step{why}")
-            if step.plan and schedule and step.plan_is_new:
+            descends = not self._specification.settings.transient_cost
+            if step.plan and schedule and step.plan_is_new and descends:
                 self._check_descent(step, step.plan, schedule)
         self._last = step if self._begun else None
 
@@ -125,6 +143,7 @@ class Auditor:
             names = tuple(f"the change of {name}" for name in plant.input_names)
             checks.append((plant.input_rate, commands[0] - commands[1], names))
         for bounded, point, names in checks:
+            bounded = bounded.at(step.tick)
             excess = bounded.normals @ point - bounded.bounds - 1e-15 * np.abs(bounded.bounds)
             if excess.max(initial=0) > 0:
                 self.violations += 1

@@ -2,30 +2,33 @@
 
 import multiprocessing
 import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import null_space
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.controller import Controller
-from cctmpc_ros.control.planner import Request
-from cctmpc_ros.control.worker import InlineWorker
+from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.design.region import feasible_share
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.schedule import Schedule, Signals
 from cctmpc_ros.scenario import Scenario, parse_scenario
 from cctmpc_ros.scenario.scenario import Actual
 from cctmpc_ros.sensing import Sensors
-from cctmpc_ros.sensing.feedback import nominal_system
+from cctmpc_ros.sensing.feedback import nominal_system as nominal_system
 from cctmpc_ros.simulation.audit import Auditor, stage_costs
 from cctmpc_ros.simulation.loop import run_loop
-from cctmpc_ros.simulation.plants import make_plant
-from cctmpc_ros.simulation.trace import Row
+from cctmpc_ros.simulation.plants import Plant, SensedPlant, make_plant
+from cctmpc_ros.simulation.trace import Row, Trace
 from cctmpc_ros.solvers import make_solver
 from cctmpc_ros.threads import single_threaded
+
+if TYPE_CHECKING:
+    from cctmpc_ros.simulation.baseline import PointCost
 
 _UNCERTAINTIES = ("adversarial", "corners", "random")
 
@@ -108,22 +111,19 @@ def run_one(scenario: Scenario, campaign: Campaign, index: int) -> Run:
             controller.lookahead = (0, 1, 0, 1, 3)[index % 5]
         plant = make_plant(scenario, simulation, campaign.disturbance_scale)
         auditor, rows, cost = Auditor(specification), [], 0.0
-        template, schedules = scenario.template, {}
+        schedules = {}
         for step, latency, state in run_loop(controller, plant, start, campaign.steps, changes):
             schedules[controller.revision] = controller.schedule
             auditor.check(step, schedules.get(step.revision), state)
             rows.append(Row.from_step(step, scenario, latency, state))
-            offsets = template.facets[:, : len(state)] @ state
-            point = offsets[None], step.command[None, template.input_index]
-            cost += stage_costs(specification, controller.schedule, step.tick, *point)[0]
+            cost += _paid(scenario, controller.schedule, step.tick, state, step.command)
         auditor.finish(step)
         return Outcome(auditor.failures, auditor.violations, cost / campaign.steps, rows, schedules)
 
     robust, nominal = play(scenario.build_controller()), None
-    if index < campaign.compared and specification.feedback is None:
-        certain = replace(specification, system=nominal_system(scenario.system))
-        worker = _LenientWorker(certain, scenario.schedule.period)
-        nominal = play(Controller(certain, scenario.schedule, worker))
+    if index < campaign.compared:
+        plant = make_plant(scenario, simulation, campaign.disturbance_scale)
+        nominal = _play_nominal(scenario, plant, start, campaign.steps, changes)
     return Run(index, simulation.plant, simulation.uncertainty, robust, nominal)
 
 
@@ -154,16 +154,58 @@ def _actual(scenario: Scenario, campaign: Campaign) -> Actual:
     return replace(actual, sensors=worse)
 
 
-class _LenientWorker(InlineWorker):
-    """Where the state has no plan, plans from where the last plan expected it.
+def _paid(scenario: Scenario, schedule: Schedule, tick: int, state: Array, command: Array) -> float:
+    """Return the stage cost of a cross-section that is the plant's state alone."""
+    template = scenario.template
+    point = (template.facets[:, : len(state)] @ state)[None], command[None, template.input_index]
+    return float(stage_costs(scenario.specification, schedule, tick, *point)[0])
 
-    A nominal MPC is often infeasible. To be a fair rival, it must keep tracking all the same.
-    """
 
-    def submit(self, request: Request) -> None:
-        super().submit(request)
-        if request.current and self._answer and not self._answer.plan:
-            super().submit(replace(request, bound=request.current.offsets_at(request.tick)))
+def _point_cost(scenario: Scenario) -> "PointCost":
+    """Return what `_paid` charges, as plain matrices. Log-cosh counts with its curvature at 0."""
+    from cctmpc_ros.simulation.baseline import PointCost
+
+    system, template, cost = scenario.system, scenario.template, scenario.cost
+    counts = template.vertex_sum(scenario.feedback.model.output_matrix, np.ones(1))[0]
+    roots = np.sqrt(counts * np.asarray(cost.output_tracking))[:, None]
+    direct = system.outputs(np.zeros(system.state_count), np.eye(system.input_count))
+    direct = np.broadcast_to(direct, (system.input_count, system.output_count)).T
+    count, root = template.facet_count * bool(cost.set_tracking), np.sqrt(cost.set_tracking)
+    facets = root * template.facets[:count, : system.state_count]
+    shape = scenario.specification.rci.centered(template)[0][:count]
+    logcosh = cost.input_logcosh
+    effort = np.asarray(cost.input_quadratic) + cost.regularization
+    effort = effort + (logcosh.weight * logcosh.scale**2 / 2 if logcosh else 0)
+    return PointCost(
+        np.vstack([roots * system.output_matrix, facets]),
+        np.pad(roots * direct, ((0, count), (0, 0))),
+        np.vstack([np.diag(roots[:, 0]), facets @ np.linalg.pinv(system.output_matrix)]),
+        np.append(0 * counts, root * shape),
+        effort * np.bincount(template.input_index),
+    )
+
+
+def _play_nominal(
+    scenario: Scenario, plant: Plant, state: Array, steps: int, changes: Mapping[int, Signals]
+) -> Outcome:
+    from cctmpc_ros.simulation.baseline import NominalMpc  # CVXPY is slow to import
+
+    schedule, rows, cost = scenario.schedule, [], 0.0
+    baseline = NominalMpc(scenario.system, scenario.sensors, _point_cost(scenario), schedule.period)
+    for tick in range(steps):
+        schedule = changes[tick].apply(schedule, tick) if tick in changes else schedule
+        seen = plant.measure(state) if isinstance(plant, SensedPlant) else state
+        command, wanted = (
+            baseline.step(seen, schedule, tick),
+            schedule.reference[tick % schedule.period],
+        )
+        step = Step(
+            tick, state, command, Status.OPTIMAL, False, np.inf, None, -1, None, False, wanted
+        )
+        rows.append(Row.from_step(step, scenario, 0.0))
+        cost += _paid(scenario, schedule, tick, state, command)
+        state = np.clip(plant.advance(state, command, tick), -1e6, 1e6)
+    return Outcome({}, int(Trace(scenario, rows).violations().sum()), cost / steps, rows, {})
 
 
 def random_signals(scenario: Scenario, rng: np.random.Generator) -> Signals:
@@ -171,7 +213,7 @@ def random_signals(scenario: Scenario, rng: np.random.Generator) -> Signals:
     system, schedule = scenario.system, scenario.schedule
     reference = prices = None
     if scenario.cost.tracks:
-        reach = np.abs(system.output_matrix) @ system.state_scale
+        reach = system.output_scale
         angles = 2 * np.pi * np.arange(schedule.period)[:, None] / schedule.period
         waves = np.sin(angles * rng.integers(0, 3, len(reach)) + rng.uniform(0, 7, len(reach)))
         size, place = rng.uniform(0, 1.3, len(reach)), rng.uniform(-0.6, 0.6, len(reach))
@@ -209,6 +251,6 @@ def _random_rest(scenario: Scenario, rng: np.random.Generator) -> Array:
         np.concatenate(scenario.specification.home),
         scale * (rests @ rng.normal(size=rests.shape[1])),
     )
-    normals, bounds = model.constraints.normals, model.constraints.bounds
+    normals, bounds = model.constraints.normals, model.constraints.bounds_at(0)
     length = 1 / np.max(normals @ ray / (bounds - normals @ middle), initial=0.5)
     return (middle + rng.uniform(0, 0.5) * length * ray)[: scenario.system.state_count]

@@ -123,14 +123,14 @@ class Trace:
         """
         system, sensors = self.scenario.system, self.scenario.sensors
         states, inputs, ticks = self["state"], self["input"], self["tick"]
-        kept = system.state_set.contains(states) & system.input_set.contains(inputs)
+        kept = system.state_set.contains(states, ticks) & system.input_set.contains(inputs, ticks)
         if system.mixed_set is not None:
             age = sensors.ticks_to_act(system.sample_time) if sensors else 0
             both = np.hstack([states, np.roll(inputs, age, axis=0)])
-            kept &= system.mixed_set.contains(both) | (np.roll(ticks, age) != ticks - age)
+            kept &= system.mixed_set.contains(both, ticks) | (np.roll(ticks, age) != ticks - age)
         if system.input_rate is not None:
             changes = inputs - np.roll(inputs, 1, axis=0)
-            kept &= system.input_rate.contains(changes) | (np.roll(ticks, 1) != ticks - 1)
+            kept &= system.input_rate.contains(changes, ticks) | (np.roll(ticks, 1) != ticks - 1)
         return ~kept
 
     def startup_ticks(self) -> int:
@@ -143,7 +143,7 @@ class Trace:
     def summary(self) -> dict[str, Any]:
         """Return the contents of ``summary.json``."""
         system = self.scenario.system
-        errors = self["state"] @ system.output_matrix.T - self["reference"]
+        errors = system.outputs(self["state"], self["input"]) - self["reference"]
         return {
             "format": FORMAT,
             "scenario": self.scenario.name,
@@ -162,7 +162,9 @@ class Trace:
             "solve_ms_max": _percentile(self["solve_ms"], 100),
             "latency_ms_median": _percentile(self["latency_ms"], 50),
             "latency_ms_p99": _percentile(self["latency_ms"], 99),
-            "least_constraint_margin": _percentile(system.state_set.margin(self["state"]), 0),
+            "least_constraint_margin": _percentile(
+                system.state_set.margin(self["state"], self["tick"]), 0
+            ),
             "tracking_rms": _percentile(np.sqrt(np.mean(np.sum(errors**2, axis=1))), 50),
         }
 

@@ -29,11 +29,14 @@ class CvxpySolver(GeneralSolver):
         hessian, gradient = self.form.objective(cost)
         point = cp.Variable(len(gradient))
         objective = cp.quad_form(point, hessian, assume_PSD=True) / 2 + gradient @ point
-        if cost.expression:
+        period = self.problem.period
+        for part, rows_of in ((cost, slice(period)), (cost.tube, slice(period, None))):
+            if not (part and part.expression):
+                continue
             stages = cp.reshape(self.form.lift @ point, (-1, len(self.form.scale)), order="C")
-            orbit = cp.multiply(stages[: self.problem.period], self.form.scale[None])
+            orbit = cp.multiply(stages[rows_of], self.form.scale[None])
             facets = self.problem.stage.template.facet_count
-            custom = cost.expression(orbit[:, :facets], orbit[:, facets:])
+            custom = part.expression(orbit[:, :facets], orbit[:, facets:])
             if not (
                 isinstance(custom, cp.Expression) and custom.is_scalar() and custom.is_convex()
             ):

@@ -154,3 +154,18 @@ def test_check_splits_each_margin_by_its_causes(run):
     assert status == 0
     assert "feedback: linear (vertex feedback needs every state to be measured)" in text
     assert "noise delay jitter losses pushes model x <= 0.15 0.039" in " ".join(text.split())
+
+
+def test_check_says_what_the_plant_pays_and_warns_of_inputs_that_undo_each_other(run):
+    assert "the plant earns 360.2" in run("check battery --set model.disturbance=")[1]
+    text = run("check battery --set 'cost.input_price={samples: [-1, -2], scale: [1, -1]}'")[1]
+    assert "charge and discharge are both on at once" in text
+
+
+@pytest.mark.slow
+def test_checks_advice_for_a_rig_with_no_tube_works(run):
+    fast = "--set 'model.ball_plate={max_tilt: 0.3, max_tilt_rate: 4, max_tilt_acceleration: 50}'"
+    status, text = run(f"check ball_plate_rig {fast} --set template.tries=1")
+    assert (status, "lower max_tilt_rate" in text) == (1, True)
+    cure = text.split("which was tried: ")[1]
+    assert run(f"simulate ball_plate_rig {fast} --set template.tries=1 --steps 5 {cure}")[0] == 0

@@ -84,4 +84,4 @@ def test_an_option_of_another_shape_is_refused():
 def test_a_kept_signal_keeps_its_phase_when_the_period_changes():
     old = Schedule.blank(1, 1).updated(prices=[0, 1, 2, 3], period=4)
     new = old.updated(reference=[5], period=8, now=6)
-    np.testing.assert_allclose(new.prices[[6, 7, 0], 0], [2, 2.5, 3])
+    np.testing.assert_allclose(new.prices[[6, 7, 0], 0], [2, 2, 3])

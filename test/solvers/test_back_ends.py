@@ -40,6 +40,15 @@ def random_problem(seed, **settings):
 
 
 def assert_agree(specification, schedule, state, back_ends):
+    """A price takes a tube to a general solver, so the structured one is tried with none."""
+    if "structured" in back_ends:
+        assert_each(
+            specification, replace(schedule, prices=0 * schedule.prices), state, ["structured"]
+        )
+    assert_each(specification, schedule, state, back_ends)
+
+
+def assert_each(specification, schedule, state, back_ends):
     expected = optimal_cost(specification, schedule, state, tick=3)
     for name in back_ends:
         controller = Controller(

@@ -19,6 +19,7 @@ class PackedCost(NamedTuple):
         curvatures: Output of `evaluate`: the Hessian's diagonal on the vertex inputs.
     """
 
+    period: int
     offset_hessians: Array
     input_curvatures: Array
     linear: Variables
@@ -32,13 +33,13 @@ class PackedCost(NamedTuple):
 @kernel
 def evaluate(cost: PackedCost, point: Variables, last_step: Array, gradient: Variables) -> float:
     """Return the objective, and write its gradient and ``cost.curvatures``."""
-    period, facets = cost.offset_hessians.shape[0], cost.offset_hessians.shape[1]
+    period, facets = cost.period, cost.offset_hessians.shape[1]
     y, u = point.offsets, point.inputs
     clear(gradient.offsets)
     for index in range(u.size // WIDTH):
         store(cost.curvatures, index, load(cost.input_curvatures, index))
         store(gradient.inputs, index, load(cost.input_curvatures, index) * load(u, index))
-    for stage in range(period):
+    for stage in range(len(y)):
         for a in range(facets):
             slope = 0.0
             for b in range(facets):
@@ -72,7 +73,7 @@ def evaluate(cost: PackedCost, point: Variables, last_step: Array, gradient: Var
 
 @kernel
 def _add_logcosh(cost: PackedCost, inputs: Array, last_step: Array, gradient: Array) -> float:
-    period, weight, value = len(cost.offset_hessians), cost.scalars[1], 0.0
+    period, weight, value = cost.period, cost.scalars[1], 0.0
     for entry, scale in enumerate(cost.logcosh_scales):
         product = 1.0
         for stage in range(period):

@@ -82,11 +82,12 @@ class Arrangement:
 
     Attributes:
         input_slots: Where each of the template's vertex inputs is among the padded ones.
+        row_slots: Where each row of `StageSet.matrices` is.
         bounds: One stage's right-hand side, before drift, back-off and ``b``.
     """
 
     def __init__(self, problem: TubeProblem) -> None:
-        stage, period, horizon = problem.stage, problem.period, problem.horizon
+        stage, period = problem.stage, problem.period
         blocks, facets = stage.template.blocks, stage.template.facet_count
         states = max(len(block.states) for block in blocks)
         inputs = max(len(block.inputs) for block in blocks)
@@ -98,6 +99,7 @@ class Arrangement:
         vertex_rows = np.zeros((len(active), height, states + inputs))
         bounds = np.ones((len(active), height))
         successor = np.full((len(blocks), height), facets)
+        is_row = np.zeros(bounds.shape, dtype=bool)
         is_input = np.zeros((len(active), inputs), dtype=bool)
         for index, (block, rows) in enumerate(zip(blocks, stage.vertex_rows, strict=True)):
             mine, first = slice(*vertex_start[index : index + 2]), facet_start[index]
@@ -108,11 +110,10 @@ class Arrangement:
             vertex_rows[mine, :used, states : states + p] = rows.on_input
             bounds[mine, :used] = rows.bounds
             successor[index, :used] = np.where(rows.successor < 0, facets, first + rows.successor)
-            is_input[mine, :p] = True
+            is_input[mine, :p] = is_row[mine, :used] = True
 
         section_rows = np.vstack([stage.section_rows, -np.eye(facets)])
-        following = np.arange(1, period + horizon + 2)
-        following[[period - 1, -1]] = 0, (horizon + 1) % period
+        following = problem.following
         self.layout = Layout(
             period,
             following,
@@ -130,6 +131,9 @@ class Arrangement:
         )
         self.stages, self.packs = len(following), round_up(len(following)) // WIDTH
         self.input_slots, self.padded_inputs = np.flatnonzero(is_input), is_input.size
+        self.row_slots = np.append(
+            np.arange(len(stage.section_rows)), len(section_rows) + np.flatnonzero(is_row)
+        )
         self.bounds = np.concatenate([stage.section_bounds, np.zeros(facets), bounds.ravel()])
 
     def variables(self) -> Variables:

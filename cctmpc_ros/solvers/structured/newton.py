@@ -150,16 +150,15 @@ def solve(system: NewtonSystem, layout: Layout, vector: Variables) -> None:
 
 @kernel
 def _start_with_cost(matrix: BlockMatrix, cost: PackedCost) -> None:
-    period, facets = cost.offset_hessians.shape[0], cost.offset_hessians.shape[1]
+    period, facets = cost.period, cost.offset_hessians.shape[1]
     clear(matrix.blocks)
     for stage in range(len(matrix.order)):
         diagonal = matrix.blocks[matrix.start[stage]]
         for a in range(facets):
             diagonal[a, a] += _REGULARIZATION
+            for b in range(facets):
+                diagonal[a, b] += cost.offset_hessians[stage, a, b]
         if stage < period:
-            for a in range(facets):
-                for b in range(facets):
-                    diagonal[a, b] += cost.offset_hessians[stage, a, b]
             continue
         partner = (stage - period) % period
         between = max(find_slot(matrix, stage, partner), find_slot(matrix, partner, stage))

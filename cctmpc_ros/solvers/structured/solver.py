@@ -64,7 +64,8 @@ class StructuredSolver:
         back_off[: arrangement.stages] = np.append(np.full(problem.period, on_orbit), on_tube)
         self._back_off = _BACK_OFF * back_off.reshape(-1, 1, WIDTH)
         self._cost = PackedCost(
-            aligned(problem.period, facets, facets),
+            problem.period,
+            aligned(arrangement.stages, facets, facets),
             aligned(*inputs),
             arrangement.variables(),
             aligned(facets, facets),
@@ -130,20 +131,23 @@ class StructuredSolver:
         problem, packed, arrangement = self._problem, self._cost, self._arrangement
         y, u = problem.stage.offset_scale, problem.stage.input_scale
         square = np.outer(y, y)
-        np.multiply(cost.offset_hessians, square, out=packed.offset_hessians)
+        hessians, gradients, curvatures, slopes = cost.stacked()
+        np.multiply(hessians, square, out=packed.offset_hessians[: len(hessians)])
+        packed.offset_hessians[len(hessians) :] = packed.linear.offsets[:] = 0
         tube_offsets = 2 * problem.weight.offsets * square
         tube_inputs = 2 * problem.weight.inputs.diagonal() * u**2
-        curvatures, slopes = cost.input_curvatures * u**2, cost.input_gradients * u
-        gradients = cost.offset_gradients * y
+        curvatures, slopes = curvatures * u**2, slopes * u
+        gradients = gradients * y
         parts = packed.offset_hessians, tube_offsets, tube_inputs, curvatures, slopes, gradients
         size = float(max(np.abs(part).max() for part in parts))
         packed.offset_hessians[:] /= size
-        packed.linear.offsets[: problem.period, : len(y)] = gradients / size
+        packed.linear.offsets[: len(gradients), : len(y)] = gradients / size
         arrangement.pack_inputs(slopes / size, packed.linear.inputs)
         arrangement.pack_inputs(curvatures / size, packed.input_curvatures)
         packed.tube_offsets[:] = tube_offsets / size
         packed.tube_inputs[arrangement.input_slots] = tube_inputs / size
-        packed.scalars[:] = cost.constant / size, cost.logcosh.weight / size if cost.logcosh else 0
+        constant = cost.constant + (cost.tube.constant if cost.tube else 0)
+        packed.scalars[:] = constant / size, cost.logcosh.weight / size if cost.logcosh else 0
         if cost.logcosh:
             packed.logcosh_scales[arrangement.input_slots] = cost.logcosh.scale * u
         return size
@@ -160,8 +164,13 @@ class StructuredSolver:
             fixed = instance.initial_bound is not None
             self._rows.equal[period // WIDTH, :facets, period % WIDTH] = fixed
         margin[:, start_rows] = _NO_BOUND
+        steps = np.append(np.arange(period), np.arange(self._problem.horizon + 1))
+        if stage.system.constraints.by_tick is not None:
+            cuts, packed = np.zeros((len(steps), margin.shape[1])), np.empty_like(margin)
+            cuts[:, arrangement.row_slots] = stage.cuts(instance.tick + steps)
+            pack(cuts, packed)
+            margin -= packed
         if stage.system.periodic_offset.any():
-            steps = np.append(np.arange(period), np.arange(self._problem.horizon + 1))
             drift = np.zeros((arrangement.packs, len(layout.onward), WIDTH))
             pack(stage.drift(instance.tick + steps), drift[:, :-1])
             onward = np.repeat(layout.successor, np.diff(layout.vertex_start), axis=0).ravel()

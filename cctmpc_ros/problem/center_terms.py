@@ -1,0 +1,77 @@
+"""The cost terms that follow a cross-section's centre through the model."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.geometry.template import Template
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.problem.orbit_cost import Residuals
+
+# A miss of a whole state scale costs this many times what a stage can. What a plan can still gain
+# by missing is then about a thousandth of its cost.
+STIFFNESS = 1e4
+
+
+def center_tie(system: UncertainSystem, template: Template, ticks: Array, size: float) -> Residuals:
+    """Return a penalty on centres that do not follow the mean model.
+
+    A cross-section may grow for nothing, which moves its centre. A cost on the centre would pay for
+    such moves, which the plant never makes. An equality could cut into the feasible region.
+    """
+    (a, b), scale = system.nominal, system.state_scale[:, None]
+    return Residuals(
+        np.hstack([a @ template.mean_vertex, b @ template.mean_input]) / scale,
+        -template.mean_vertex / scale,
+        -(system.offset(ticks) + system.disturbance.center) / scale.T,
+        np.full(len(ticks), STIFFNESS * size),
+    )
+
+
+def start_tie(system: UncertainSystem, template: Template, bound: Array, size: float) -> Residuals:
+    """Return the same penalty on a tube whose first centre is not that of ``bound``."""
+    center = template.mean_vertex / system.state_scale[:, None]
+    on_stage = np.pad(center, ((0, 0), (0, template.vertex_input_count)))
+    return Residuals(on_stage, 0 * center, (center @ bound)[None], np.array([STIFFNESS * size]))
+
+
+def feedthrough_rows(
+    system: UncertainSystem, template: Template, weights: Array
+) -> tuple[Array, Array]:
+    """Return ``(R, S)``: ``sum_k w_k sum_i (C_k V_i z + D_k v_i - r_k)^2 = |R (z, v) - S r|^2``.
+
+    As in `Template.vertex_sum`, that is a term on the mean, and each block's spread about it.
+    """
+    assert system.feedthrough is not None
+    f, means, spreads = template.facet_count, [], []
+    roots = np.sqrt(weights)
+    for output, (on_state, on_input) in enumerate(
+        zip(system.output_matrix, system.feedthrough, strict=True)
+    ):
+        blocks = []
+        for block, facets, entries in template.parts:
+            count = block.triple.vertex_count
+            rows = np.zeros((count, f + template.vertex_input_count))
+            rows[:, facets] = on_state[list(block.states)] @ block.triple.vertex_maps
+            rows[:, f:][:, entries] = np.kron(np.eye(count), on_input[list(block.inputs)])
+            blocks += [rows] * bool(rows.any())
+        roots[output] *= np.sqrt(np.prod([len(rows) for rows in blocks]))
+        mean = np.append(on_state @ template.mean_vertex, on_input @ template.mean_input)
+        means.append(roots[output] * mean)
+        spreads += [roots[output] * (r - r.mean(axis=0)) / np.sqrt(len(r)) for r in blocks]
+    rows = np.vstack([*means, *spreads])
+    return rows, np.eye(len(rows), len(roots)) * roots
+
+
+def swing(
+    cost: Callable[[Array, Array, int], float], center: Array, scale: Array, n: int, period: int
+) -> float:
+    """Return by how much a user's cost of ``n`` states changes around ``center = (x, u)``."""
+    changes, points = [0.0], center + np.vstack([0 * scale, np.diag(scale), -np.diag(scale)]) / 2
+    for phase in range(0, period, -(-period // 24)):
+        with np.errstate(all="ignore"):
+            values = np.array([cost(point[:n], point[n:], phase) for point in points], dtype=float)
+        if np.isfinite(values).any():
+            changes.append(float(np.ptp(values[np.isfinite(values)])))
+    return max(changes)
