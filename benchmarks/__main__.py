@@ -4,7 +4,16 @@ import argparse
 import importlib
 import os
 
-NAMES = ("solvers", "scaling", "homothetic", "certificates", "margins", "node", "network")
+NAMES = (
+    "solvers",
+    "scaling",
+    "homothetic",
+    "certificates",
+    "margins",
+    "identification",
+    "node",
+    "network",
+)
 
 
 def main() -> None:

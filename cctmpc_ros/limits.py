@@ -3,6 +3,9 @@
 from cctmpc_ros.errors import InputError
 
 MAX_FILE_BYTES = 4 * 2**20
+MAX_LOG_BYTES = 512 * 2**20
+MAX_LOG_ROWS = 2_000_000
+MAX_FITTED = 200
 MAX_STATES = 32
 MAX_INPUTS = 16
 MAX_PENDING = 32

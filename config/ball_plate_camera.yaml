@@ -23,6 +23,7 @@ sensors:
   one_lost_in: 50               # ticks
 controller:
   horizon: 20
+  learning: 0.7                 # takes out the error that repeats each lap
 cost:
   output_tracking: 10
   input_quadratic: 0.001

@@ -18,7 +18,8 @@ COMMANDS = {
     "design": "design a template for a scenario",
     "check": "validate a scenario, and say what is feasible",
     "reference": "send a reference to a running controller",
-    "replay": "run the controller over a bag, or play a bag to live nodes",
+    "identify": "fit a scenario's model and bounds to logs",
+    "replay": "run the controller over a bag, check a model against a log, or play a bag",
     "verify": "run seeded stress campaigns",
     "plot": "draw a run, a bag, or the paper's figures",
 }

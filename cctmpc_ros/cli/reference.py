@@ -7,18 +7,20 @@ from pathlib import Path
 
 from cctmpc_ros.arrays import Array, as_matrix
 from cctmpc_ros.cli import options
+from cctmpc_ros.design.excitation import MULTISINE, multisine
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.reference import SHAPE_OPTIONS, shape_samples, ticks_in
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario.csv_file import read_samples
+from cctmpc_ros.scenario.signals import SHAPES
 
 _SHAPE_KEYS = ("center", "radius", "radii", "sides", "phase", "clockwise")
 _SAMPLES = 3600  # with no period given, the controller resamples these to its own
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", nargs="?", help=f"{', '.join(SHAPE_OPTIONS)}, or a CSV file")
+    parser.add_argument("source", nargs="?", help=f"{', '.join(SHAPES)}, or a CSV file")
     parser.add_argument(
         "--period", type=options.at_least(1e-6), help="seconds (default: the current one)"
     )
@@ -52,11 +54,14 @@ def run(arguments: argparse.Namespace) -> int:
     shape = {key: value for key in _SHAPE_KEYS if (value := getattr(arguments, key)) is not None}
     if source in SHAPE_OPTIONS:
         shape_samples(source, 1, **shape)
+    elif source == MULTISINE:
+        for key in set(shape) - {"center", "radius"}:
+            raise InputError(f"--{key}: a {MULTISINE} takes only --center and --radius")
     elif source and not Path(source).exists():
-        raise InputError(f"{source}: no such file, nor a shape ({', '.join(SHAPE_OPTIONS)})")
+        raise InputError(f"{source}: no such file, nor a shape ({', '.join(SHAPES)})")
     elif shape:
         raise InputError(f"--{next(iter(shape))}: only a shape takes this option")
-    if not ((source and source not in SHAPE_OPTIONS) or arguments.prices or arguments.weights):
+    if not ((source and source not in SHAPES) or arguments.prices or arguments.weights):
         for key in ("columns", "scale", "start"):
             if getattr(arguments, key):
                 raise InputError(f"--{key}: only a file takes this option")
@@ -90,7 +95,9 @@ def _signals(arguments: argparse.Namespace, shape: dict, scenario: Scenario) -> 
         chosen = {key: getattr(arguments, key) for key in keys}
         return read_samples(path, names, hint, sample_time=system.sample_time, held=held, **chosen)
 
-    if source in SHAPE_OPTIONS:
+    if source == MULTISINE:  # its tones are chosen for the period, so that is sent too
+        reference, period = multisine(system, hint, **shape), hint
+    elif source in SHAPE_OPTIONS:
         reference = shape_samples(source, period or _SAMPLES, **shape)
         as_matrix(reference, f"the {source}, for this plant's outputs", columns=system.output_count)
     elif source:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from cctmpc_ros.arrays import Array, as_matrix, as_number, as_vector
 from cctmpc_ros.control.first_input import best_input
 from cctmpc_ros.control.guidance import Guidance
+from cctmpc_ros.control.learning import Learner
 from cctmpc_ros.control.modes import Idle, Mode, Move, Recovering, Stopping, Tracking
 from cctmpc_ros.control.plan_queue import Delivery, PlanQueue
 from cctmpc_ros.control.planner import Answer, Request
@@ -44,7 +45,8 @@ class Controller:
     ) -> None:
         self.specification, self.system = specification, specification.front.plant
         self.tick, self.lookahead = 0, specification.settings.lookahead or 0
-        self.revision = 0
+        self.revision, self._learner = 0, Learner(specification)
+        self._schedule = Schedule.blank(0, 0)
         self.set_schedule(schedule)
         self._sound = specification.problem(schedule.period).is_recursively_feasible
         if specification.settings.terminal == "paper":
@@ -88,6 +90,11 @@ class Controller:
         """Replace all periodic signals at once. If this raises, the old ones stay."""
         self.specification.solver_name(schedule.period)
         self.specification.objective.check(schedule)
+        old = self._schedule.reference
+        if old.shape != schedule.reference.shape or not np.allclose(
+            old, schedule.reference, 1e-9, 0
+        ):
+            self._learner.forget(schedule.period, self.tick)
         self._schedule = schedule
         self.revision += 1
 
@@ -96,6 +103,7 @@ class Controller:
         self.tick = self.tick if tick is None else tick
         self._mode = Idle()
         self._estimator.restart()
+        self._learner.restart(self.tick)
         self._queue.abandon()
 
     def set_last_input(self, command: ArrayLike) -> None:
@@ -172,6 +180,7 @@ class Controller:
         self._mode, self._input = move.mode, move.input
         landing = step.plan.offsets_at(self.tick + 1) if step.plan and move.holds else None
         self._estimator.advance(self.tick, move.input, command, landing)
+        self._learner.observe(step)
         if stop:
             self._mode = self._stopping(self.tick + 1)
         elif self.lookahead:
@@ -297,6 +306,8 @@ class Controller:
             explain=partial(self._explain, reading.state, self.tick)
             if status is Status.RECOVERY
             else None,
+            correction=adopted.correction,
+            lessons=adopted.lessons,
         )
 
     def _explain(self, state: Array, tick: int) -> str:
@@ -325,7 +336,11 @@ class Controller:
         return self._mode.plan if isinstance(self._mode, Tracking) else None
 
     def _request(self, tick: int, bound: Array) -> Request:
-        return Request(tick, bound, self._schedule, self.revision, self._plan)
+        if not self.specification.settings.learning:
+            return Request(tick, bound, self._schedule, self.revision, self._plan)
+        correction, lessons = self._learner.correction, self._learner.lessons
+        schedule = self._schedule.corrected(correction)
+        return Request(tick, bound, schedule, self.revision, self._plan, correction, lessons)
 
     def _plan_now(self, state: Array) -> Answer:
         bound = self.specification.template.facets @ state

@@ -26,8 +26,10 @@ class Request:
     """A wish for a plan that starts at ``tick`` with ``y_0 >= bound``.
 
     Attributes:
-        revision: Changes whenever ``schedule`` does.
+        revision: Changes whenever the user's schedule does.
         current: The plan that is running, if any.
+        correction: What learning has subtracted from the reference in ``schedule``, if it is on.
+        lessons: Changes whenever learning has changed that.
     """
 
     tick: int
@@ -35,6 +37,13 @@ class Request:
     schedule: Schedule
     revision: int
     current: Plan | None
+    correction: Array | None = None
+    lessons: int = 0
+
+    @property
+    def version(self) -> tuple[int, int]:
+        """The same for requests that have the same cost."""
+        return self.revision, self.lessons
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +51,7 @@ class Answer:
     """A certified plan and its cost or, with no plan, the reason in ``outcome``.
 
     Attributes:
-        revision: That of the request.
+        revision: That of the request, as ``correction`` and ``lessons`` are.
     """
 
     outcome: str
@@ -51,6 +60,8 @@ class Answer:
     iterations: int = 0
     seconds: float = 0.0
     revision: int = -1
+    correction: Array | None = None
+    lessons: int = 0
 
 
 class Planner:
@@ -61,8 +72,8 @@ class Planner:
         self._certifier = Certifier(specification.system, specification.template)
         # Two periods are alive while the controller changes from one to the other.
         self._solver = lru_cache(maxsize=3)(self._make_solver)
-        self._best: tuple[int, OptimalOrbit | None] = (-1, None)
-        self._stalled = -1
+        self._best: tuple[tuple[int, int], OptimalOrbit | None] = ((-1, 0), None)
+        self._stalled = -1, 0
 
     def _make_solver(self, period: int, coupled: bool) -> Solver:
         specification = self._specification
@@ -94,7 +105,13 @@ class Planner:
                 # An orbit at rest fits every period, so slow down until the new one is in reach.
                 bridge = request.schedule.averaged(current.period)
                 answer = self._solve(replace(request, schedule=bridge, revision=-2))
-        return replace(answer, seconds=time.perf_counter() - start, revision=request.revision)
+        return replace(
+            answer,
+            seconds=time.perf_counter() - start,
+            revision=request.revision,
+            correction=request.correction,
+            lessons=request.lessons,
+        )
 
     def _solve(self, request: Request) -> Answer:
         settings, objective = self._specification.settings, self._specification.objective
@@ -129,8 +146,8 @@ class Planner:
             slack = 3 * settings.tolerance * abs(kept.cost)
             # No plan costs less than the optimal orbit. That takes a solve to find, so look only
             # once plans have stopped improving, and let that be this request's one solve.
-            if self._stalled == request.revision and not settings.transient_cost:
-                known = self._best[0] == request.revision
+            if self._stalled == request.version and not settings.transient_cost:
+                known = self._best[0] == request.version
                 best = self._best_orbit(request, guess)
                 if best and (not known or kept.cost <= best.cost + slack):
                     return kept
@@ -141,7 +158,7 @@ class Planner:
             return Answer(solution.outcome.value, iterations=iterations)
         value = problem.cost(plan, cost)
         if kept.plan and value >= kept.cost - slack and request.revision >= 0:
-            self._stalled = request.revision
+            self._stalled = request.version
         if value >= kept.cost:
             return replace(kept, outcome=solution.outcome.value, iterations=iterations)
         if not self._certifier.check_plan(plan, whole_tail=problem.is_recursively_feasible).holds:
@@ -152,9 +169,9 @@ class Planner:
         return self._certifier.covers(plan.tube_offsets[0], bound)
 
     def _best_orbit(self, request: Request, guess: Plan | None = None) -> OptimalOrbit | None:
-        if self._best[0] != request.revision:
+        if self._best[0] != request.version:
             try:
-                self._best = request.revision, self.optimal_orbit(request.schedule, guess)
+                self._best = request.version, self.optimal_orbit(request.schedule, guess)
             except SolverError:
-                self._best = request.revision, None
+                self._best = request.version, None
         return self._best[1]

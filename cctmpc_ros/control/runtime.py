@@ -22,7 +22,7 @@ from cctmpc_ros.control.tick_clock import TickClock
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.schedule import Schedule, Signals
 
-_LEAST_HEAD_START = 3_000_000  # for working out the command of a lost measurement
+_LEAST_HEAD_START = 2_000_000  # for working out the command of a lost measurement
 
 
 class StampError(InputError):

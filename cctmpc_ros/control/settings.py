@@ -32,6 +32,7 @@ class Settings:
     tube_weight: TubeWeight = field(default_factory=TubeWeight)
     feedback: str = "auto"
     transient_cost: bool = False
+    learning: float = 0.0
 
     def __post_init__(self) -> None:
         set_fields(
@@ -40,7 +41,10 @@ class Settings:
             gamma=as_number(self.gamma, "gamma", 0),
             curvature_factor=as_number(self.curvature_factor, "curvature_factor", 1),
             tolerance=as_number(self.tolerance, "tolerance", 1e-10),
+            learning=as_number(self.learning, "learning", 0),
         )
+        if self.learning > 1:
+            raise InputError(f"learning: expected a rate from 0 to 1, got {self.learning:g}")
         for name in ("gamma", "tolerance"):
             if getattr(self, name) >= 1:
                 raise InputError(f"{name}: expected a number below 1, got {getattr(self, name):g}")

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
 
+import numpy as np
+
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.problem.plan import Plan
@@ -46,6 +48,9 @@ class Step:
         doubt: Which assumption does not hold, or is not yet known to hold again; or "".
         measurement: What was measured, or None if it was lost.
         frozen: Whether the measurement was ignored, as the repeat of a sensor that has stuck.
+        correction: What learning subtracted from the plan's reference, one row for each tick of
+            the period; None with no learning.
+        lessons: How many times learning had changed that when the plan was made.
     """
 
     tick: int
@@ -64,6 +69,15 @@ class Step:
     measurement: Array | None = None
     frozen: bool = False
     explain: Callable[[], str] | None = field(default=None, repr=False)
+    correction: Array | None = field(default=None, repr=False)
+    lessons: int = 0
+
+    @property
+    def correction_size(self) -> Array:
+        """The largest correction to each output's reference."""
+        if self.correction is None:
+            return np.zeros(len(self.reference))
+        return np.abs(self.correction).max(axis=0)
 
     @cached_property
     def reason(self) -> str:

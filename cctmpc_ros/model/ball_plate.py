@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 from scipy.linalg import block_diag
 
-from cctmpc_ros.arrays import Array, as_number, set_fields
+from cctmpc_ros.arrays import Array, as_number, as_vector, set_fields
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
-from cctmpc_ros.model.discretize import zero_order_hold
+from cctmpc_ros.model.discretize import hold, zero_order_hold
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.system import UncertainSystem
 
@@ -45,6 +45,7 @@ class BallPlate:
         plate_push: Unmodelled angular acceleration of the plate.
         ball_radius: The height of the ball's centre above the axes of the plate.
         servo_lag: The time constant of position servos, or 0 if the command is the acceleration.
+        level: The true tilt of each axis when it reads zero, as far as that is known.
     """
 
     gravity: float = 9.81
@@ -61,9 +62,14 @@ class BallPlate:
     plate_push: float = 0.02
     ball_radius: float = 0.0
     servo_lag: float = 0.0
+    level: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
-        for name in (field.name for field in fields(self)):
+        level = as_vector(self.level, "level")
+        set_fields(
+            self, level=tuple(as_vector(np.tile(level, 1 + (len(level) == 1)), "level", 2).tolist())
+        )
+        for name in (field.name for field in fields(self) if field.name != "level"):
             value = as_number(getattr(self, name), name, 0, strict=name not in _MAY_BE_ZERO)
             set_fields(self, **{name: value})
         if self.gain_uncertainty >= 1:
@@ -79,7 +85,8 @@ class BallPlate:
     def nonlinear_acceleration(self) -> float:
         """A bound on what the linear model leaves out, inside the constraints, in m/s^2."""
         centrifugal = min(self.diagonal, 2 * self.half_width) * self.max_tilt_rate**2
-        sine = self.gravity * (self.max_tilt - np.sin(self.max_tilt))
+        steepest = self.max_tilt + np.abs(self.level).max()
+        sine = self.gravity * (steepest - np.sin(steepest))
         return float(self.rolling_factor * (1 + self.gain_uncertainty) * (centrifugal + sine))
 
     @property
@@ -117,26 +124,24 @@ class BallPlate:
         turn = command + pushes[1::2]
         return np.array([velocity, acceleration - radius * turn, rate, turn]).T.ravel()
 
-    def _axis(self, gain: float) -> tuple[Array, Array, Array]:
-        """Return one axis's continuous A and B, and how the two pushes enter."""
-        lag, radius = self.servo_lag, self.ball_radius
-        if lag:
-            turn = np.array([[-radius], [0], [1]])
-            a = np.diag([1, gain], k=1) - turn * [0, 0, 1] / lag
-            return a, turn / lag, np.hstack([np.eye(3)[:, 1:2], lag * turn])
-        turn = np.array([[0], [-radius], [0], [1]])
-        return np.diag([1, gain, 1], k=1), turn, np.hstack([np.eye(4)[:, 1:2], turn])
+    def continuous(self) -> tuple[list[tuple[Array, Array]], Disturbance, Array]:
+        """Return the pairs ``(A, B)``, the set W and the known term of ``dx/dt``."""
+        gain, shape = self.rolling_factor * self.gravity, (self.servo_lag, self.ball_radius)
+        axes = [axis_model(gain * (1 + s * self.gain_uncertainty), *shape)[0] for s in (-1, 1)]
+        b, pushes = (block_diag(part, part) for part in axis_model(gain, *shape)[1:])
+        leaning = gain * np.array(self.level)
+        push = np.tile([self.ball_push + self.nonlinear_acceleration, self.plate_push], 2)
+        push[::2] += self.gain_uncertainty * np.abs(leaning)
+        pairs = [(block_diag(*pair), b) for pair in product(axes, axes)]
+        return pairs, Disturbance.box(-push, push, pushes), pushes[:, ::2] @ leaning
 
     def system(self, sample_time: float) -> UncertainSystem:
         """Return a linear model whose uncertainty covers the non-linear rig."""
-        gain, lag = self.rolling_factor * self.gravity, self.servo_lag
-        axes = [self._axis(gain * (1 + s * self.gain_uncertainty))[0] for s in (-1, 1)]
-        b, pushes = (block_diag(part, part) for part in self._axis(gain)[1:])
-        push = np.tile([self.ball_push + self.nonlinear_acceleration, self.plate_push], 2)
-        continuous = [(block_diag(*pair), b) for pair in product(axes, axes)]
-        vertices, disturbance = zero_order_hold(
-            continuous, sample_time, Disturbance.box(-push, push, pushes), held=False
-        )
+        continuous, pushes, leaning = self.continuous()
+        vertices, disturbance = zero_order_hold(continuous, sample_time, pushes, held=False)
+        (a, b), lag = continuous[0], self.servo_lag
+        # A push on the ball does not reach the tilt, so every pair gives the same.
+        offset = hold(a, leaning[:, None], sample_time)[1].T
         size = len(b) // 2
         limits = [self.half_width, self.max_speed, self.max_tilt, self.max_tilt_rate][:size] * 2
         box = Polytope.box(np.negative(limits), [min(self.max_x, self.half_width), *limits[1:]])
@@ -156,6 +161,7 @@ class BallPlate:
             state_set=box.intersect(diamond),
             input_set=Polytope.box(-effort, effort),
             disturbance=disturbance,
+            periodic_offset=offset,
             output=positions,
             states=[f"{axis}{part}" for axis in "xy" for part in parts],
             inputs=[f"{axis}_{'command' if lag else 'acceleration'}" for axis in "xy"],
@@ -164,3 +170,13 @@ class BallPlate:
             mixed_set=mixed,
             continuous=continuous,
         )
+
+
+def axis_model(gain: float, lag: float, radius: float) -> tuple[Array, Array, Array]:
+    """Return one axis's continuous A and B, and how the pushes on ball and plate enter."""
+    if lag:
+        turn = np.array([[-radius], [0], [1]])
+        a = np.diag([1, gain], k=1) - turn * [0, 0, 1] / lag
+        return a, turn / lag, np.hstack([np.eye(3)[:, 1:2], lag * turn])
+    turn = np.array([[0], [-radius], [0], [1]])
+    return np.diag([1, gain, 1], k=1), turn, np.hstack([np.eye(4)[:, 1:2], turn])

@@ -1,7 +1,7 @@
 """The periodic signals that the cost depends on, which may change at run time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,6 +40,10 @@ class Schedule:
         """Return a schedule of ``period`` ticks that holds each signal at its mean."""
         signals = self.reference, self.prices, self.weights
         return Schedule(*(np.repeat(s.mean(axis=0, keepdims=True), period, 0) for s in signals))
+
+    def corrected(self, correction: Array | None) -> "Schedule":
+        """Return the schedule with ``correction`` subtracted from its reference."""
+        return self if correction is None else replace(self, reference=self.reference - correction)
 
     def updated(
         self,

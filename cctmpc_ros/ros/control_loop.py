@@ -33,7 +33,7 @@ from cctmpc_ros.ros.parameters import Parameters
 from cctmpc_ros.scenario import Scenario
 
 _COPIES_ARRIVE_WITHIN = 1.0
-_WAKE_EARLY = 1_000_000  # an executor takes up to this long to wake, so the rest is slept
+_WAKE_EARLY = 3_000_000  # a sleeping process may wake this late, so the rest is waited out awake
 
 
 class ControlLoop:
@@ -53,7 +53,11 @@ class ControlLoop:
         if scenario.sensors and (sources := self._reader.describe()):
             node.get_logger().info(f"unless one message holds them all: {sources}")
         self._margin = scenario.feedback.state_margins
-        self._early = 0 if parameters["use_sim_time"] else _WAKE_EARLY
+        self._early = (
+            0
+            if parameters["use_sim_time"]
+            else min(_WAKE_EARLY, round(1e8 * self._system.sample_time))
+        )
         timing = Timing(
             parameters["state_timeout"],
             parameters["max_state_age"],
@@ -167,7 +171,9 @@ class ControlLoop:
     def _on_watchdog(self) -> None:
         self._read_faults()
         if (due := self.runtime.next_release) and 0 < (left := due - self._now()) <= self._early:
-            time.sleep(left / 1e9)
+            end = time.monotonic_ns() + left
+            while time.monotonic_ns() < end:
+                pass
         self.runtime.check_silence()
         self._set_watchdog()
 

@@ -22,6 +22,7 @@ from cctmpc_ros.ros.diagnostics import Health
 from cctmpc_ros.ros.managed_node import ManagedNode
 from cctmpc_ros.ros.messages import stamped
 from cctmpc_ros.ros.parameters import Parameter, Parameters
+from cctmpc_ros.ros.priority import make_real_time
 from cctmpc_ros.ros.spin import run_node, spin_until
 from cctmpc_ros.scenario import load_scenario
 
@@ -75,6 +76,7 @@ PARAMETERS = (
         "fault.solve_delay", 0.0, "Seconds added to each solve, to rehearse.", (0, 3600), live=True
     ),
     Parameter("fault.fail_solves", False, "Make each solve fail, to rehearse.", live=True),
+    Parameter("priority", 20, "The real-time priority, if allowed. 0 asks for none.", (0, 98)),
 )
 
 
@@ -138,6 +140,8 @@ class ControllerNode(ManagedNode):
                 self.get_logger().error(str(error) if expected else traceback.format_exc())
             self._release()
             return Transition.FAILURE
+        if not make_real_time(self._settings["priority"] * (not self._settings["use_sim_time"])):
+            self.get_logger().info("real-time priority is not allowed here; see docs/symptoms.md")
         self.get_logger().info(f"configured for {scenario.name}")
         return Transition.SUCCESS
 

@@ -18,6 +18,7 @@ from rclpy.qos import DurabilityPolicy
 from std_msgs.msg import String
 from tqdm import tqdm
 
+from cctmpc_ros.design.excitation import MULTISINE
 from cctmpc_ros.errors import CctmpcError
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.msg import (
@@ -123,7 +124,7 @@ def run_demo(
                 "the controller sent no command within 60 s; can DDS use loopback here?"
             )
 
-        start, changed = time.monotonic(), False
+        start, changed = time.monotonic(), _is_experiment(scenario)
         shape = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} s"
         with tqdm(desc=scenario.name, total=seconds, bar_format=shape, disable=None) as bar:
             while (elapsed := time.monotonic() - start) < seconds and not interrupted.is_set():
@@ -155,6 +156,13 @@ def _wait(
         return bool(done() or interrupted.is_set())
 
     return spin_until(node, over, seconds) and not interrupted.is_set()
+
+
+def _is_experiment(scenario: Scenario) -> bool:
+    """Tell whether the run is for identification, and so should keep its reference."""
+    reference = scenario.document.get("reference")
+    excites = isinstance(reference, dict) and reference.get("shape") == MULTISINE
+    return excites and not scenario.simulation.change
 
 
 def _change(scenario: Scenario) -> Signals:

@@ -92,6 +92,8 @@ class Health:
                 "solve budget (s)": f"{budget:.4f}",
                 "input age (s)": f"{runtime.state_age:.4f}",
             }
+            if tick.step.correction is not None:
+                values["learnt correction"] = f"{tick.step.correction_size.max():.3g}"
         values |= {f"dropped {kind}s": self.dropped[kind] for kind in ("state", "reference")}
         self._troubles.clear()
         pairs = [

@@ -195,6 +195,7 @@ def write_sensing(message: Any, tick: Tick, margin: Array) -> Any:
     message.sequence, message.margin = tick.sequence, margin.tolist()
     message.measurement = [] if step.measurement is None else step.measurement.tolist()
     message.unexplained, message.doubt = step.unexplained, step.doubt
+    message.correction = step.correction_size.tolist()
     message.iterations = step.answer.iterations if step.answer else 0
     message.lateness, message.ticks_held = tick.lateness, tick.ticks_held
     return stamped(message, tick.stamp)

@@ -1,6 +1,6 @@
 """A controller's run, as found among the topics of a recording."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,15 +38,20 @@ class RecordedRun:
     topics: dict[str, str | None]
 
     @classmethod
-    def read(cls, path: Path, remap: Mapping[str, str] | None = None) -> "RecordedRun":
-        """Read a bag. A role goes to the topic that ``remap`` names, or the only one that fits."""
+    def read(
+        cls, path: Path, remap: Mapping[str, str] | None = None, unused: Collection[str] = ()
+    ) -> "RecordedRun":
+        """Read a bag. A role goes to the topic that ``remap`` names, or the only one that fits.
+
+        Roles that are ``unused`` get none.
+        """
         remap = dict(remap or {})
         for role in set(remap) - set(ROLES):
             raise InputError(f"--remap: expected one of {', '.join(ROLES)} before :=, got {role}")
         recording = read_bag(path, {kind for kinds in ROLES.values() for kind in kinds})
         near = "/" + remap.get("state", "").strip("/").rpartition("/")[0]
         topics = {
-            role: _find(path, recording, role, remap.get(role), near)
+            role: None if role in unused else _find(path, recording, role, remap.get(role), near)
             for role in ROLES
             if role != "tracker"
         }
@@ -54,7 +59,9 @@ class RecordedRun:
         whole = recording.types.get(topics["state"] or "", _JOINTS) != _JOINTS
         chosen = remap.get("tracker")
         topics["tracker"] = (
-            None if whole and not chosen else _find(path, recording, "tracker", chosen, near)
+            None
+            if (whole and not chosen) or "tracker" in unused
+            else _find(path, recording, "tracker", chosen, near)
         )
         return cls(str(path), recording, topics)
 

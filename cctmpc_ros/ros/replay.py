@@ -20,8 +20,10 @@ from cctmpc_ros.control.runtime import Runtime, Tick, Timing
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.identification import check_logs
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.ros import messages
+from cctmpc_ros.ros.bag_log import bag_log
 from cctmpc_ros.ros.measurements import MeasurementReader
 from cctmpc_ros.ros.recorded_run import RecordedRun
 from cctmpc_ros.scenario import Scenario
@@ -112,6 +114,11 @@ def replay(
         "model_steps_checked": len(transitions),
     }
     report |= check_model(scenario.system, transitions)
+    if scenario.sensors and run["command"]:
+        try:
+            report |= check_logs(scenario, [bag_log(run, scenario, reader())])
+        except InputError as error:
+            _LOG.warning("the model was not checked: %s", error)
     return Trace(scenario, rows).with_optimal_costs(schedules), report
 
 

@@ -20,6 +20,7 @@ from cctmpc_ros.ros import qos
 from cctmpc_ros.ros.managed_node import ManagedNode
 from cctmpc_ros.ros.messages import stamp_of, stamped
 from cctmpc_ros.ros.parameters import Parameter, Parameters
+from cctmpc_ros.ros.priority import make_real_time
 from cctmpc_ros.ros.spin import run_node
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.simulation.plants import SensedPlant, make_plant
@@ -46,6 +47,7 @@ PARAMETERS = (
     Parameter("delay", 0.0, "Seconds by which each estimate is held back.", (0, 1e6), live=True),
     Parameter("dropout", 0.0, "The share of estimates that is lost.", (0, 1), live=True),
     Parameter("frozen", False, "Repeat the last estimate under new stamps.", live=True),
+    Parameter("priority", 10, "The real-time priority, if allowed. 0 asks for none.", (0, 98)),
 )
 _DISCOVERY = 1.5  # seconds until peers hear a new node; a command lost before then starts badly
 _MATCHING = 0.3  # seconds by which the other end of a topic may match later than this one
@@ -79,6 +81,7 @@ class SimulatorNode(ManagedNode):
         )
         self._awaited: deque[int] = deque()  # when the commands that are held should come
         self._estimate: Array | None = None
+        self._next: Array | None = None  # the state after this tick, once that is known
         self._length = round(1e9 * scenario.system.sample_time)
         self._rng = np.random.default_rng([scenario.simulation.seed, 1])
         self._state = np.array(scenario.simulation.initial_state)
@@ -110,6 +113,8 @@ class SimulatorNode(ManagedNode):
         self._timer.cancel()
 
     def on_activate(self, state: Any) -> Transition:
+        real = self._time is None and not self._settings["use_sim_time"]
+        make_real_time(self._settings["priority"] * real)
         self._start = 0
         self._timer.reset()
         return Transition.SUCCESS
@@ -147,7 +152,11 @@ class SimulatorNode(ManagedNode):
         delay = (
             plant.draw_delay() if abs(off) <= (self._allowance or 0) else plant.sensors.delay + off
         )
-        plant.send(command, (stamp - self._start) / 1e9 + delay)
+        begins = self._start + self._length * (self._next is not None)
+        plant.send(command, (stamp - begins) / 1e9 + delay)
+        if self._next is None and self._moving and stamp == self._start:
+            # No other command acts in this tick, so the physics need not delay the next frame.
+            self._next = plant.run(self._state, self._tick)
         while self._awaited and self._awaited[0] <= stamp + self._hold + self._length // 2:
             self._awaited.popleft()
 
@@ -210,7 +219,8 @@ class SimulatorNode(ManagedNode):
         )
         self._truth.publish(stamped(truth, self._start))
         if self._sensed:
-            state = self._sensed.run(self._state, self._tick)
+            state = self._sensed.run(self._state, self._tick) if self._next is None else self._next
+            self._next = None
         else:
             state = self._plant.advance(self._state, self._input, self._tick)
         self._state = np.clip(state + self._bump, -MAX_MAGNITUDE, MAX_MAGNITUDE)

@@ -1,6 +1,5 @@
 """The life of a process that hosts a node: logging, signals and the exit status."""
 
-import gc
 import logging
 import os
 import signal
@@ -87,7 +86,6 @@ def run_node(make_node: Callable[[], Any]) -> int:
                 logging.getLogger("cctmpc_ros").addHandler(_ToRos(node))
                 logging.getLogger("cctmpc_ros").setLevel(logging.INFO)
                 node.start()
-                gc.freeze()  # a full collection of all that is loaded takes tens of milliseconds
                 running.set()
                 spin_until(node, stopping.is_set, float("inf"))
             finally:

@@ -58,7 +58,7 @@ def read_system(root: Section) -> tuple[UncertainSystem, BallPlate | None]:
     options: dict[str, Any] = {key: _labels(model[key]) for key in _LABELS if key in model}
     options |= {key: model.get(key) for key in ("periodic_offset", "output", "feedthrough")}
     options |= {"state_set": sets["state"], "input_set": sets["input"], "sample_time": sample_time}
-    options["disturbance"] = _read_disturbance(model, states)
+    options["disturbance"] = read_disturbance(model, states)
     options["mixed_set"] = _read_mixed(constraints, states, inputs)
     if "input_rate" in constraints:
         options["input_rate"] = _read_set(constraints.section("input_rate", _SET_KEYS), inputs)
@@ -158,7 +158,8 @@ def _read_mixed(constraints: Section, states: int, inputs: int) -> Polytope | No
     return mixed if len(mixed.bounds) else None
 
 
-def _read_disturbance(model: Section, states: int) -> Disturbance | None:
+def read_disturbance(model: Section, states: int) -> Disturbance | None:
+    """Return ``model.disturbance`` as it is written, if it is."""
     if "disturbance" not in model:
         return None
     section = model.section("disturbance", ("matrix", *_SET_KEYS))

@@ -47,6 +47,8 @@ class Simulation:
         out_of_level: The tilt of a rig's two axes, in radians, when they read zero.
         actual: The plant and sensors to simulate, if they are not the scenario's.
         initial_input: What the plant holds before the first command, if that is known.
+        push_share: How much of a rig's bounds on pushes and gain is drawn. None is all, except in
+            MuJoCo, whose own physics is what those bounds are for.
     """
 
     initial_state: Array
@@ -59,10 +61,13 @@ class Simulation:
     out_of_level: ArrayLike = 0.0
     actual: Actual | None = None
     initial_input: Array | None = None
+    push_share: float | None = None
 
     def __post_init__(self) -> None:
         as_choice(self.plant, "plant", PLANTS)
         as_choice(self.uncertainty, "uncertainty", UNCERTAINTIES)
+        if self.push_share is not None:
+            as_number(self.push_share, "push_share", 0)
         if self.gain_error is not None:
             as_number(self.gain_error, "gain_error", -1, strict=True)
         set_fields(

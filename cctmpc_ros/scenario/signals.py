@@ -3,15 +3,17 @@
 from pathlib import Path
 from typing import Any
 
-from cctmpc_ros.arrays import Array, as_count, as_matrix, as_vector
+from cctmpc_ros.arrays import Array, as_choice, as_count, as_matrix, as_vector
+from cctmpc_ros.design.excitation import MULTISINE, multisine
 from cctmpc_ros.limits import MAX_PERIOD
-from cctmpc_ros.model.reference import shape_samples, ticks_in
+from cctmpc_ros.model.reference import SHAPE_OPTIONS, shape_samples, ticks_in
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario.csv_file import read_samples
 from cctmpc_ros.scenario.document import Section
 from cctmpc_ros.scenario.text import user_path
 
+SHAPES = (*SHAPE_OPTIONS, MULTISINE)
 _SOURCES = ("samples", "file", "shape")
 _FILE_KEYS = ("columns", "start")
 _SHAPE_KEYS = ("center", "radius", "radii", "sides", "corners", "phase", "clockwise")
@@ -39,7 +41,7 @@ def read_signals(
     ):
         rows = None
         if key in section:
-            rows = _read_rows(section, key, names, folder, period, system.sample_time)
+            rows = _read_rows(section, key, names, folder, period, system)
         if period is None and rows is not None and len(rows) > 1:
             with section.blame(key):
                 period = as_count(len(rows), "the number of rows, as the period", 1, MAX_PERIOD)
@@ -48,7 +50,12 @@ def read_signals(
 
 
 def _read_rows(
-    holder: Section, key: str, names: tuple[str, ...], folder: Path, period: int | None, tick: float
+    holder: Section,
+    key: str,
+    names: tuple[str, ...],
+    folder: Path,
+    period: int | None,
+    system: UncertainSystem,
 ) -> Array:
     if not isinstance(holder[key], dict):
         with holder.blame(key):
@@ -73,7 +80,7 @@ def _read_rows(
             )
         with section.blame():
             options["clockwise"] = section.flag("clockwise")
-            rows = shape_samples(section["shape"], period or 1, **options)
+            rows = named_shape(section["shape"], period or 1, system, **options)
             return scaled(rows, "shape", section.get("scale"), len(names))
     for option in options:
         raise section.error("only a shape takes this key", option)
@@ -84,7 +91,7 @@ def _read_rows(
                 user_path(folder, section["file"]),
                 names,
                 period,
-                sample_time=tick,
+                sample_time=system.sample_time,
                 columns=columns if isinstance(columns, list | None) else [columns],
                 scale=section.get("scale"),
                 start=None if start is None else str(start),
@@ -95,6 +102,13 @@ def _read_rows(
         section.data["samples"] = rows.tolist()
     with section.blame():
         return scaled(section["samples"], "samples", section.get("scale"), len(names))
+
+
+def named_shape(shape: str, count: int, system: UncertainSystem, **options: Any) -> Array:
+    """Return ``count`` samples of one of `SHAPES`."""
+    if as_choice(shape, "shape", SHAPES) == MULTISINE:
+        return multisine(system, count, **options)
+    return shape_samples(shape, count, **options)
 
 
 def scaled(rows: Any, name: str, scale: Any, count: int) -> Array:

@@ -1,7 +1,7 @@
 """The search for the gains of linear feedback that need the least margin."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -88,9 +88,35 @@ def check_detectable(plant: UncertainSystem, sensors: Sensors) -> None:
 
 def tune_gains(plant: UncertainSystem, sensors: Sensors) -> Gains:
     """Return gains that keep the margin on the outputs small. No draw is random."""
-    check_detectable(plant, sensors)
     model = with_pending_inputs(stepped(plant, sensors, largest_steps(plant)), sensors)
-    unknowns, n = Unknowns.of(plant, model, sensors), plant.state_count
+    n, x, u = plant.state_count, model_scale(plant, model), plant.input_scale
+    feedback, observer = np.zeros((len(u), len(x))), np.zeros(sensors.matrix.T.shape)
+    steps = largest_steps(plant) / u
+    for states, inputs, seen, search in _searches(plant, model, sensors):
+        own = states[states < n]
+        _LOG.info("tuning the gains for %s", ", ".join(plant.state_names[k] for k in own[:6]))
+        with single_threaded(), np.errstate(all="ignore"):
+            found = search.run()
+        feedback[np.ix_(inputs, states)], observer[np.ix_(own, seen)], steps[inputs] = found
+    inverse = 1 / x, 1 / u, 1 / measurement_scale(plant, sensors)
+    return Gains(*scaled_gains(feedback, observer, *inverse), steps * u)
+
+
+def rough_margin(plant: UncertainSystem, sensors: Sensors) -> float:
+    """Return a quick score that rises with the margin, for comparing bounds on one plant."""
+    model = with_pending_inputs(stepped(plant, sensors, largest_steps(plant)), sensors)
+    with single_threaded(), np.errstate(all="ignore"):
+        searches = [search for *_, search in _searches(plant, model, sensors)]
+        scores = [search.by_weights(search.best_weights(1, 40)) for search in searches]
+    return float(np.logaddexp.reduce(scores))
+
+
+def _searches(
+    plant: UncertainSystem, model: UncertainSystem, sensors: Sensors
+) -> Iterator[tuple[Array, Array, Array, "_Search"]]:
+    """Yield the states, inputs and measurements of each independent part, and its search."""
+    check_detectable(plant, sensors)
+    unknowns = Unknowns.of(plant, model, sensors)
     x, u = model_scale(plant, model), plant.input_scale
     room = model.constraints.bounds - model.constraints.normals @ np.concatenate(
         central_equilibrium(model)
@@ -103,22 +129,15 @@ def tune_gains(plant: UncertainSystem, sensors: Sensors) -> Gains:
     outputs = outputs[outputs.any(axis=1)]
     outputs /= np.abs(outputs).sum(axis=1, keepdims=True)
 
-    feedback, observer = np.zeros(unknowns.b.T.shape), np.zeros(unknowns.c.T.shape)
-    steps = unknowns.steps.copy()
     for states, inputs, seen in _blocks(model, unknowns.c):
-        own, columns = states[states < n], np.append(states, len(x) + inputs)
-        _LOG.info("tuning the gains for %s", ", ".join(plant.state_names[k] for k in own[:6]))
+        columns = np.append(states, len(x) + inputs)
         search = _Search(
             unknowns.block(states.tolist(), inputs.tolist(), seen),
             _part(outputs, columns),
             _part(bounds, columns),
             free_steps=free_steps and len(inputs) > 0,
         )
-        with single_threaded(), np.errstate(all="ignore"):
-            found = search.run()
-        feedback[np.ix_(inputs, states)], observer[np.ix_(own, seen)], steps[inputs] = found
-    inverse = 1 / x, 1 / u, 1 / measurement_scale(plant, sensors)
-    return Gains(*scaled_gains(feedback, observer, *inverse), steps * u)
+        yield states, inputs, seen, search
 
 
 def _blocks(model: UncertainSystem, c: Array) -> list[tuple[Array, Array, Array]]:
@@ -179,31 +198,32 @@ class _Search:
     def run(self) -> tuple[Array, Array, Array]:
         """Return ``K``, ``L`` and the inputs' steps."""
         size = len(self._unknowns.a)
-        budget = int(np.clip(300_000 / size**2, 60, 250))
+        best = self.best_weights(1 + (size < 16), int(np.clip(300_000 / size**2, 60, 250)))
+        if self.by_weights(best) >= _HOPELESS:
+            raise NoTubeError(
+                "no gains make the error decay"
+                + ("; measurements may be lost too often" if self._unknowns.spacing else "")
+            )
+        return self._polish(*self._gains(best))
 
-        def by_weights(point: Array) -> float:
-            try:
-                return self._score(*self._gains(point))
-            except (LinAlgError, ValueError):
-                return 2 * _HOPELESS
+    def by_weights(self, point: Array) -> float:
+        """Return the score of the gains that these logarithms of weights give."""
+        try:
+            return self._score(*self._gains(point))
+        except (LinAlgError, ValueError):
+            return 2 * _HOPELESS
 
+    def best_weights(self, tries: int, budget: int) -> Array:
+        """Descend from the best ``tries`` starts, with ``budget`` evaluations each."""
         starts = [
             np.array([state, effort, effort, trust, 0, 0])
             for state in (-4, 0)
             for effort in (-6, -3, 0, 3)
             for trust in ((0,) if self._exact else (-2, 1))
         ]
-        starts.sort(key=by_weights)
-        best = min(
-            (_descend(by_weights, start, 1.5, budget) for start in starts[: 1 + (size < 16)]),
-            key=by_weights,
-        )
-        if by_weights(best) >= _HOPELESS:
-            raise NoTubeError(
-                "no gains make the error decay"
-                + ("; measurements may be lost too often" if self._unknowns.spacing else "")
-            )
-        return self._polish(*self._gains(best))
+        starts.sort(key=self.by_weights)
+        found = (_descend(self.by_weights, start, 1.5, budget) for start in starts[:tries])
+        return min(found, key=self.by_weights)
 
     def _gains(self, point: Array) -> tuple[Array, Array, Array]:
         model, n, size = self._unknowns, self._unknowns.plant_states, len(self._unknowns.a)

@@ -95,7 +95,7 @@ class Auditor:
     def __init__(self, specification: Specification) -> None:
         self._specification, self._feedback = specification, specification.front
         self._last: Step | None = None
-        self._descent: tuple[int, float] | None = None
+        self._descent: tuple[tuple[int, int], float] | None = None
         self._commands: deque[Array] = deque(maxlen=MAX_PENDING + 2)  # newest first
         # With sensors, nothing is promised until the estimate has settled.
         self._begun = self._feedback.sensors is None
@@ -169,12 +169,15 @@ class Auditor:
 
     def _check_descent(self, step: Step, plan: Plan, schedule: Schedule) -> None:
         """``O`` must fall by at least the first gap of the plan before."""
-        cost = plan_cost(self._specification, schedule, plan)
-        if self._descent and self._descent[0] == step.revision:
+        cost = plan_cost(self._specification, schedule.corrected(step.correction), plan)
+        if self._descent and self._descent[0] == (step.revision, step.lessons):
             rise = cost - self._descent[1]
             if rise > 10 * self._specification.settings.tolerance * max(abs(cost), 1e-3):
                 self._fail("descent", step, f"the cost is {rise:.3g} above its Lyapunov bound")
-        self._descent = step.revision, cost - tube_gaps(self._specification, plan)[0]
+        self._descent = (
+            (step.revision, step.lessons),
+            cost - tube_gaps(self._specification, plan)[0],
+        )
 
     def _fail(self, check: str, step: Step, text: str) -> None:
         self.failures.setdefault(check, (step.tick, text))

@@ -101,6 +101,7 @@ def run_one(scenario: Scenario, campaign: Campaign, index: int) -> Run:
         plant=campaign.plant or _plant(scenario, index),
         actual=_actual(scenario, campaign),
         uncertainty=_UNCERTAINTIES[index % 3],
+        push_share=1.0,
         gain_error=None,
         seed=int(rng.integers(2**32)),
     )

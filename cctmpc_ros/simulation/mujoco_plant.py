@@ -17,7 +17,7 @@ _STEP = 0.0005
 _MASS = 0.05
 _DRIVE_INERTIA = 1000.0  # so large that the ball does not move the plate
 _DEFAULT_RADIUS = 0.0125
-_SERVO_RISE = 0.002  # seconds in which a servo reaches its speed
+_SERVO_RISE = 0.001  # seconds in which a servo reaches its speed
 _REACH = 20  # the plate's size in half-widths: a ball past its bounds does not fall off
 # Each axis turns about a line in the plate's surface. The ball's frame is the world's.
 _WORLD = """

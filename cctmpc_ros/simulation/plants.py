@@ -179,7 +179,7 @@ class LinearPlant(Dynamics):
 class RigDynamics(Dynamics):
     """A ball and plate, with pushes and a gain error that are held over each tick.
 
-    A plate that is out of level pushes the ball too, so that much less is drawn.
+    A tilt that the model does not know of pushes the ball too, so that much less is drawn.
     """
 
     def __init__(
@@ -190,10 +190,14 @@ class RigDynamics(Dynamics):
         disturbance_scale: float = 1.0,
     ) -> None:
         self._rig, self._system, self._simulation = rig, system, simulation
-        self._level = np.asarray(simulation.out_of_level)
+        self._level = np.asarray(
+            simulation.out_of_level if np.any(simulation.out_of_level) else rig.level
+        )
         self._pushes = disturbance_scale * np.tile([rig.ball_push, rig.plate_push], 2)
-        leaning = rig.rolling_factor * rig.gravity * np.abs(self._level)
+        leaning = rig.rolling_factor * rig.gravity * np.abs(self._level - rig.level)
         self._pushes[::2] = np.maximum(self._pushes[::2] - leaning, 0)
+        share = simulation.push_share
+        self._share = float(simulation.plant != "mujoco") if share is None else share
         self._rng = np.random.default_rng(simulation.seed)
 
     def _draw(self, state: Array, command: Array, tick: int) -> tuple[Array, Array]:
@@ -206,7 +210,7 @@ class RigDynamics(Dynamics):
             )
             draws[:4] = toward[:, [1, -1]].ravel()
             draws[4:] = toward[:, 1] * state.reshape(2, -1)[:, 2]
-        draws = spread(draws, simulation.uncertainty)
+        draws = self._share * spread(draws, simulation.uncertainty)
         gains = draws[4:] * self._rig.gain_uncertainty
         if simulation.gain_error is not None:
             gains = np.full(2, simulation.gain_error)

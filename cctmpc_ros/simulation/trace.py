@@ -107,7 +107,12 @@ class Trace:
         return np.array([getattr(row, name) for row in self.rows])
 
     def with_optimal_costs(self, schedules: Mapping[int, Schedule]) -> "Trace":
-        """Fill in ``O°`` for the schedules of the longest-lived revisions."""
+        """Fill in ``O°`` for the schedules of the longest-lived revisions.
+
+        Learning changes the cost every lap, so there is then no one ``O°``.
+        """
+        if self.scenario.settings.learning:
+            return self
         planner, costs = Planner(self.scenario.specification), {}
         revisions, counts = np.unique(self["revision"], return_counts=True)
         for revision in revisions[np.argsort(-counts)[:_MOST_ORBITS]].tolist():
