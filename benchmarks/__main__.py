@@ -6,12 +6,15 @@ import os
 
 NAMES = (
     "solvers",
+    "release",
+    "rigs",
     "scaling",
     "homothetic",
     "certificates",
     "margins",
     "identification",
     "node",
+    "timing",
     "network",
 )
 

@@ -7,9 +7,10 @@ from cctmpc_ros.control.planner import UNCERTIFIED
 from cctmpc_ros.scenario import Scenario, load_scenario, parse_scenario
 from cctmpc_ros.scenario.document import dump_yaml
 from cctmpc_ros.simulation.campaign import random_signals
-from cctmpc_ros.simulation.plants import make_plant
+from cctmpc_ros.simulation.plants import SensedPlant, make_plant
 
 # The double integrator's own gamma and tube weight would go to PIQP.
+_HOMOTHETIC = {"controller.orbit": "homothetic"}
 _STRUCTURED = {"controller.gamma": 0, "controller.tube_weight.input_spread": 0}
 
 
@@ -20,7 +21,9 @@ def run() -> None:
         "ball_plate_rig": ([load_scenario("ball_plate_rig")], 1500),
         "ball_plate_rig_50hz": ([load_scenario("ball_plate_rig_50hz")], 300),
         "double_integrator": ([load_scenario("double_integrator", _STRUCTURED)], 1000),
-        "heat_pump": ([load_scenario("heat_pump")], 1000),
+        "ball_plate, homothetic": ([load_scenario("ball_plate", _HOMOTHETIC)], 500),
+        "ball_plate_rig, homothetic": ([load_scenario("ball_plate_rig", _HOMOTHETIC)], 500),
+        "rigs with sensors": ([load_scenario(f"ball_plate_{n}") for n in ("servo", "camera")], 500),
         "random plants": ([_random_plant(n, seed) for n in range(1, 7) for seed in range(3)], 200),
     }
     counts = {name: sum(_count(s, solves) for s in each) for name, (each, solves) in groups.items()}
@@ -31,15 +34,21 @@ def run() -> None:
 def _count(scenario: Scenario, solves: int) -> np.ndarray:
     controller, plant = scenario.build_controller(solver="structured"), make_plant(scenario)
     state, rng = scenario.simulation.initial_state, np.random.default_rng(0)
-    counts = np.zeros(4, int)
+    counts, begun = np.zeros(4, int), scenario.sensors is None
     while counts[0] < solves:
         if controller.tick % 3 == 2:
             signals = random_signals(scenario, rng)
             controller.set_schedule(signals.apply(controller.schedule, controller.tick))
-        step = controller.step(state)
-        failed, uncertified = step.status != "optimal", step.outcome == UNCERTIFIED
-        safe = step.guaranteed and scenario.system.state_set.contains(state)
-        counts += [iterations(step) > 0 or failed, uncertified, failed - uncertified, not safe]
+        step = controller.step(plant.measure(state) if isinstance(plant, SensedPlant) else state)
+        begun |= step.guaranteed  # with sensors, once the first estimate has settled
+        failed, uncertified = begun and step.status != "optimal", step.outcome == UNCERTIFIED
+        safe = (step.guaranteed or not begun) and scenario.system.state_set.contains(state)
+        counts += [
+            iterations(step) > 0 or failed,
+            uncertified,
+            failed and not uncertified,
+            not safe,
+        ]
         state = plant.advance(state, step.command, step.tick)
     return counts
 

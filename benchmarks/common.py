@@ -11,7 +11,7 @@ from cctmpc_ros.control.step import Step
 from cctmpc_ros.model.reference import shape_samples
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.scenario import Scenario
-from cctmpc_ros.simulation.plants import make_plant
+from cctmpc_ros.simulation.plants import SensedPlant, make_plant
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,9 @@ def transients(
                 phase=rng.uniform(0, 2 * np.pi),
             )
             controller.set_reference(ellipse)
+        measurement = plant.measure(state) if isinstance(plant, SensedPlant) else state
         start = time.perf_counter()
-        step = controller.step(state)
+        step = controller.step(measurement)
         yield Sample(step, time.perf_counter() - start, controller.schedule)
         state = plant.advance(state, step.command, tick)
 

@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 import psutil
 import rclpy
-from cctmpc_ros.msg import Command, ControllerStatus, PeriodicReference, StateEstimate
+from cctmpc_ros.msg import (
+    Command,
+    ControllerStatus,
+    PeriodicReference,
+    SensingStatus,
+    StateEstimate,
+)
 
 from benchmarks.common import print_table
 from cctmpc_ros.ros import qos
@@ -24,10 +30,10 @@ def run() -> None:
     rows = [[name, *_start(name)] for name in shipped_scenarios()]
     print_table(["Scenario", "First command (s)", "Node and planner (MB)"], rows)
     rows = []
-    for name, ticks, speed in (("ball_plate_rig_50hz", 10_000, 1), ("ball_plate", 20_000, 40)):
+    for name, ticks, speed in (("ball_plate_rig_50hz", 3000, 1), ("ball_plate", 5000, 40)):
         latencies, plans, memory = _busy(name, ticks, speed)
         rows.append([name, ticks, *np.percentile(latencies, [50, 99]) * 1e3, plans, memory])
-    titles = ["Scenario", "Ticks", "Median (ms)", "99 % (ms)", "Plans a second"]
+    titles = ["Scenario", "Ticks", "Median (ms)", "99 % (ms)", "Solved plans a second"]
     print_table([*titles, "MB at 10, 50, 100 % of the run"], rows)
 
 
@@ -74,13 +80,16 @@ def _busy(name: str, ticks: int, speed: float) -> tuple[list[float], float, str]
 
         def on_status(status: ControllerStatus) -> None:
             latencies.append(status.latency)
-            if status.plan_age == 0:
-                adopted.append(time.monotonic())
             if len(latencies) % 5 == 0:
                 signals, length = random_signals(scenario, rng), scenario.system.sample_time
                 references.publish(write_signals(PeriodicReference(), signals, length))
 
+        def on_sensing(sensing: SensingStatus) -> None:
+            if sensing.iterations:
+                adopted.append(time.monotonic())
+
         node.create_subscription(ControllerStatus, "controller/status", on_status, qos.WITH_HISTORY)
+        node.create_subscription(SensingStatus, "controller/sensing", on_sensing, qos.WITH_HISTORY)
         for executable, parameters in (
             ("controller", {"use_sim_time": speed != 1, "shutdown_timeout": 0}),
             ("simulator", {"publish_clock": speed != 1, "real_time_factor": speed}),

@@ -1,4 +1,4 @@
-"""Time for an iteration, and memory, as the period of ball_plate grows."""
+"""Time for an iteration, and memory, as the period of the 50 Hz rig grows."""
 
 import tracemalloc
 from collections import defaultdict
@@ -8,14 +8,16 @@ import numpy as np
 from benchmarks.common import iterations, print_table, transients
 from cctmpc_ros.scenario import load_scenario
 
-_PERIODS = (20, 50, 100, 200)
+_PERIODS = (300, 1000, 3000)
 
 
 def run() -> None:
-    scenarios = {T: load_scenario("ball_plate", {"controller.period": T}) for T in _PERIODS}
+    scenarios = {
+        T: load_scenario("ball_plate_rig_50hz", {"reference.period": T / 50}) for T in _PERIODS
+    }
     times, rows = defaultdict(list), []
-    for period in _PERIODS * 5:  # in rounds, so that a slow spell of the machine hits all alike
-        samples = transients(scenarios[period], scenarios[period].build_controller(), 20)
+    for period in _PERIODS * 2:  # in rounds, so that a slow spell of the machine hits all alike
+        samples = transients(scenarios[period], scenarios[period].build_controller(), 8)
         times[period] += [s.seconds / count for s in samples if (count := iterations(s.step))]
     for period, scenario in scenarios.items():
         tracemalloc.start()

@@ -22,6 +22,7 @@ COMMANDS = {
     "replay": "run the controller over a bag, check a model against a log, or play a bag",
     "verify": "run seeded stress campaigns",
     "plot": "draw a run, a bag, or the paper's figures",
+    "compile": "compile the solver now, so that the first run need not wait",
 }
 
 

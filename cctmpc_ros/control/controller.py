@@ -37,6 +37,8 @@ class Controller:
         system: The plant, as the user wrote it.
         tick: The number of the next step.
         lookahead: How many ticks ahead plans start. It may be changed between steps.
+        overlap: Whether the next plan is asked for as soon as the last has come, and not only once
+            that is due. It keeps a worker in another process busy.
         revision: Counts the schedules that have been set, from 1.
     """
 
@@ -55,7 +57,7 @@ class Controller:
         self._estimator, self._guidance = specification.front.estimator(), Guidance(specification)
         self._mode: Mode = Idle()
         self._input = specification.home[1]
-        self._inline = worker is None
+        self._inline, self.overlap = worker is None, False
         self._input_is_free = self.system.input_rate is not None  # until a command is known
 
     @property
@@ -219,17 +221,18 @@ class Controller:
 
     def _receive(self, state: Array, *, first: bool, stop: bool) -> Delivery:
         """Return the planner's answer for this tick. Wait for one only if none was asked ahead."""
-        delivery = self._queue.poll(self.tick)
+        delivery = self._queue.poll(self.tick, early=self.overlap)
         if stop:
-            return delivery._replace(usable=False)
+            return delivery._replace(due=None)
         if self.lookahead and (not first or self._guidance.follow(self._plan, self.tick, state)[1]):
             return delivery
-        return Delivery(self._plan_now(state), usable=True, late=delivery.late)
+        answer = self._plan_now(state)
+        return Delivery(answer, answer, delivery.late)
 
     def _move(self, state: Array, delivery: Delivery, *, stop: bool) -> Move:
         """Return this tick's mode and input: the first of the moves below that applies."""
         guidance, tick, mode = self._guidance, self.tick, self._mode
-        answer = delivery.answer if delivery.usable else None
+        answer = delivery.due
 
         # Any mode to Tracking: a new plan holds the state, or none does and feedback reaches it.
         if answer and answer.plan:
@@ -321,6 +324,13 @@ class Controller:
         if isinstance(mode, Recovering) and guidance.is_stale(mode.course, following):
             self._mode = mode = Recovering(guidance.recover(following, expected))
         if self._queue.busy or isinstance(mode, Idle):
+            return
+        if self._queue.waiting:
+            newest = self._queue.newest_plan or self._plan
+            if holds and newest and due > max(self._queue.waiting):
+                self._queue.submit(
+                    replace(self._request(due, newest.offsets_at(due)), current=newest)
+                )
             return
         if self.lookahead == 1:
             bound = guidance.successor_bound(state, self._input, self.tick)

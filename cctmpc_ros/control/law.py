@@ -48,11 +48,9 @@ def _weights(slack: Array, vertex_slacks: Array, incidence: Array) -> Array:
     size, left = float(len(face)), 1.0
     while size > 1:
         center, sizes = face @ vertex_slacks / size, face @ incidence
-        bounding = np.flatnonzero((center > 1e-200) & (sizes > 0))
-        if not len(bounding):
-            break
-        shares = slack[bounding] / center[bounding]
-        facet, share = bounding[shares.argmin()], shares.min()
+        shares = np.full(len(slack), np.inf)
+        np.divide(slack, center, out=shares, where=(center > 1e-200) & (sizes > 0))
+        share = shares[facet := shares.argmin()]
         if share >= left:
             break
         weights += share / size * face

@@ -72,6 +72,7 @@ class Planner:
         self._certifier = Certifier(specification.system, specification.template)
         # Two periods are alive while the controller changes from one to the other.
         self._solver = lru_cache(maxsize=3)(self._make_solver)
+        self._problem = lru_cache(maxsize=3)(specification.problem)
         self._best: tuple[tuple[int, int], OptimalOrbit | None] = ((-1, 0), None)
         self._stalled = -1, 0
 
@@ -116,7 +117,7 @@ class Planner:
     def _solve(self, request: Request) -> Answer:
         settings, objective = self._specification.settings, self._specification.objective
         tick, schedule = request.tick, request.schedule
-        problem = self._specification.problem(schedule.period)
+        problem = self._problem(schedule.period)
         guess = None
         if request.current is not None and request.current.period == schedule.period:
             guess = request.current.shifted(tick)
@@ -152,7 +153,8 @@ class Planner:
                 if best and (not known or kept.cost <= best.cost + slack):
                     return kept
 
-        solution = self._solver_for(schedule).solve(Instance(tick, request.bound, cost, guess))
+        instance = Instance(tick, request.bound, cost, guess, kept.cost if kept.plan else None)
+        solution = self._solver_for(schedule).solve(instance)
         plan, iterations = solution.plan, solution.iterations
         if plan is None:
             return Answer(solution.outcome.value, iterations=iterations)

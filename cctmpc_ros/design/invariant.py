@@ -95,7 +95,7 @@ def certified_rci(stage: StageSet) -> InvariantSet:
 
 def _any_rci(rows: sp.csc_matrix, bounds: Array, margin: float) -> Array:
     """Ask HiGHS for a second opinion before saying that there is no set."""
-    options = {"primal_feasibility_tolerance": 1e-10}
+    options = {"primal_feasibility_tolerance": 1e-10, "time_limit": 20}
     result = linprog(
         np.zeros(rows.shape[1]), rows, bounds - margin, bounds=(None, None), options=options
     )

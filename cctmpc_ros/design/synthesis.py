@@ -27,6 +27,8 @@ from cctmpc_ros.threads import single_threaded
 
 _LOG = logging.getLogger(__name__)
 _STARTS_A_TRY = 60
+_MANY_STATES, _HOPELESS = 10, 2 * math.log(1e4)
+_STATES_BUILT_IN_A_SECOND = 10
 _LARGEST_PROGRAM = 40_000  # models times facets squared; past it the starts are used as they are
 
 
@@ -132,6 +134,8 @@ def _search(
         best = min(batch, key=_merit)
         facets = sum(factor.facet_count for factor in best.shape.factors)
         rounds = 3 if len(model.a) * facets**2 <= _LARGEST_PROGRAM else 0
+        # CasADi cannot be stopped while it builds a program, which takes minutes at 30 states.
+        rounds *= (model.a.shape[-1] / _STATES_BUILT_IN_A_SECOND) ** 6 <= options.time_budget + 10
         for _ in range(rounds):  # each round scales the program afresh
             better = improve(model, best, until - time.monotonic())
             gained = best.score - better.score if better else 0
@@ -146,4 +150,7 @@ def _search(
             break
     if not found:
         raise NoTemplateError(f"no tube was found: no shape has at most {max_vertices} vertices")
-    return min(found, key=_merit)
+    best, states = min(found, key=_merit), model.a.shape[-1]
+    if states > _MANY_STATES and best.score > _HOPELESS:  # and its certificate would take minutes
+        raise NoTemplateError(f"no tube was found: no shape fits {states} coupled states")
+    return best

@@ -3,12 +3,13 @@
 Nothing here uses `StageSet`, its scaling or its row reduction, or any solver's code.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.geometry.template import Template
+from cctmpc_ros.geometry.template import Block, Template
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.plan import Plan
 
@@ -38,9 +39,25 @@ class Certifier:
         self._system, self._template = system, template
         self._push = system.disturbance.support(template.facets)
         self._planned_push = system.planned_push(template.facets)
-        self._models = [system.block_models(b.states, b.inputs) for b in template.blocks]
         self._limits = [system.block_input_rows(b.states, b.inputs) for b in template.blocks]
         self._first_mixed = len(system.state_set.bounds) + len(system.input_set.bounds)
+        self._rows = list(map(self._vertex_rows, template.blocks, self._limits))
+
+    def _vertex_rows(self, block: Block, limits: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Return a block's rows on a vertex's ``(x, u)``, and where each kind of them ends.
+
+        They are its facets, its limits, its facets after a step of each model, and X.
+        """
+        normals, on_inputs = block.triple.facets, ((0, 0), (0, len(block.inputs)))
+        models = np.concatenate(self._system.block_models(block.states, block.inputs), axis=2)
+        on_state = self._system.state_set.normals[:, block.states]
+        parts = [
+            np.pad(normals, on_inputs),
+            limits[1],
+            np.vstack(normals @ models),
+            np.pad(on_state, on_inputs),
+        ]
+        return np.vstack(parts), np.cumsum([len(part) for part in parts])
 
     def check_plan(self, plan: Plan, *, whole_tail: bool = True) -> Verdict:
         """Check every step of the orbit, the tube and the tail that joins them.
@@ -52,11 +69,12 @@ class Certifier:
         """
         tail = plan.period if whole_tail and plan.gamma > 0 else 1
         ticks = plan.tick + np.arange(plan.horizon + tail)
-        offsets = np.vstack([plan.offsets_at(ticks), plan.orbit_offsets])
-        inputs = np.vstack([plan.inputs_at(ticks), plan.orbit_inputs])
+        tube, orbit = plan.offsets_at(np.append(ticks, ticks[-1] + 1)), plan.orbit_offsets
+        offsets = np.concatenate([tube[:-1], orbit])
+        inputs = np.concatenate([plan.inputs_at(ticks), plan.orbit_inputs])
         if not (np.isfinite(offsets).all() and np.isfinite(inputs).all()):
             return Verdict(np.inf, "finiteness")
-        following = np.vstack([plan.offsets_at(ticks + 1), np.roll(plan.orbit_offsets, -1, axis=0)])
+        following = np.concatenate([tube[1:], orbit[1:], orbit[:1]])
         ticks = np.append(ticks, plan.tick + np.arange(plan.period))
         drift, bounds = (
             self._system.offset(ticks),
@@ -65,29 +83,36 @@ class Certifier:
         room = following - self._planned_push - drift @ self._template.facets.T
 
         verdicts = []
-        state_set = self._system.state_set
-        state_reach = np.zeros((len(state_set.bounds), len(offsets)))
-        for (block, facets, entries), (a, b), (limits, on_both) in zip(
-            self._template.parts, self._models, self._limits, strict=True
+        state_reach = np.zeros((len(self._system.state_set.bounds), len(offsets)))
+        for (block, facets, entries), (rows, ends), (limits, _) in zip(
+            self._template.parts, self._rows, self._limits, strict=True
         ):
-            # Arrays are (vertex, component, step), so that maxima run over the first axis.
-            normals, y = block.triple.facets, offsets[:, facets].T
-            x = block.triple.vertex_maps @ y
-            u = inputs[:, entries].T.reshape(len(x), len(block.inputs), len(offsets))
-            rounding = _ROUNDING * (np.abs(normals) @ np.abs(x).max(axis=0) + np.abs(y))
-            excess = {"the configuration cone": (normals @ x).max(axis=0) - y - rounding}
-            both = np.concatenate([x, u], axis=1)
-            over = (on_both @ both).max(axis=0) - bounds[:, limits].T
-            mixed = limits >= self._first_mixed
-            excess |= {"U": over[~mixed], "the mixed set": over[mixed]}
-            reach = [(rows @ both).max(axis=0) for rows in normals @ np.concatenate([a, b], axis=2)]
-            excess["invariance"] = self._beyond(np.max(reach, axis=0), room[:, facets].T)
+            # Arrays are (vertex, step, component): one product serves every vertex.
+            normals, y, count = block.triple.facets, offsets[:, facets].T, len(offsets)
+            x = y.T @ block.triple.vertex_maps.transpose(0, 2, 1)
+            u = inputs[:, entries].reshape(count, len(x), len(block.inputs)).transpose(1, 0, 2)
+            both = np.concatenate([x, u], axis=2).reshape(len(x) * count, -1)
+            reach = (both @ rows.T).reshape(len(x), count, -1).max(axis=0).T
+            rounding = _ROUNDING * (np.abs(normals) @ np.abs(x).max(axis=0).T + np.abs(y))
+            over, mixed = (
+                reach[ends[0] : ends[1]] - bounds[:, limits].T,
+                limits >= self._first_mixed,
+            )
+            onward = reach[ends[1] : ends[2]].reshape(-1, len(y), count).max(axis=0)
+            excess = {
+                "the configuration cone": reach[: ends[0]] - y - rounding,
+                "U": over[~mixed],
+                "the mixed set": over[mixed],
+                "invariance": self._beyond(onward, room[:, facets].T),
+            }
             verdicts += [Verdict(float(e.max()), name) for name, e in excess.items() if e.size]
-            state_reach += (state_set.normals[:, block.states] @ x).max(axis=0)
+            state_reach += reach[ends[2] :]
         if state_reach.size:
             outside = (state_reach - bounds[:, : len(state_reach)].T)[:, 1:]
             verdicts.append(Verdict(float(outside.max()), "X"))
-        return max(verdicts, key=lambda verdict: np.nan_to_num(verdict.excess, nan=np.inf))
+        return max(
+            verdicts, key=lambda verdict: np.inf if math.isnan(verdict.excess) else verdict.excess
+        )
 
     def successor_bound(self, state: Array, command: Array, tick: int) -> Array:
         """Return the least offsets whose polytope holds every possible next state."""

@@ -91,7 +91,7 @@ class Objective:
             state, command = self._rest or (np.zeros(n), system.input_set.center)
             scale = np.append(system.state_scale[:n], system.input_scale)
             self._swings[period] = swing(custom.at, np.append(state[:n], command), scale, n, period)
-        prices = float(np.max(np.abs(schedule.prices) @ system.input_scale))
+        prices = float((np.abs(schedule.prices) @ system.input_scale).max())
         return prices + self._swings.get(period, 0.0)
 
     def exact(self, schedule: Schedule, tick: int) -> OrbitCost:
@@ -149,9 +149,10 @@ class Objective:
         Its Hessian is ``curvature_factor`` times the bound on the cost's own.
         """
         cost = self._bounded(schedule, tick + np.arange(schedule.period), orbit)
-        extra = curvature_factor - 1
+        if not (extra := curvature_factor - 1):
+            return cost
         hessian = extra * cost.offset_hessians, extra * cost.input_curvatures
-        return replace(cost, logcosh=None).plus_quadratic(orbit, 0.0, (0.0, 0.0), hessian)
+        return cost.plus_quadratic(orbit, 0.0, (0.0, 0.0), hessian)
 
     def _bounded(self, schedule: Schedule, ticks: Array, point: tuple[Array, Array]) -> OrbitCost:
         cost = self._stages(schedule, ticks).expand_logcosh(*point, bound=True)

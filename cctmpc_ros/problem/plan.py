@@ -47,6 +47,8 @@ class Plan:
         if isinstance(steps, int) and steps <= last:
             return tube[steps]
         age = np.asarray(steps - last)[..., None]
+        if not self.gamma:
+            return np.where(age > 0, orbit[steps % self.period], tube[np.minimum(steps, last)])
         gap = tube[last] - orbit[last % self.period]
         tail = orbit[steps % self.period] + self.gamma ** np.maximum(age, 0) * gap
         return np.where(age > 0, tail, tube[np.minimum(steps, last)])

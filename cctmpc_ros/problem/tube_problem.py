@@ -1,6 +1,7 @@
 """The optimisation problem that is solved for each plan."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class TubeProblem:
         following[[self.period - 1, -1]] = 0, (self.horizon + 1) % self.period
         return following
 
-    @property
+    @cached_property
     def tube_factors(self) -> Array:
         """The factor on Q for each tube stage."""
         return np.append(np.ones(self.horizon), 1 / (1 - self.gamma**2))
@@ -131,9 +132,11 @@ class Instance:
     Attributes:
         initial_bound: ``b``. With None the tube is free, and the answer is the optimal orbit.
         guess: A plan at the same tick to start from, such as the shifted old one.
+        guess_cost: Its cost, if that is already known.
     """
 
     tick: int
     initial_bound: Array | None
     cost: OrbitCost
     guess: Plan | None = None
+    guess_cost: float | None = None

@@ -1,6 +1,7 @@
 """Quadratic forms on one stage's offsets and vertex inputs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,7 +29,12 @@ class StageWeight:
             inputs = inputs - weight.input_spread * mean
         return cls(spread + weight.offsets * np.eye(template.facet_count), sp.csr_matrix(inputs))
 
-    @property
+    @cached_property
+    def diagonal(self) -> Array:
+        """That of ``inputs``."""
+        return self.inputs.diagonal()
+
+    @cached_property
     def couples_vertices(self) -> bool:
         return bool(self.inputs.nnz > self.inputs.shape[0])
 
@@ -38,5 +44,7 @@ class StageWeight:
 
     def values(self, offsets: Array, inputs: Array) -> Array:
         """Return the form's value for each row."""
-        on_inputs = ((self.inputs @ inputs.T).T * inputs).sum(axis=1)
+        on_inputs = inputs**2 @ self.diagonal
+        if self.couples_vertices:
+            on_inputs = ((self.inputs @ inputs.T).T * inputs).sum(axis=1)
         return (offsets @ self.offsets * offsets).sum(axis=1) + on_inputs

@@ -65,6 +65,7 @@ class ControlLoop:
             parameters["use_sim_time"],
         )
         controller = scenario.started(Controller(scenario.specification, scenario.schedule, worker))
+        controller.overlap = scenario.settings.lookahead is None
         self.runtime = Runtime(controller, timing, self._now, self._send, self._report)
         self.runtime.deactivate()
         self._rest = controller.rest_input()

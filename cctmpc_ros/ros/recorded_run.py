@@ -148,6 +148,8 @@ def trace_of(
     senses = {(message.sequence, stamp_of(message)): message for message in sensing}
     for truth, status, ran in pairs:
         sensed = senses.get((status.sequence, stamp_of(status))) if ran else None
+        # A command may leave on time and still reach the plant late, which the node cannot know.
+        arrived = bool(ran and (truth.on_time or scenario.sensors))
         rows.append(
             Row(
                 tick=int(truth.tick),
@@ -156,8 +158,8 @@ def trace_of(
                 input=np.array((status if ran and scenario.sensors else truth).input),
                 reference=np.array(status.reference),
                 status=status.status if ran else "missed",
-                guaranteed=bool(ran and status.guaranteed),
-                on_time=bool(truth.on_time and (ran and status.on_time)),
+                guaranteed=bool(arrived and status.guaranteed),
+                on_time=bool(arrived and status.on_time),
                 late_plan=bool(ran and status.plan_late),
                 new_plan=bool(ran and status.plan_age == 0),
                 solve_ms=1e3 * status.solve_time if ran else np.nan,

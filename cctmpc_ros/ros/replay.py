@@ -130,6 +130,7 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
     """Repeat each tick with the timing that its status message tells."""
     worker = _ScriptedWorker(scenario.specification)
     controller = scenario.started(Controller(scenario.specification, scenario.schedule, worker))
+    controller.overlap = True  # the script says when each answer came
     controller.prepare(scenario.simulation.initial_state)
     estimates = defaultdict(list)
     for message in run["state"]:

@@ -19,7 +19,6 @@ def choose_solver(name: str, problem: TubeProblem, *, needs_cvxpy: bool = False)
     obstacles = {
         "gamma > 0": problem.gamma > 0,
         "a tube weight with input_spread": problem.weight.couples_vertices,
-        "a homothetic orbit": problem.orbit_shape is not None,
     }
     obstacle = next((text for text, present in obstacles.items() if present), None)
     if name == "auto":

@@ -286,3 +286,15 @@ def test_a_smooth_cost_and_the_same_cvxpy_cost_reach_the_same_orbit():
     assert costs[0] == pytest.approx(costs[1], rel=1e-5)
     with pytest.raises(InputError, match="a SmoothCost needs qp"):
         scenario.build_controller(cost=Cost(custom=smooth), scheme="exact")
+
+
+def test_with_overlap_plans_come_as_fast_as_they_are_solved():
+    counts = []
+    for overlap in (False, True):
+        controller, worker = unreliable(6)
+        controller.overlap, worker.polls = overlap, 1 if overlap else 0
+        steps = drive(controller, [0, 0], 60)
+        assert_safe(EDGE.system, steps)
+        assert not any(step.late for step in steps)
+        counts.append(sum(step.plan_is_new for step in steps))
+    assert counts == [10, 28]

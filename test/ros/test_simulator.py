@@ -2,6 +2,8 @@ from cctmpc_ros.msg import Command, StateEstimate
 from rosgraph_msgs.msg import Clock
 
 from cctmpc_ros.ros.messages import stamp_of, stamped
+from cctmpc_ros.ros.recorded_run import trace_of
+from cctmpc_ros.scenario import load_scenario
 
 
 def test_a_slow_first_command_keeps_the_ticks_in_place(peer):
@@ -24,3 +26,10 @@ def test_no_state_is_sent_until_enough_peers_listen(peer):
     peer.wait(lambda: first and second)
     assert list(second[0].state) == [0, 0]
     assert stamp_of(second[0]) == stamp_of(first[0])
+
+
+def test_a_command_that_reaches_the_plant_late_is_not_counted_as_guaranteed(peer):
+    statuses, truths = peer.closed_loop()
+    truths[2].on_time = False
+    summary = trace_of(load_scenario(peer.cart), list(statuses), truths[:4]).summary()
+    assert summary["deadline_misses"] == summary["unguaranteed_ticks"] == 1

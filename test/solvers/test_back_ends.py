@@ -118,3 +118,18 @@ def test_each_back_end_calls_an_infeasible_start_infeasible(solver):
 def test_the_structured_solver_says_what_it_cannot_do():
     with pytest.raises(InputError, match="structured does not handle gamma > 0"):
         cart().build_controller(solver="structured", gamma=0.5)
+
+
+@pytest.mark.parametrize("transient_cost", [False, True])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_homothetic_orbit_costs_the_same_on_the_structured_solver(seed, transient_cost):
+    specification, schedule, state = random_problem(
+        seed, orbit="homothetic", transient_cost=transient_cost
+    )
+    schedule, steps = replace(schedule, prices=0 * schedule.prices), []
+    assert specification.solver_name(schedule.period) == "structured"
+    for name in ("structured", "cvxpy"):
+        settings = replace(specification.settings, solver=name)
+        steps.append(Controller(replace(specification, settings=settings), schedule).step(state))
+    assert steps[0].guaranteed == steps[1].guaranteed
+    assert steps[0].cost == pytest.approx(steps[1].cost, rel=1e-5, abs=1e-5)

@@ -1,4 +1,4 @@
-"""Sparse Cholesky factorisation of a matrix of equal square blocks, one block row a stage."""
+"""Sparse Cholesky factorisation of a matrix of equal square blocks, one block row a node."""
 
 import heapq
 import math
@@ -8,15 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.solvers.structured.dense import add_product
-from cctmpc_ros.solvers.structured.lanes import WIDTH, kernel, load, splat, store, total
+from cctmpc_ros.solvers.structured.dense import Four, four_numbers, less, put_four, subtract_product
+from cctmpc_ros.solvers.structured.lanes import (
+    WIDTH,
+    get,
+    inline,
+    kernel,
+    load,
+    splat,
+    store,
+    total,
+)
+from cctmpc_ros.solvers.structured.layout import aligned
 
 
 class BlockMatrix(NamedTuple):
     """The upper triangle in elimination order, fill included; ``U`` once it is factored.
 
-    Stage ``a`` owns the slots from ``start[a]`` to ``start[a + 1]``, the diagonal block first.
-    ``column[slot]`` is the other stage of a slot.
+    Node ``a`` owns the slots from ``start[a]`` to ``start[a + 1]``, the diagonal block first.
+    ``column[slot]`` is the other node of a slot.
     """
 
     order: Array
@@ -24,12 +34,13 @@ class BlockMatrix(NamedTuple):
     column: Array
     blocks: Array
     inverse_pivots: Array
+    corner: Array
 
 
 def block_matrix(
     count: int, cliques: Iterable[Iterable[int]], size: int, padded: int
 ) -> BlockMatrix:
-    """Order the stages by minimum degree, and allocate the blocks that the factor needs."""
+    """Order the nodes by minimum degree, and allocate the blocks that the factor needs."""
     neighbours: list[set[int]] = [set() for _ in range(count)]
     for clique in map(set, cliques):
         for stage in clique:
@@ -50,78 +61,214 @@ def block_matrix(
         np.array(list(position)),
         np.cumsum([0, *map(len, rows)]),
         column,
-        np.zeros((len(column), size, padded)),
+        aligned(len(column), size, padded),
         np.zeros((count, size)),
+        aligned(4, WIDTH),
     )
 
 
-@kernel
-def find_slot(matrix: BlockMatrix, row: int, column: int) -> int:
-    """Return the slot of a block, or -1 if it is its transpose that is stored."""
-    for slot in range(matrix.start[row], matrix.start[row + 1]):
-        if matrix.column[slot] == column:
-            return slot
-    return -1
+def matrix_places(
+    matrix: BlockMatrix,
+    sources: Array,
+    left: tuple[Array, Array],
+    right: tuple[Array, Array],
+    off_diagonal: Array,
+) -> tuple[Array, Array]:
+    """Return the moves that add one triangle of a symmetric matrix to ``matrix``.
+
+    ``left`` and ``right`` hold the node, or -1, and the entry of each source's row and column.
+    A source that is ``off_diagonal`` but lands on the diagonal stands for its mirror image too.
+    """
+    count, (_, size, padded) = len(matrix.order), matrix.blocks.shape
+    used = (left[0] >= 0) & (right[0] >= 0)
+    sources, p, a, q, b = (each[used] for each in (sources, *left, *right))
+    position = np.argsort(matrix.order)
+    swap = (position[p] > position[q]) | ((p == q) & (a > b))
+    p, q, a, b = (np.where(swap, y, x) for x, y in ((p, q), (q, p), (a, b), (b, a)))
+    keys = np.repeat(np.arange(count), np.diff(matrix.start)) * count + matrix.column
+    order = np.argsort(keys)
+    targets = (order[np.searchsorted(keys[order], p * count + q)] * size + a) * padded + b
+    twice = np.broadcast_to(off_diagonal, used.shape)[used] & (p == q) & (a == b)
+    return np.append(sources, sources[twice]), np.append(targets, targets[twice])
+
+
+@inline
+def _find_slot(matrix: BlockMatrix, row: int, column: int) -> int:
+    slot = get(matrix.start, row)
+    while get(matrix.column, slot) != column:
+        slot += 1
+    return slot
+
+
+@inline
+def _inverse_root(pivot: float, whole: float) -> float:
+    """A pivot that rounding has wiped out freezes its variable for this step."""
+    return 1 / math.sqrt(pivot) if pivot > 1e-15 * abs(whole) else 0.0
+
+
+@inline
+def _reduced(blocks: Array, at: int, groups: int, column: int, row: int) -> Four:
+    """Return one group of rows ``row`` to ``row + 3``, less what the rows above them give.
+
+    ``at`` is that group in the block's row 0, and ``column`` the diagonal block's entry (0, row).
+    """
+    i = at + row * groups
+    rows = (
+        load(blocks, i),
+        load(blocks, i + groups),
+        load(blocks, i + 2 * groups),
+        load(blocks, i + 3 * groups),
+    )
+    for k in range(row):
+        rows = less(
+            rows, load(blocks, at + k * groups), four_numbers(blocks, column + k * groups * WIDTH)
+        )
+    return rows
 
 
 @kernel
 def factor(matrix: BlockMatrix) -> None:
-    """Overwrite the matrix with ``U``, where ``U' U`` is the matrix."""
-    blocks = matrix.blocks
-    size, groups = blocks.shape[1], blocks.shape[2] // WIDTH
-    for stage in matrix.order:
-        first, last = matrix.start[stage], matrix.start[stage + 1]
-        diagonal = blocks[first]
-        for row in range(size):
-            pivot = diagonal[row, row]
-            for k in range(row):
-                pivot -= diagonal[k, row] ** 2
-            # A pivot that rounding has wiped out freezes its variable for this step.
-            inverse = 1 / math.sqrt(pivot) if pivot > 1e-15 * abs(diagonal[row, row]) else 0.0
-            matrix.inverse_pivots[stage, row] = inverse
+    """Overwrite the matrix with ``U``, where ``U' U`` is the matrix. Only its upper part counts."""
+    blocks, corner = matrix.blocks, matrix.corner
+    size, padded = blocks.shape[1], blocks.shape[2]
+    groups, step = padded // WIDTH, size * padded // WIDTH
+    for node in matrix.order:
+        first, last = get(matrix.start, node), get(matrix.start, node + 1)
+        for row in range(0, size, 4):
+            # Factor the four rows' own corner, and then apply that to all of their groups.
+            column, own = first * size * padded + row, row % WIDTH
+            a, b, c, d = _reduced(blocks, first * step + row // WIDTH, groups, column, row)
+            store(corner, 0, a)
+            store(corner, 1, b)
+            store(corner, 2, c)
+            store(corner, 3, d)
+            whole = column + row * padded
+            p = _inverse_root(get(corner, own), get(blocks, whole))
+            ab, ac, ad = (
+                p * get(corner, own + 1),
+                p * get(corner, own + 2),
+                p * get(corner, own + 3),
+            )
+            q = _inverse_root(get(corner, own + 9) - ab * ab, get(blocks, whole + padded + 1))
+            bc, bd = q * (get(corner, own + 10) - ab * ac), q * (get(corner, own + 11) - ab * ad)
+            r = _inverse_root(
+                get(corner, own + 18) - ac * ac - bc * bc, get(blocks, whole + 2 * padded + 2)
+            )
+            cd = r * (get(corner, own + 19) - ac * ad - bc * bd)
+            s = _inverse_root(
+                get(corner, own + 27) - ad * ad - bd * bd - cd * cd,
+                get(blocks, whole + 3 * padded + 3),
+            )
+            put_four(matrix.inverse_pivots, node * size + row, (p, q, r, s))
             for slot in range(first, last):
-                for group in range(slot * size * groups, (slot * size + 1) * groups):
-                    value = load(blocks, group + row * groups)
-                    for k in range(row):
-                        value -= diagonal[k, row] * load(blocks, group + k * groups)
-                    store(blocks, group + row * groups, value * inverse)
-            for k in range(row + 1):
-                diagonal[row, k] = 0.0
-        for a in range(first + 1, last):
-            for b in range(a, last):
-                target = find_slot(matrix, matrix.column[a], matrix.column[b])
-                add_product(blocks[target], -1.0, blocks[a], blocks[b], False)
+                for group in range(row // WIDTH if slot == first else 0, groups):
+                    at = slot * step + group
+                    a, b, c, d = _reduced(blocks, at, groups, column, row)
+                    a = a * p
+                    b = (b - ab * a) * q
+                    c = (c - ac * a - bc * b) * r
+                    store(blocks, at + row * groups, a)
+                    store(blocks, at + (row + 1) * groups, b)
+                    store(blocks, at + (row + 2) * groups, c)
+                    store(blocks, at + (row + 3) * groups, (d - ad * a - bd * b - cd * c) * s)
+        for left in range(first + 1, last):
+            for right in range(left, last):
+                target = _find_slot(matrix, get(matrix.column, left), get(matrix.column, right))
+                subtract_product(
+                    blocks, target * step, blocks, left * step, right * step, size, size, groups, 0
+                )
 
 
 @kernel
 def solve(matrix: BlockMatrix, vector: Array) -> None:
-    """Solve ``U' U x = vector`` in place. ``vector`` has one padded row a stage."""
-    blocks = matrix.blocks
-    size, groups = blocks.shape[1], blocks.shape[2] // WIDTH
-    for stage in matrix.order:
-        first = matrix.start[stage]
-        for row in range(size):
-            value = vector[stage, row] * matrix.inverse_pivots[stage, row]
-            vector[stage, row] = value
-            for k in range(row + 1, size):
-                vector[stage, k] -= value * blocks[first, row, k]
-        for slot in range(first + 1, matrix.start[stage + 1]):
-            for group in range(groups):
-                at = matrix.column[slot] * groups + group
-                rest = load(vector, at)
-                for row in range(size):
-                    rest -= vector[stage, row] * load(blocks, (slot * size + row) * groups + group)
-                store(vector, at, rest)
+    """Solve ``U' U x = vector`` in place. ``vector`` has one padded row a node."""
+    for node in matrix.order:
+        _forward(matrix, vector, node)
     for index in range(len(matrix.order) - 1, -1, -1):
-        stage = matrix.order[index]
-        first = matrix.start[stage]
-        for row in range(size - 1, -1, -1):
-            known = splat(0.0)
-            for slot in range(first + 1, matrix.start[stage + 1]):
-                for group in range(groups):
-                    entries = load(blocks, (slot * size + row) * groups + group)
-                    known += entries * load(vector, matrix.column[slot] * groups + group)
-            value = vector[stage, row] - total(known)
-            for k in range(size - 1, row, -1):
-                value -= blocks[first, row, k] * vector[stage, k]
-            vector[stage, row] = value * matrix.inverse_pivots[stage, row]
+        _backward(matrix, vector, get(matrix.order, index))
+
+
+@inline
+def _corner(blocks: Array, at: int, padded: int) -> tuple[float, float, float, float, float, float]:
+    """Return the entries above the diagonal of a 4 by 4 corner, row by row."""
+    _, ab, ac, ad = four_numbers(blocks, at)
+    return (
+        ab,
+        ac,
+        ad,
+        get(blocks, at + padded + 2),
+        get(blocks, at + padded + 3),
+        get(blocks, at + 2 * padded + 3),
+    )
+
+
+@inline
+def _forward(matrix: BlockMatrix, vector: Array, node: int) -> None:
+    blocks, first, size, padded = (
+        matrix.blocks,
+        get(matrix.start, node),
+        matrix.blocks.shape[1],
+        matrix.blocks.shape[2],
+    )
+    groups = padded // WIDTH
+    for row in range(0, size, 4):
+        a, b, c, d = four_numbers(vector, node * padded + row)
+        p, q, r, s = four_numbers(matrix.inverse_pivots, node * size + row)
+        ab, ac, ad, bc, bd, cd = _corner(blocks, (first * size + row) * padded + row, padded)
+        a = a * p
+        b = (b - ab * a) * q
+        c = (c - ac * a - bc * b) * r
+        d = (d - ad * a - bd * b - cd * c) * s
+        for slot in range(first, get(matrix.start, node + 1)):
+            for group in range((row + 4) // WIDTH if slot == first else 0, groups):
+                at, i = (
+                    get(matrix.column, slot) * groups + group,
+                    (slot * size + row) * groups + group,
+                )
+                early = (
+                    a * load(blocks, i)
+                    + b * load(blocks, i + groups)
+                    + c * load(blocks, i + 2 * groups)
+                )
+                store(vector, at, load(vector, at) - early - d * load(blocks, i + 3 * groups))
+        put_four(vector, node * padded + row, (a, b, c, d))
+
+
+@inline
+def _backward(matrix: BlockMatrix, vector: Array, node: int) -> None:
+    blocks, first, size, padded = (
+        matrix.blocks,
+        get(matrix.start, node),
+        matrix.blocks.shape[1],
+        matrix.blocks.shape[2],
+    )
+    groups, zero = padded // WIDTH, splat(0.0)
+    for row in range(size - 4, -1, -4):
+        sums = zero, zero, zero, zero
+        for slot in range(get(matrix.start, node + 1) - 1, first - 1, -1):
+            for group in range(row // WIDTH + 1 if slot == first else 0, groups):
+                i = (slot * size + row) * groups + group
+                rows = (
+                    load(blocks, i),
+                    load(blocks, i + groups),
+                    load(blocks, i + 2 * groups),
+                    load(blocks, i + 3 * groups),
+                )
+                sums = less(sums, load(vector, get(matrix.column, slot) * groups + group), rows)
+        a, b, c, d = four_numbers(vector, node * padded + row)
+        a, b, c, d = a + total(sums[0]), b + total(sums[1]), c + total(sums[2]), d + total(sums[3])
+        at = (first * size + row) * padded + row
+        if row % WIDTH == 0 and row + 4 < size:  # the other half of these rows' own group
+            for k in range(7, 3, -1):
+                known = get(vector, node * padded + row + k)
+                a, b = a - known * get(blocks, at + k), b - known * get(blocks, at + padded + k)
+                c, d = (
+                    c - known * get(blocks, at + 2 * padded + k),
+                    d - known * get(blocks, at + 3 * padded + k),
+                )
+        p, q, r, s = four_numbers(matrix.inverse_pivots, node * size + row)
+        ab, ac, ad, bc, bd, cd = _corner(blocks, at, padded)
+        d = d * s
+        c = (c - cd * d) * r
+        b = (b - bd * d - bc * c) * q
+        put_four(vector, node * padded + row, ((a - ad * d - ac * c - ab * b) * p, b, c, d))

@@ -2,12 +2,19 @@
 
 import logging
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
+from numba import typeof
 from numba.core.event import Listener, install_listener
 from tqdm import tqdm
 
 _LOG = logging.getLogger(__name__)
+
+
+@cache
+def _announce() -> None:
+    _LOG.warning("compiling the solver; this happens once, and takes about half a minute")
 
 
 def load_or_compile(entry_point: Any, call: Callable[[], Any]) -> None:
@@ -23,6 +30,15 @@ def load_or_compile(entry_point: Any, call: Callable[[], Any]) -> None:
             call()
 
 
+def bound(entry_point: Any, *arguments: Any) -> Callable[..., Any]:
+    """Call a kernel once, and return it for arguments of just these types.
+
+    Numba takes longer to work out the types of these tuples than a small solve does.
+    """
+    load_or_compile(entry_point, lambda: entry_point(*arguments))
+    return entry_point.get_overload(tuple(map(typeof, arguments)))
+
+
 class CompileProgress(Listener):
     """Says nothing when the kernels come from the cache."""
 
@@ -32,7 +48,7 @@ class CompileProgress(Listener):
 
     def on_start(self, event: Any) -> None:
         if not self._depth:
-            _LOG.warning("compiling the solver; this happens once, and takes about half a minute")
+            _announce()
             self._bar = tqdm(desc="compiled", unit=" kernels", disable=None, leave=False)
         self._depth += 1
 

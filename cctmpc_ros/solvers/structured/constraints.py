@@ -1,79 +1,77 @@
-"""Products with the constraint matrix ``G``, eight stages at a time."""
+"""Products with an `Operator`, eight stages at a time."""
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.solvers.structured.dense import add_product, clear
-from cctmpc_ros.solvers.structured.lanes import WIDTH, kernel, load, store
-from cctmpc_ros.solvers.structured.layout import Layout, Variables
+from cctmpc_ros.solvers.structured.lanes import (
+    entry_point,
+    get,
+    inline,
+    kernel,
+    load,
+    maximum,
+    store,
+)
+from cctmpc_ros.solvers.structured.layout import (
+    BACKWARD,
+    FORWARD,
+    RUNS,
+    Layout,
+    Operator,
+    Variables,
+)
+from cctmpc_ros.solvers.structured.tables import add_moved, fetch, product
+
+
+@inline
+def clear_nodes(layout: Layout) -> None:
+    """Set the nodes' part of the local vector to zero."""
+    for column in range(layout.first_input):
+        store(layout.local, column, 0.0)
 
 
 @kernel
-def gather(layout: Layout, offsets: Array, pack: int) -> None:
-    """Copy a pack's ``y`` and ``y+`` into ``layout.own`` and ``layout.onward``."""
-    clear(layout.own)
-    clear(layout.onward)
-    for stage in range(pack * WIDTH, min((pack + 1) * WIDTH, len(layout.following))):
-        for facet in range(len(layout.own)):
-            layout.own[facet, stage % WIDTH] = offsets[stage, facet]
-            layout.onward[facet, stage % WIDTH] = offsets[layout.following[stage], facet]
+def multiply_pack(
+    layout: Layout, matrix: Operator, pack: int, point: Variables, out: Array, first: int
+) -> None:
+    """Write one pack's rows of ``matrix point`` to ``out[first:]``."""
+    inputs, local = point.inputs.shape[1], layout.local
+    clear_nodes(layout)
+    fetch(layout.neighbours, pack, local, point.offsets)
+    for entry in range(inputs if pack < len(point.inputs) else 0):
+        store(local, layout.first_input + entry, load(point.inputs, pack * inputs + entry))
+    product(matrix.table, RUNS * get(layout.kinds, pack) + FORWARD, local, 0, out, first)
 
 
 @kernel
-def scatter(layout: Layout, offsets: Array, pack: int) -> None:
-    """Add ``layout.own`` and ``layout.onward`` to a pack's ``y`` and ``y+``."""
-    for stage in range(pack * WIDTH, min((pack + 1) * WIDTH, len(layout.following))):
-        for facet in range(len(layout.own)):
-            offsets[stage, facet] += layout.own[facet, stage % WIDTH]
-            offsets[layout.following[stage], facet] += layout.onward[facet, stage % WIDTH]
+def add_pack_transposed(
+    layout: Layout, matrix: Operator, pack: int, values: Array, first: int, out: Variables
+) -> None:
+    """Add one pack's part of ``matrix' values`` to ``out``. Its values are ``values[first:]``."""
+    inputs, local = out.inputs.shape[1], layout.local
+    product(matrix.table, RUNS * get(layout.kinds, pack) + BACKWARD, values, first, local, 0)
+    add_moved(layout.neighbours, pack, local, out.offsets)
+    for entry in range(inputs if pack < len(out.inputs) else 0):
+        at = pack * inputs + entry
+        store(out.inputs, at, load(out.inputs, at) + load(local, layout.first_input + entry))
 
 
 @kernel
-def multiply(layout: Layout, point: Variables, out: Array) -> None:
-    """``out = G point``."""
-    own, onward, local = layout.own, layout.onward, layout.local
-    sections, height = len(layout.section_rows), layout.successor.shape[1]
-    states = layout.active.shape[1]
-    inputs = len(local) - states
-    for pack in range(len(out)):
-        rows, vertex_inputs = out[pack], point.inputs[pack]
-        gather(layout, point.offsets, pack)
-        clear(rows[:sections])
-        add_product(rows[:sections], 1.0, layout.section_columns, own, False)
-        for block in range(len(layout.successor)):
-            for vertex in range(layout.vertex_start[block], layout.vertex_start[block + 1]):
-                mine = rows[sections + vertex * height : sections + (vertex + 1) * height]
-                for k in range(states):
-                    store(local, k, load(own, layout.active[vertex, k]))
-                for k in range(inputs):
-                    store(local, states + k, load(vertex_inputs, vertex * inputs + k))
-                for row in range(height):
-                    store(mine, row, 0.0 - load(onward, layout.successor[block, row]))
-                add_product(mine, 1.0, layout.vertex_columns[vertex], local, False)
+def add_transposed(layout: Layout, matrix: Operator, values: Array, out: Variables) -> None:
+    """``out += matrix' values``."""
+    for pack in range(len(layout.kinds)):
+        add_pack_transposed(layout, matrix, pack, values, get(matrix.first, pack), out)
 
 
-@kernel
-def add_transposed(layout: Layout, values: Array, out: Variables) -> None:
-    """``out += G' values``."""
-    own, onward, local = layout.own, layout.onward, layout.local
-    sections, height = len(layout.section_rows), layout.successor.shape[1]
-    states = layout.active.shape[1]
-    inputs = len(local) - states
-    for pack in range(len(values)):
-        rows, vertex_inputs = values[pack], out.inputs[pack]
-        clear(own)
-        clear(onward)
-        add_product(own, 1.0, layout.section_rows, rows[:sections], False)
-        for block in range(len(layout.successor)):
-            for vertex in range(layout.vertex_start[block], layout.vertex_start[block + 1]):
-                mine = rows[sections + vertex * height : sections + (vertex + 1) * height]
-                clear(local)
-                add_product(local, 1.0, layout.vertex_rows[vertex], mine, False)
-                for k in range(states):
-                    facet = layout.active[vertex, k]
-                    store(own, facet, load(own, facet) + load(local, k))
-                for k in range(inputs):
-                    at = vertex * inputs + k
-                    store(vertex_inputs, at, load(vertex_inputs, at) + load(local, states + k))
-                for row in range(height):
-                    facet = layout.successor[block, row]
-                    store(onward, facet, load(onward, facet) - load(mine, row))
-        scatter(layout, out.offsets, pack)
+@entry_point
+def worst_excess(
+    layout: Layout, matrix: Operator, point: Variables, bounds: Array, out: Array
+) -> None:
+    """For each row of the packs with inputs, write the largest ``matrix point - bounds``.
+
+    ``out`` has two groups a row. The result is in the first half, lane by lane.
+    """
+    height = get(matrix.first, 1)
+    for pack in range(len(point.inputs)):
+        multiply_pack(layout, matrix, pack, point, out, height)
+        for row in range(height):
+            excess = load(out, height + row) - load(bounds, pack * height + row)
+            store(out, row, maximum(excess, load(out, row)) if pack else excess)

@@ -4,93 +4,111 @@ import math
 from typing import NamedTuple
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.solvers.structured.constraints import add_transposed, multiply_pack
 from cctmpc_ros.solvers.structured.dense import clear
-from cctmpc_ros.solvers.structured.lanes import WIDTH, kernel, load, splat, store, total
-from cctmpc_ros.solvers.structured.layout import Variables
+from cctmpc_ros.solvers.structured.lanes import WIDTH, get, kernel, load, put, splat, store, total
+from cctmpc_ros.solvers.structured.layout import Layout, Operator, Variables
+from cctmpc_ros.solvers.structured.tables import Moves
 
 
 class PackedCost(NamedTuple):
     """An `OrbitCost` and the tube weight, scaled.
 
+    It is a quadratic on each node, a few entries that tie the tube to the orbit, and a function of
+    each *term*: ``curvature t^2 / 2 + slope t + weight log(cosh(scale t))``.
+
     Attributes:
-        tube_offsets: ``2 Q`` on the offsets; ``tube_inputs`` is its diagonal on the inputs.
-        logcosh_scales: The factor inside the log-cosh, for each vertex input.
+        tie_places: The row and the column of each of ``ties``, both ways round.
+        tube_inputs: ``2 Q`` on each vertex input.
+        logcosh_places: The terms that have a log-cosh; ``logcosh_scales`` has the scale of each.
         scalars: The constant, and the weight of the log-cosh.
-        curvatures: Output of `evaluate`: the Hessian's diagonal on the vertex inputs.
+        weights: Output of `evaluate`: the second derivative by each term.
     """
 
-    period: int
-    offset_hessians: Array
-    input_curvatures: Array
-    linear: Variables
-    tube_offsets: Array
+    hessians: Array
+    linear: Array
+    tie_places: Moves
+    ties: Array
     tube_inputs: Array
+    terms: Operator
+    curvatures: Array
+    slopes: Array
+    logcosh_places: Array
     logcosh_scales: Array
     scalars: Array
-    curvatures: Array
+    weights: Array
+    values: Array
+    last_values: Array
+    derivatives: Array
 
 
 @kernel
-def evaluate(cost: PackedCost, point: Variables, last_step: Array, gradient: Variables) -> float:
-    """Return the objective, and write its gradient and ``cost.curvatures``."""
-    period, facets = cost.period, cost.offset_hessians.shape[1]
-    y, u = point.offsets, point.inputs
-    clear(gradient.offsets)
-    for index in range(u.size // WIDTH):
-        store(cost.curvatures, index, load(cost.input_curvatures, index))
-        store(gradient.inputs, index, load(cost.input_curvatures, index) * load(u, index))
-    for stage in range(len(y)):
-        for a in range(facets):
-            slope = 0.0
-            for b in range(facets):
-                slope += cost.offset_hessians[stage, a, b] * y[stage, b]
-            gradient.offsets[stage, a] = slope
-    for stage in range(period, len(y)):
-        partner = (stage - period) % period
-        for a in range(facets):
-            pull = 0.0
-            for b in range(facets):
-                pull += cost.tube_offsets[a, b] * (y[stage, b] - y[partner, b])
-            gradient.offsets[stage, a] += pull
-            gradient.offsets[partner, a] -= pull
-        for entry, weight in enumerate(cost.tube_inputs):
-            mine = stage // WIDTH, entry, stage % WIDTH
-            theirs = partner // WIDTH, entry, partner % WIDTH
-            gradient.inputs[mine] += weight * (u[mine] - u[theirs])
-            gradient.inputs[theirs] -= weight * (u[mine] - u[theirs])
-            cost.curvatures[mine] += weight
-            cost.curvatures[theirs] += weight
+def evaluate(layout: Layout, cost: PackedCost, point: Variables, gradient: Variables) -> float:
+    """Return the objective, and write its gradient and ``cost.weights``."""
+    size, groups = cost.hessians.shape[1], cost.hessians.shape[2] // WIDTH
+    clear(gradient.inputs)
+    for node in range(len(cost.hessians)):
+        for group in range(groups):
+            slope = splat(0.0)
+            for k in range(size):
+                row = load(cost.hessians, (node * size + k) * groups + group)
+                slope += row * get(point.offsets, node * groups * WIDTH + k)
+            store(gradient.offsets, node * groups + group, slope)
+    for at in range(len(cost.ties)):
+        row, column = get(cost.tie_places.targets, at), get(cost.tie_places.sources, at)
+        put(
+            gradient.flat,
+            row,
+            get(gradient.flat, row) + get(cost.ties, at) * get(point.flat, column),
+        )
+
     value = splat(0.0)
-    for index in range(point.flat.size // WIDTH):
-        quadratic, linear = load(gradient.flat, index), load(cost.linear.flat, index)
-        value += (0.5 * quadratic + linear) * load(point.flat, index)
-        store(gradient.flat, index, quadratic + linear)
+    for at in range(point.flat.size // WIDTH):
+        quadratic, linear = load(gradient.flat, at), load(cost.linear, at)
+        value += (0.5 * quadratic + linear) * load(point.flat, at)
+        store(gradient.flat, at, quadratic + linear)
+    for pack in range(len(layout.kinds)):
+        multiply_pack(layout, cost.terms, pack, point, cost.values, get(cost.terms.first, pack))
+    for at in range(cost.values.size // WIDTH):
+        term, curvature, slope = (
+            load(cost.values, at),
+            load(cost.curvatures, at),
+            load(cost.slopes, at),
+        )
+        value += (0.5 * curvature * term + slope) * term
+        store(cost.derivatives, at, curvature * term + slope)
+        store(cost.weights, at, curvature)
     result = total(value) + cost.scalars[0]
     if cost.scalars[1] > 0:
-        result += _add_logcosh(cost, u, last_step, gradient.inputs)
+        result += _add_logcosh(cost)
+    add_transposed(layout, cost.terms, cost.derivatives, gradient)
     return result
 
 
 @kernel
-def _add_logcosh(cost: PackedCost, inputs: Array, last_step: Array, gradient: Array) -> float:
-    period, weight, value = cost.period, cost.scalars[1], 0.0
-    for entry, scale in enumerate(cost.logcosh_scales):
-        product = 1.0
-        for stage in range(period):
-            at = stage // WIDTH, entry, stage % WIDTH
-            size = abs(scale * inputs[at])
-            decay = math.exp(-2 * size)
-            slope = (1 - decay) / (1 + decay)
-            gradient[at] += weight * scale * math.copysign(slope, inputs[at])
-            curvature = 1 - slope**2
-            if size > 0.5:
-                # Newton steps overshoot on the flat flanks. While an input still moves, use
-                # the curvature of the parabola that lies above the cost.
-                curvature = max(curvature, min(1.0, abs(scale * last_step[at])) * slope / size)
-            cost.curvatures[at] += weight * scale**2 * curvature
-            value += size
-            product *= (1 + decay) / 2
-            if product < 1e-200:
-                value, product = value + math.log(product), 1.0
-        value += math.log(product)
-    return weight * value
+def _add_logcosh(cost: PackedCost) -> float:
+    weight, value, product = cost.scalars[1], 0.0, 1.0
+    for index in range(cost.logcosh_places.size):
+        at, scale = get(cost.logcosh_places, index), get(cost.logcosh_scales, index)
+        term = get(cost.values, at)
+        size = abs(scale * term)
+        decay = math.exp(-2 * size)
+        slope = (1 - decay) / (1 + decay)
+        put(
+            cost.derivatives,
+            at,
+            get(cost.derivatives, at) + weight * scale * math.copysign(slope, term),
+        )
+        curvature = 1 - slope**2
+        if size > 0.5:
+            # Newton steps overshoot on the flat flanks. While a term still moves, use the
+            # curvature of the parabola that lies above the cost.
+            moved = abs(scale * (term - get(cost.last_values, at)))
+            curvature = max(curvature, min(1.0, moved) * slope / size)
+        put(cost.last_values, at, term)
+        put(cost.weights, at, get(cost.weights, at) + weight * scale**2 * curvature)
+        value += size
+        product *= (1 + decay) / 2
+        if product < 1e-200:
+            value, product = value + math.log(product), 1.0
+    return weight * (value + math.log(product))

@@ -14,7 +14,11 @@ which is the proximal method of multipliers.
 from typing import NamedTuple
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.solvers.structured.constraints import add_pack_transposed, multiply_pack
 from cctmpc_ros.solvers.structured.lanes import (
+    any_below_zero,
+    get,
+    inline,
     kernel,
     largest,
     load,
@@ -23,155 +27,159 @@ from cctmpc_ros.solvers.structured.lanes import (
     store,
     total,
 )
+from cctmpc_ros.solvers.structured.layout import Layout, Operator, Variables
 
 _TINY = 1e-300
 _SOFTNESS = 1e-9
+_DELTA = 1e-11
 
 
 class Inequalities(NamedTuple):
-    """Packed arrays with an entry for each row.
+    """The matrix ``G``, and packed arrays with an entry for each row.
 
     Attributes:
-        live: 1 in the lanes that hold a stage, for each pack.
-        equal: For each pack and row from ``first_equal`` on, 1 in the lanes where that row is an
-            equality and 0 where it is absent. The rows before and after those are inequalities.
+        live: For each pack, 1 in the lanes whose rows count.
+        equalities: For each pack, the row at which its equalities start.
+        scratch: Room for one pack.
         margin: ``h - G x``.
-        shift: ``d_dual`` for a zero step, plus the dual.
-        weight: ``dual / (slack + delta dual)``.
-        motion: ``G step``.
+        weight: ``dual / (slack + delta dual)``. Once the step is known, ``G step``.
+        change: In turn ``d_slack d_dual``, what the corrector adds to ``d_dual``, and ``d_dual``.
+            On a long orbit the passes wait for memory, so these two arrays are used again.
     """
 
+    matrix: Operator
     live: Array
-    first_equal: int
-    equal: Array
+    equalities: Array
+    scratch: Array
     margin: Array
     slack: Array
     dual: Array
     weight: Array
-    shift: Array
-    motion: Array
-    slack_step: Array
-    dual_step: Array
+    change: Array
 
 
-@kernel
-def _span(rows: Inequalities, pack: int, part: int) -> tuple[int, int]:
-    """Return where a pack's first inequalities (part 0), equalities (1) or other rows (2) are."""
-    start = pack * rows.slack.shape[1]
-    first = start + rows.first_equal
-    last = first + rows.equal.shape[1]
-    if part == 0:
-        return start, first
-    return (first, last) if part == 1 else (last, start + rows.slack.shape[1])
-
-
-@kernel
-def start(rows: Inequalities, slack: float, product: float) -> None:
-    """Subtract ``motion = G x`` from the margins, and move the start away from the boundary.
-
-    Every slack grows by ``slack``, and every dual by enough to add ``product`` to ``slack dual``.
-    """
-    for pack in range(len(rows.slack)):
-        live = load(rows.live, pack)
-        for part in range(0, 3, 2):
-            first, last = _span(rows, pack, part)
-            for i in range(first, last):
-                margin = load(rows.margin, i) - load(rows.motion, i)
-                room = maximum(margin, 0.0 - margin) + slack
-                store(rows.margin, i, margin)
-                store(rows.slack, i, room * live + (1.0 - live))
-                store(rows.dual, i, (load(rows.dual, i) + product / room) * live)
-                store(rows.slack_step, i, 0.0)
-                store(rows.dual_step, i, 0.0)
-        first, last = _span(rows, pack, 1)
-        for i in range(first, last):
-            equal = load(rows.equal, pack * (last - first) + i - first)
-            store(rows.margin, i, (load(rows.margin, i) - load(rows.motion, i)) * equal)
-            store(rows.dual, i, load(rows.dual, i) * equal)
-            store(rows.weight, i, equal / _SOFTNESS)
-            store(rows.dual_step, i, 0.0)
-
-
-@kernel
-def advance(
-    rows: Inequalities, primal_length: float, dual_length: float, delta: float
-) -> tuple[float, float, float]:
-    """Take a step and set up the predictor. Return gap, worst violation and ``margin' dual``."""
-    gap = violation = priced = splat(0.0)
-    for pack in range(len(rows.slack)):
-        for part in range(0, 3, 2):
-            first, last = _span(rows, pack, part)
-            for i in range(first, last):
-                margin = load(rows.margin, i) - primal_length * load(rows.motion, i)
-                slack = load(rows.slack, i) + primal_length * load(rows.slack_step, i)
-                dual = load(rows.dual, i) + dual_length * load(rows.dual_step, i)
-                weight = dual / (slack + delta * dual)
-                store(rows.margin, i, margin)
-                store(rows.slack, i, slack)
-                store(rows.dual, i, dual)
-                store(rows.weight, i, weight)
-                store(rows.shift, i, weight * (slack - margin + delta * dual))
-                gap += slack * dual
-                priced += margin * dual
-                violation = maximum(violation, 0.0 - margin)
-        first, last = _span(rows, pack, 1)
-        for i in range(first, last):
-            equal = load(rows.equal, pack * (last - first) + i - first)
-            margin = (load(rows.margin, i) - primal_length * load(rows.motion, i)) * equal
-            dual = load(rows.dual, i) + dual_length * load(rows.dual_step, i)
-            store(rows.margin, i, margin)
-            store(rows.dual, i, dual)
-            store(rows.shift, i, dual - load(rows.weight, i) * margin)
-            priced += margin * dual
-            violation = maximum(violation, maximum(margin, 0.0 - margin))
-    return total(gap), largest(violation), total(priced)
-
-
-@kernel
-def complete_step(rows: Inequalities, delta: float) -> tuple[float, float, float, float, float]:
-    """Derive the steps of slack and dual from ``motion``.
-
-    Return the longest primal and dual lengths that keep them positive, and the sums of
-    ``dual d_slack``, ``slack d_dual`` and ``d_slack d_dual``.
-    """
-    primal = dual_rate = splat(_TINY)
-    by_slack = by_dual = by_both = splat(0.0)
-    for pack in range(len(rows.slack)):
-        for part in range(0, 3, 2):
-            first, last = _span(rows, pack, part)
-            for i in range(first, last):
-                slack, dual, motion = load(rows.slack, i), load(rows.dual, i), load(rows.motion, i)
-                dual_step = load(rows.weight, i) * motion + load(rows.shift, i) - dual
-                slack_step = load(rows.margin, i) - slack - motion + delta * dual_step
-                store(rows.slack_step, i, slack_step)
-                store(rows.dual_step, i, dual_step)
-                inverse = -1.0 / (slack * dual + _TINY)
-                primal = maximum(primal, dual * slack_step * inverse)
-                dual_rate = maximum(dual_rate, slack * dual_step * inverse)
-                by_slack += dual * slack_step
-                by_dual += slack * dual_step
-                by_both += slack_step * dual_step
-        first, last = _span(rows, pack, 1)
-        for i in range(first, last):
-            left = load(rows.motion, i) - load(rows.margin, i)
-            store(rows.dual_step, i, load(rows.weight, i) * left)
+@inline
+def _spans(rows: Inequalities, pack: int) -> tuple[int, int, int]:
+    """Return where a pack's inequalities start, where its equalities do, and where those end."""
     return (
-        1 / largest(primal),
-        1 / largest(dual_rate),
-        total(by_slack),
-        total(by_dual),
-        total(by_both),
+        get(rows.matrix.first, pack),
+        get(rows.equalities, pack),
+        get(rows.matrix.first, pack + 1),
     )
 
 
 @kernel
-def correct(rows: Inequalities, target: float, trust: float, delta: float) -> None:
-    """Set up Mehrotra's corrector, which aims every product ``slack dual`` at ``target``."""
-    for pack in range(len(rows.slack)):
-        aim = target * load(rows.live, pack)
-        for part in range(0, 3, 2):
-            first, last = _span(rows, pack, part)
-            for i in range(first, last):
-                second_order = trust * load(rows.slack_step, i) * load(rows.dual_step, i)
-                change = (aim - second_order) / (load(rows.slack, i) + delta * load(rows.dual, i))
-                store(rows.shift, i, load(rows.shift, i) + change)
+def start(
+    layout: Layout, rows: Inequalities, point: Variables, slack: float, product: float
+) -> None:
+    """Subtract ``G x`` from the margins, and move the start away from the boundary.
+
+    Every slack grows by ``slack``, and every dual by enough to add ``product`` to ``slack dual``.
+    """
+    for pack in range(len(rows.live)):
+        live, (first, middle, last) = load(rows.live, pack), _spans(rows, pack)
+        multiply_pack(layout, rows.matrix, pack, point, rows.scratch, 0)
+        for i in range(first, middle):
+            margin = load(rows.margin, i) - load(rows.scratch, i - first)
+            room = maximum(margin, 0.0 - margin) + slack
+            store(rows.margin, i, margin * live + (1.0 - live))
+            store(rows.slack, i, room * live + (1.0 - live))
+            store(rows.dual, i, (load(rows.dual, i) + product / room) * live)
+        for i in range(middle, last):
+            store(rows.margin, i, (load(rows.margin, i) - load(rows.scratch, i - first)) * live)
+            store(rows.dual, i, load(rows.dual, i) * live)
+        for i in range(first, last):
+            store(rows.weight, i, 0.0)
+            store(rows.change, i, 0.0)
+
+
+@kernel
+def advance(
+    layout: Layout, rows: Inequalities, primal_length: float, dual_length: float, pull: Variables
+) -> tuple[float, float, float]:
+    """Take a step, and add ``G'`` times the duals that a zero step would give to ``pull``.
+
+    Return the gap, the worst violation and ``margin' dual``.
+    """
+    gap = violation = priced = splat(0.0)
+    for pack in range(len(rows.live)):
+        live, (first, middle, last) = load(rows.live, pack), _spans(rows, pack)
+        for i in range(first, middle):
+            motion, dual_step = load(rows.weight, i), load(rows.change, i)
+            slack_step = load(rows.margin, i) - load(rows.slack, i) - motion + _DELTA * dual_step
+            margin = load(rows.margin, i) - primal_length * motion
+            slack = load(rows.slack, i) + primal_length * slack_step
+            dual = load(rows.dual, i) + dual_length * dual_step
+            weight = dual / (slack + _DELTA * dual)
+            store(rows.margin, i, margin)
+            store(rows.slack, i, slack)
+            store(rows.dual, i, dual)
+            store(rows.weight, i, weight)
+            store(rows.scratch, i - first, weight * (slack - margin + _DELTA * dual))
+            gap += slack * dual
+            priced += margin * dual
+            violation = maximum(violation, 0.0 - margin)
+        for i in range(middle, last):
+            motion, weight = load(rows.weight, i), live / _SOFTNESS
+            dual = load(rows.dual, i) + dual_length * weight * (motion - load(rows.margin, i))
+            margin = load(rows.margin, i) - primal_length * motion
+            store(rows.margin, i, margin)
+            store(rows.dual, i, dual)
+            store(rows.weight, i, weight)
+            store(rows.scratch, i - first, dual - weight * margin)
+            priced += margin * dual
+            violation = maximum(violation, maximum(margin, 0.0 - margin))
+        add_pack_transposed(layout, rows.matrix, pack, rows.scratch, 0, pull)
+    return total(gap), largest(violation), total(priced)
+
+
+@kernel
+def measure(
+    layout: Layout, rows: Inequalities, step: Variables, predictor: bool, fraction: float
+) -> tuple[float, float, float]:
+    """Return the primal and dual lengths that go this far to the boundary, and the gap's change."""
+    primal = dual_rate = splat(fraction)  # one over the longest lengths
+    by_slack = by_dual = by_both = splat(0.0)
+    for pack in range(len(rows.live)):
+        live, (first, middle, last) = load(rows.live, pack), _spans(rows, pack)
+        multiply_pack(layout, rows.matrix, pack, step, rows.scratch, 0)
+        for i in range(middle, middle if predictor else last):
+            store(rows.weight, i, load(rows.scratch, i - first) * live)
+        for i in range(first, middle):
+            slack, dual, motion = (
+                load(rows.slack, i),
+                load(rows.dual, i),
+                load(rows.scratch, i - first) * live,
+            )
+            left = load(rows.margin, i) - slack - motion
+            dual_step = load(rows.weight, i) * (_DELTA * dual - left) - dual
+            if not predictor:
+                dual_step += load(rows.change, i)
+                store(rows.weight, i, motion)
+                store(rows.change, i, dual_step)
+            slack_step = left + _DELTA * dual_step
+            # Few rows shorten the step, and only those need a division.
+            if any_below_zero(primal * slack + slack_step):
+                primal = maximum(primal, slack_step / (0.0 - slack))
+            if any_below_zero(dual_rate * dual + dual_step):
+                dual_rate = maximum(dual_rate, dual_step / (-_TINY - dual))
+            if predictor:
+                store(rows.change, i, slack_step * dual_step)
+                by_slack += dual * slack_step
+                by_dual += slack * dual_step
+                by_both += slack_step * dual_step
+    a, b = fraction / largest(primal), fraction / largest(dual_rate)
+    return a, b, a * total(by_slack) + b * total(by_dual) + a * b * total(by_both)
+
+
+@kernel
+def correct(
+    layout: Layout, rows: Inequalities, target: float, trust: float, pull: Variables
+) -> None:
+    """Add Mehrotra's corrector to ``pull``. It aims every product ``slack dual`` at ``target``."""
+    for pack in range(len(rows.live)):
+        aim, (first, middle, _) = target * load(rows.live, pack), _spans(rows, pack)
+        for i in range(first, middle):
+            divisor = load(rows.slack, i) + _DELTA * load(rows.dual, i)
+            store(rows.change, i, (aim - trust * load(rows.change, i)) / divisor)
+        add_pack_transposed(layout, rows.matrix, pack, rows.change, first, pull)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from cctmpc_ros.solvers.structured import inequalities, newton
-from cctmpc_ros.solvers.structured.constraints import add_transposed, multiply
+from cctmpc_ros.solvers.structured.constraints import add_transposed
 from cctmpc_ros.solvers.structured.cost import PackedCost, evaluate
 from cctmpc_ros.solvers.structured.dense import add_scaled, clear, set_scaled
 from cctmpc_ros.solvers.structured.inequalities import Inequalities
@@ -15,8 +15,8 @@ from cctmpc_ros.solvers.structured.newton import NewtonSystem
 SOLVED, INFEASIBLE, INACCURATE, ITERATION_LIMIT, FAILED = range(5)
 
 FEASIBILITY = 5e-10
-_DELTA = 1e-11
-_STEP_FRACTION = 0.998
+_STEP_FRACTION = 0.99
+_LEAST_CENTERING = 0.07
 _LEAST_COST = 1e-6  # below this, the gap is absolute rather than relative
 _PATIENCE = 12
 # While plans still improve much, a solve may leave this share of its gain to the next one, up to
@@ -27,12 +27,12 @@ _RADIUS = 30.0
 
 
 class Vectors(NamedTuple):
-    """The iterate, the cost's gradient there, the step, and scratch space."""
+    """The iterate, the cost's gradient there, minus the Newton system's right side, the step."""
 
     point: Variables
     gradient: Variables
+    pull: Variables
     step: Variables
-    residual: Variables
 
 
 class Controls(NamedTuple):
@@ -41,6 +41,7 @@ class Controls(NamedTuple):
     Attributes:
         slack: With ``product``, how far inside the start is moved; see `inequalities.start`.
         to_beat: The cost of the plan that is running, or minus infinity.
+        rows: The number of inequalities.
     """
 
     tolerance: float
@@ -48,6 +49,7 @@ class Controls(NamedTuple):
     product: float
     to_beat: float
     max_iterations: int
+    rows: int
 
 
 @entry_point
@@ -63,62 +65,58 @@ def minimise(
 
     Return the outcome, the number of iterations and the cost.
     """
-    point, gradient, step, residual = vectors
-    count = (rows.slack.shape[1] - rows.equal.shape[1]) * len(layout.following)
-    multiply(layout, point, rows.motion)
-    inequalities.start(rows, controls.slack, controls.product)
-    clear(step.flat)
+    point, gradient, pull, step = vectors
+    inequalities.start(layout, rows, point, controls.slack, controls.product)
     primal = dual = 0.0
     least_gap, last_progress = math.inf, 0
     for iteration in range(controls.max_iterations + 1):
-        gap, violation, priced = inequalities.advance(rows, primal, dual, _DELTA)
-        value = evaluate(cost, point, step.inputs, gradient)
+        value = evaluate(layout, cost, point, gradient)
+        set_scaled(pull.flat, 1.0, gradient.flat)
+        gap, violation, priced = inequalities.advance(layout, rows, primal, dual, pull)
         allowed = controls.tolerance * max(abs(value), _LEAST_COST)
         allowed = min(max(_GAIN_LEFT * (controls.to_beat - value), allowed), _LOOSEST * allowed)
         if not math.isfinite(gap + value):
             return FAILED, iteration, value
         feasible = violation <= FEASIBILITY
         if feasible and gap <= allowed:
-            set_scaled(residual.flat, 1.0, gradient.flat)
-            add_transposed(layout, rows.dual, residual)
-            if _norm(residual, 2) <= 100 * allowed:
+            add_transposed(layout, rows.matrix, rows.dual, gradient)
+            if _norm(gradient, 2) <= 100 * allowed:
                 return SOLVED, iteration, value
         if priced < 0 and not feasible:
             # Farkas: a feasible x' has 0 <= dual' (h - G x') = priced + (G' dual)' (x - x').
-            clear(residual.flat)
-            add_transposed(layout, rows.dual, residual)
-            if _RADIUS * _norm(residual, 1) < -priced:
+            clear(gradient.flat)
+            add_transposed(layout, rows.matrix, rows.dual, gradient)
+            if _RADIUS * _norm(gradient, 1) < -priced:
                 return INFEASIBLE, iteration, value
         if gap < least_gap / 2 or not feasible:
             least_gap, last_progress = gap, iteration
         if iteration == controls.max_iterations or iteration - last_progress > _PATIENCE:
             return INACCURATE if feasible else ITERATION_LIMIT, iteration, value
 
-        newton.factor(system, layout, cost, rows.weight)
-        primal, dual, predicted = _direction(layout, system, rows, vectors, 1.0)
-        centering = min(max(1 + predicted / gap, 0.0), 1.0) ** 3
-        target = max(centering * gap, allowed / 10) / count
+        newton.factor(system, layout, cost, rows.matrix, rows.weight)
+        primal, dual, predicted = _direction(layout, system, rows, vectors, True, 1.0)
+        centering = max(min(max(1 + predicted / gap, 0.0), 1.0) ** 3.5, _LEAST_CENTERING)
+        target = max(centering * gap, allowed / 10) / controls.rows
         # After a short predictor step, its second-order term misleads.
-        inequalities.correct(rows, target, min(1.0, 4 * min(primal, dual)), _DELTA)
-        primal, dual, _ = _direction(layout, system, rows, vectors, _STEP_FRACTION)
+        inequalities.correct(layout, rows, target, min(1.0, 4 * min(primal, dual)), pull)
+        primal, dual, _ = _direction(layout, system, rows, vectors, False, _STEP_FRACTION)
         add_scaled(point.flat, primal, step.flat)
     return FAILED, 0, math.nan
 
 
 @kernel
 def _direction(
-    layout: Layout, system: NewtonSystem, rows: Inequalities, vectors: Vectors, fraction: float
+    layout: Layout,
+    system: NewtonSystem,
+    rows: Inequalities,
+    vectors: Vectors,
+    predictor: bool,
+    fraction: float,
 ) -> tuple[float, float, float]:
     """Solve for the step. Return the primal and dual lengths, and the gap's change over them."""
-    step = vectors.step
-    set_scaled(step.flat, 1.0, vectors.gradient.flat)
-    add_transposed(layout, rows.shift, step)
-    set_scaled(step.flat, -1.0, step.flat)
-    newton.solve(system, layout, step)
-    multiply(layout, step, rows.motion)
-    primal, dual, by_slack, by_dual, by_both = inequalities.complete_step(rows, _DELTA)
-    primal, dual = min(fraction * primal, 1.0), min(fraction * dual, 1.0)
-    return primal, dual, primal * by_slack + dual * by_dual + primal * dual * by_both
+    set_scaled(vectors.step.flat, -1.0, vectors.pull.flat)
+    newton.solve(system, layout, vectors.step)
+    return inequalities.measure(layout, rows, vectors.step, predictor, fraction)
 
 
 @kernel

@@ -23,12 +23,17 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _jit = partial(cast(Any, njit), nogil=True, error_model="numpy", _nrt=False)
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
+_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:8]
 
 
 def kernel(function: _Function) -> _Function:
     """Compile ``function`` without the GIL, and without the means to allocate."""
     return _jit(no_cpython_wrapper=True)(function)
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a kernel into each of its callers, since passing arrays costs more than it does."""
+    return _jit(no_cpython_wrapper=True, forceinline=True)(function)
 
 
 def entry_point(function: _Function) -> _Function:
@@ -91,6 +96,29 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, types.intp, value), build) if _is_contiguous(array) else None
 
 
+def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = cgutils.create_struct_proxy(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [arguments[1]])
+
+
+@intrinsic
+def _get(_: Any, array: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = builder.load(_entry(context, builder, signature, arguments))
+        return context.cast(builder, value, array.dtype, signature.return_type)
+
+    kind = types.float64 if array.dtype == types.float64 else types.intp
+    return (kind(array, types.intp), build) if array.layout == "C" else None
+
+
+@intrinsic
+def _put(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _entry(context, builder, signature, arguments))
+
+    return (types.void(array, types.intp, types.float64), build) if _is_contiguous(array) else None
+
+
 @intrinsic
 def _splat(_: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -115,6 +143,16 @@ def _sqrt(_: Any, value: Any) -> Any:
         return builder.call(function, arguments)
 
     return _LANES(_LANES), build
+
+
+@intrinsic
+def _any_below_zero(_: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        mask = builder.fcmp_ordered("<", arguments[0], _VECTOR([0.0] * WIDTH))
+        bits = ir.IntType(WIDTH)
+        return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
+
+    return types.boolean(_LANES), build
 
 
 def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
@@ -147,21 +185,23 @@ _define("fdiv", operator.truediv)
 # load(array, i) is the i-th group of eight in a contiguous array, whatever the array's shape.
 load: Callable[[Array, int], Any] = cast(Any, _load)
 store: Callable[[Array, int, Any], None] = cast(Any, _store)
+# get(array, i) is its i-th entry, with no care for shape or for negative indices.
+get: Callable[[Array, int], Any] = cast(Any, _get)
+put: Callable[[Array, int, float], None] = cast(Any, _put)
 splat: Callable[[float], Any] = cast(Any, _splat)
 lane: Callable[[Any, int], float] = cast(Any, _lane)
+any_below_zero: Callable[[Any], bool] = cast(Any, _any_below_zero)
 sqrt: Callable[[Any], Any] = cast(Any, _sqrt)
 maximum: Callable[[Any, Any], Any] = _binary(
     lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
 )
 
 
-@kernel
+@inline
 def total(value: Any) -> float:
     """Return the sum of the lanes."""
-    result = 0.0
-    for index in range(WIDTH):
-        result += lane(value, index)
-    return result
+    front = (lane(value, 0) + lane(value, 4)) + (lane(value, 2) + lane(value, 6))
+    return front + ((lane(value, 1) + lane(value, 5)) + (lane(value, 3) + lane(value, 7)))
 
 
 @kernel

@@ -1,58 +1,63 @@
-"""How the solver lays the problem out in memory.
+"""How the solver lays the stages out in memory.
 
-Stages are numbered orbit first, then tube. Stage ``s`` is lane ``s % 8`` of pack ``s // 8``, and
-a *packed* array has shape (packs, entries, 8). Lanes past the last stage are inert. Blocks of a
-product template are padded with zeros to the same numbers of states, inputs and rows a vertex.
+Eight stages of one kind make a *pack*, with one in each lane. Lanes past a kind's last stage are
+inert. A pack's *local* vector is the columns of its kind: three nodes, then the vertex inputs.
 """
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.problem.tube_problem import TubeProblem
 from cctmpc_ros.solvers.structured.lanes import WIDTH
+from cctmpc_ros.solvers.structured.stages import NODES, Stages
+from cctmpc_ros.solvers.structured.tables import Moves, Products, by_columns, by_rows
+
+# The runs of an `Operator` for each kind. The last three give parts of ``M' diag(weights) M``.
+FORWARD, BACKWARD, ON_INPUTS, COUPLINGS, LINK = range(5)
+RUNS = 5
 
 
 class Layout(NamedTuple):
-    """The constraint matrix that all stages share, and scratch space for one pack.
-
-    A stage's rows are the section rows (cone, X, ``y >= b``), then the rows of each vertex.
+    """What all operators share.
 
     Attributes:
-        following: The stage that each stage steps into.
-        vertex_start: Where each block's vertices start; ``facet_start`` likewise.
-        active: For each vertex, the facets on which it depends.
-        vertex_rows: For each vertex, its rows on those facets' offsets and on its own input.
-        successor: For each block and row, the facet of ``y+``, or the facet count for none.
+        kinds: That of each pack.
+        neighbours: For each pack, the places of its nodes' variables, in ``local`` and in a vector.
+        columns: For each block of the template, the local columns that its inputs are coupled with.
+            They are padded with a column past the end.
+        first_input: The local column of the first input.
     """
 
-    period: int
-    following: Array
+    kinds: Array
+    neighbours: Moves
+    columns: Array
     vertex_start: Array
-    facet_start: Array
-    active: Array
-    vertex_rows: Array
-    vertex_columns: Array
-    successor: Array
-    section_rows: Array
-    section_columns: Array
-    own: Array
-    onward: Array
+    first_input: int
     local: Array
 
 
+class Operator(NamedTuple):
+    """A matrix for each kind. ``first`` is where each pack's rows start in an array of all rows."""
+
+    table: Products
+    first: Array
+
+
 class Variables(NamedTuple):
-    """One vector, with views of its offsets (a padded row a stage) and packed vertex inputs."""
+    """One vector, with views of its nodes (a padded row each) and its packed vertex inputs."""
 
     flat: Array
     offsets: Array
     inputs: Array
 
 
-def round_up(count: int) -> int:
-    """Return the least multiple of the lane count that is at least ``count``."""
-    return -(-count // WIDTH) * WIDTH
+def round_up(count: int, step: int = WIDTH) -> int:
+    """Return the least multiple of ``step`` that is at least ``count``."""
+    return -(-count // step) * step
 
 
 def aligned(*shape: int) -> Array:
@@ -63,97 +68,169 @@ def aligned(*shape: int) -> Array:
     return memory[skip : skip + size].reshape(shape)
 
 
-def pack(rows: Array, out: Array, fill: float = 0.0) -> None:
-    """Copy one row a stage into a packed array, and ``fill`` into the lanes that are left."""
-    whole, rest = divmod(len(rows), WIDTH)
-    by_stage = out.transpose(0, 2, 1)
-    by_stage[:whole] = rows[: whole * WIDTH].reshape(whole, WIDTH, rows.shape[1])
-    by_stage[whole:] = fill
-    by_stage[whole : whole + 1, :rest] = rows[whole * WIDTH :]
-
-
-def unpack(packed: Array, count: int) -> Array:
-    """Return one row for each of the first ``count`` stages."""
-    return packed.transpose(0, 2, 1).reshape(-1, packed.shape[1])[:count]
-
-
 class Arrangement:
-    """The `Layout` of a problem, with what Python needs to move data in and out of it.
+    """The `Layout` of some stages, with what Python needs to move data in and out of it.
+
+    A pack's *link* is the upper triangle of its Newton matrix on the nodes. That is a square for
+    each block's ``columns``, and then the entries that lie in none of those.
 
     Attributes:
-        input_slots: Where each of the template's vertex inputs is among the padded ones.
-        row_slots: Where each row of `StageSet.matrices` is.
-        bounds: One stage's right-hand side, before drift, back-off and ``b``.
+        nodes: Those of each pack, shape (packs, lanes, 3).
+        links: For each kind, the place in the link and the two local columns of each entry.
     """
 
-    def __init__(self, problem: TubeProblem) -> None:
-        stage, period = problem.stage, problem.period
-        blocks, facets = stage.template.blocks, stage.template.facet_count
-        states = max(len(block.states) for block in blocks)
-        inputs = max(len(block.inputs) for block in blocks)
-        height = max(len(rows.bounds) for rows in stage.vertex_rows)
-        vertex_start = np.cumsum([0, *(block.triple.vertex_count for block in blocks)])
-        facet_start = np.cumsum([0, *(block.triple.facet_count for block in blocks)])
-
-        active = np.zeros((vertex_start[-1], states), dtype=np.int64)
-        vertex_rows = np.zeros((len(active), height, states + inputs))
-        bounds = np.ones((len(active), height))
-        successor = np.full((len(blocks), height), facets)
-        is_row = np.zeros(bounds.shape, dtype=bool)
-        is_input = np.zeros((len(active), inputs), dtype=bool)
-        for index, (block, rows) in enumerate(zip(blocks, stage.vertex_rows, strict=True)):
-            mine, first = slice(*vertex_start[index : index + 2]), facet_start[index]
-            n, p, used = len(block.states), len(block.inputs), len(rows.bounds)
-            active[mine] = first
-            active[mine, :n] += block.triple.active
-            vertex_rows[mine, :used, :n] = rows.on_offsets
-            vertex_rows[mine, :used, states : states + p] = rows.on_input
-            bounds[mine, :used] = rows.bounds
-            successor[index, :used] = np.where(rows.successor < 0, facets, first + rows.successor)
-            is_input[mine, :p] = is_row[mine, :used] = True
-
-        section_rows = np.vstack([stage.section_rows, -np.eye(facets)])
-        following = problem.following
+    def __init__(self, stages: Stages) -> None:
+        self.stages, self.width, self._first_input = (
+            stages,
+            round_up(stages.size),
+            NODES * stages.size,
+        )
+        nodes = [
+            np.pad(kind.nodes, ((0, -len(kind.nodes) % WIDTH), (0, 0)), constant_values=-1)
+            for kind in stages.kinds
+        ]
+        self.nodes = np.vstack(nodes).reshape(-1, WIDTH, NODES)
+        kinds = np.repeat(np.arange(len(nodes)), [len(each) // WIDTH for each in nodes])
+        self.input_packs = len(nodes[0]) // WIDTH
+        matrices = [sp.vstack([kind.rows, kind.terms], "csr") for kind in stages.kinds]
+        columns = self._coupled_columns(matrices[0])
+        self.links = [
+            self._link(matrix, columns[: len(columns) * (not k)])
+            for k, matrix in enumerate(matrices)
+        ]
+        local, neighbours = np.arange(self._first_input), []
+        for pack in range(len(kinds)):
+            node, entry = self.variables_at(pack, local)
+            places = local[:, None] * WIDTH + np.arange(WIDTH)
+            neighbours.append((places[node >= 0], (node * self.width + entry)[node >= 0]))
         self.layout = Layout(
-            period,
-            following,
-            vertex_start,
-            facet_start,
-            active,
-            vertex_rows,
-            np.ascontiguousarray(vertex_rows.transpose(0, 2, 1)),
-            successor,
-            section_rows,
-            np.ascontiguousarray(section_rows.T),
-            aligned(facets, WIDTH),
-            aligned(facets + 1, WIDTH),
-            aligned(states + inputs, WIDTH),
+            kinds,
+            Moves.of(neighbours),
+            columns,
+            stages.vertex_start,
+            self._first_input,
+            aligned(self._first_input + stages.inputs + 1, WIDTH),
         )
-        self.stages, self.packs = len(following), round_up(len(following)) // WIDTH
-        self.input_slots, self.padded_inputs = np.flatnonzero(is_input), is_input.size
-        self.row_slots = np.append(
-            np.arange(len(stage.section_rows)), len(section_rows) + np.flatnonzero(is_row)
+
+    def variables_at(self, pack: int, columns: Array) -> tuple[Array, Array]:
+        """Return the node, or -1, and the entry that local columns are in each lane of a pack."""
+        which, entry = np.divmod(columns, self.stages.size)
+        node = np.where(
+            which[:, None] < NODES, self.nodes[pack].T[np.minimum(which, NODES - 1)], -1
         )
-        self.bounds = np.concatenate([stage.section_bounds, np.zeros(facets), bounds.ravel()])
+        return node, np.broadcast_to(entry[:, None], node.shape)
+
+    def _coupled_columns(self, matrix: sp.csr_matrix) -> Array:
+        first, ends = self._first_input, self.stages.vertex_start * self.stages.vertex_size
+        found = [
+            np.unique(
+                matrix[matrix[:, first + start : first + end].getnnz(axis=1) > 0, :first].indices
+            )
+            for start, end in pairwise(ends)
+        ]
+        columns = np.full((len(found), round_up(max(1, *map(len, found)), 4)), matrix.shape[1])
+        for row, each in zip(columns, found, strict=True):
+            row[: len(each)] = each
+        return columns
+
+    def _link(self, matrix: sp.csr_matrix, columns: Array) -> tuple[Array, Array, Array]:
+        first, order = self._first_input, columns.shape[1]
+        pattern = abs(matrix[:, :first])
+        present = np.triu((pattern.T @ pattern).toarray() > 0)
+        places = np.full(present.shape, -1)
+        for block, each in enumerate(columns):
+            own = each[each < first]
+            square = (block * order + np.arange(len(own)))[:, None] * order + np.arange(len(own))
+            places[np.ix_(own, own)] = np.where(own[:, None] <= own, square, -1)
+        others = present & (places < 0)
+        places[others] = len(columns) * order**2 + np.arange(others.sum())
+        left, right = np.nonzero(places >= 0)
+        return places[left, right], left, right
+
+    def _grams(self, kind: int, matrix: sp.csr_matrix) -> list[sp.csr_matrix]:
+        """Return the maps from a weight on each row to the inputs' blocks, couplings and link."""
+        first, size, columns = self._first_input, self.stages.vertex_size, self.layout.columns
+        matrix = matrix.sorted_indices()
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        later = matrix.indptr[rows + 1] - np.arange(matrix.nnz)
+        left = np.repeat(np.arange(matrix.nnz), later)
+        right = left + np.arange(len(left)) - (np.cumsum(later) - later)[left]
+        a, b = matrix.indices[left], matrix.indices[right]
+        in_block, in_link = (
+            np.zeros(matrix.shape[1] + 1, dtype=int),
+            np.zeros((first + 1,) * 2, dtype=int),
+        )
+        in_block[columns] = np.arange(columns.shape[1])
+        places, *pair = self.links[kind]
+        in_link[tuple(pair)] = places
+        inputs, values = self.stages.inputs * (not kind), matrix.data[left] * matrix.data[right]
+        parts = (
+            (a >= first, (b - first) * size + (a - first) % size, inputs * size),
+            (
+                (a < first) & (b >= first),
+                (b - first) * columns.shape[1] + in_block[a],
+                inputs * columns.shape[1],
+            ),
+            (
+                b < first,
+                in_link[np.minimum(a, first), np.minimum(b, first)],
+                places.max(initial=0) + 1,
+            ),
+        )
+        return [
+            sp.csr_matrix((values[mine], (at[mine], rows[left][mine])), (count, matrix.shape[0]))
+            for mine, at, count in parts
+        ]
+
+    def labels(self, matrix: sp.csr_matrix) -> Array:
+        """Return the vertex of each row, from 1, or 0. Rows of one vertex have like columns."""
+        on_inputs, labels = (
+            matrix[:, self._first_input :].tocoo(),
+            np.zeros(matrix.shape[0], dtype=int),
+        )
+        labels[on_inputs.row] = 1 + on_inputs.col // self.stages.vertex_size
+        return labels
+
+    def tables(self, kind: int, matrix: sp.csr_matrix, *, adds: bool) -> list[Products]:
+        """Return the runs of a kind's matrix. With ``adds``, the last three accumulate."""
+        labels, parts = self.labels(matrix), self._grams(kind, matrix)
+        written = [*(np.arange(part.shape[0]) for part in parts[:2]), self.links[kind][0]]
+        return [
+            by_rows(matrix, labels * (not adds)),
+            by_columns(matrix.T.tocsr(), labels, np.arange(matrix.shape[1])),
+            *(
+                by_columns(p, labels, None if adds else rows)
+                for p, rows in zip(parts, written, strict=True)
+            ),
+        ]
+
+    def operator(self, tables: Sequence[list[Products]], heights: Sequence[int]) -> Operator:
+        """Return the operator for the `tables` and the number of rows of each kind."""
+        table = Products.of([run for runs in tables for run in runs])
+        return Operator(table, np.cumsum([0, *np.array(heights)[self.layout.kinds]]))
+
+    def places(self, operator: Operator, kind: int) -> Array:
+        """Return where each row of each stage of a kind is, in an array of the operator's rows."""
+        pack = int(np.searchsorted(self.layout.kinds, kind))
+        first, height = operator.first[pack], np.diff(operator.first)[pack]
+        return first * WIDTH + _packed(len(self.stages.kinds[kind].nodes), height)
+
+    @property
+    def input_places(self) -> Array:
+        """Where each vertex input of each stage of the first kind is, in a vector."""
+        stages = self.stages
+        packed = _packed(len(stages.kinds[0].nodes), stages.inputs)
+        return stages.count * self.width + packed[:, stages.input_columns]
 
     def variables(self) -> Variables:
         """Allocate a vector of all the variables."""
-        width = round_up(len(self.layout.own))
-        split = self.stages * width
-        flat = aligned(split + self.packs * self.padded_inputs * WIDTH)
-        inputs = flat[split:].reshape(self.packs, self.padded_inputs, WIDTH)
-        return Variables(flat, flat[:split].reshape(self.stages, width), inputs)
+        count, inputs = self.stages.count, self.stages.inputs
+        split = count * self.width
+        flat = aligned(split + self.input_packs * inputs * WIDTH)
+        packed = flat[split:].reshape(self.input_packs, inputs, WIDTH)
+        return Variables(flat, flat[:split].reshape(count, self.width), packed)
 
-    def rows(self) -> Array:
-        """Allocate a packed array with an entry for each inequality."""
-        return aligned(self.packs, len(self.bounds), WIDTH)
 
-    def pack_inputs(self, values: Array, out: Array, fill: float = 0.0) -> None:
-        """Copy one row of vertex inputs a stage into a packed array."""
-        padded = np.full((len(values), self.padded_inputs), fill)
-        padded[:, self.input_slots] = values
-        pack(padded, out, fill)
-
-    def unpack_inputs(self, packed: Array) -> Array:
-        """Return one row of vertex inputs a stage."""
-        return unpack(packed, self.stages)[:, self.input_slots]
+def _packed(count: int, height: int) -> Array:
+    pack, lane = np.divmod(np.arange(count)[:, None], WIDTH)
+    return (pack * height + np.arange(height)) * WIDTH + lane

@@ -11,6 +11,8 @@ from typing import NamedTuple
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.solvers.structured.lanes import WIDTH, kernel, load, maximum, splat, sqrt, store
 
+REGULARIZATION = 1e-12
+
 
 class InputBlocks(NamedTuple):
     """``K`` and ``L^-1`` (packs, vertices, p, p, 8), and ``R`` (tube stages, vertices, p, p)."""
@@ -65,7 +67,7 @@ def _invert(blocks: InputBlocks, first_pack: int) -> None:
         base = index * size * size
         for a in range(size):
             row = base + a * size
-            pivot = load(hessians, row + a)
+            pivot = load(hessians, row + a) + REGULARIZATION
             for b in range(a):
                 store(inverse, row + b, 0.0)
             for k in range(a):
@@ -83,17 +85,17 @@ def _invert(blocks: InputBlocks, first_pack: int) -> None:
 
 
 @kernel
-def whiten(blocks: InputBlocks, values: Array, first: int, width: int) -> None:
+def whiten(blocks: InputBlocks, values: Array, first: int, last: int, width: int) -> None:
     """Multiply by ``L^-1`` in place.
 
-    ``values`` holds ``width`` groups an input, from the vertex that is ``first`` over all packs.
+    ``values`` holds ``width`` groups an input. ``first`` and ``last`` number the vertices.
     """
     size = blocks.ties.shape[2]
-    for index in range(values.size // (size * width * WIDTH)):
+    for index in range(first, last):
         for a in range(size - 1, -1, -1):
             row = (index * size + a) * width
             for b in range(a, -1, -1):
-                entry = load(blocks.inverse_factors, ((first + index) * size + a) * size + b)
+                entry = load(blocks.inverse_factors, (index * size + a) * size + b)
                 source = (index * size + b) * width
                 for k in range(width):
                     product = entry * load(values, source + k)

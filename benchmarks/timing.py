@@ -1,0 +1,62 @@
+"""Late commands at 50 Hz over DDS, beside a bare timer in another process on each core."""
+
+import multiprocessing
+import os
+import time
+from multiprocessing.connection import Connection
+
+import numpy as np
+
+from benchmarks.common import print_table
+from cctmpc_ros.ros.demo import run_demo
+from cctmpc_ros.ros.priority import make_real_time
+from cctmpc_ros.scenario import load_scenario
+
+_STALL = 0.005  # seconds by which a bare timer must be late to count
+
+
+def run() -> None:
+    rows = [_run("ball_plate_rig_50hz") for _ in range(3)]
+    rows += [_run(name) for name in ("ball_plate_servo", "ball_plate_camera")]
+    titles = ["Scenario", "Violations", "Guaranteed after 4 s (%)", "Late commands"]
+    print_table(
+        [*titles, "The timer's stalls", "Longest (ms)", "Latency, median and 99 % (ms)"], rows
+    )
+
+
+def _run(name: str) -> list:
+    context, timers = multiprocessing.get_context("spawn"), []
+    for core in sorted(os.sched_getaffinity(0))[:4]:
+        ours, theirs = context.Pipe()
+        timers.append((ours, context.Process(target=_bare_timer, args=(theirs, core), daemon=True)))
+        timers[-1][1].start()
+    trace, _ = run_demo(load_scenario(name), 60, speed=1, record=None, domain=None)
+    assert trace is not None
+    stalls = []
+    for pipe, process in timers:
+        pipe.send(None)
+        stalls += pipe.recv()
+        process.join()
+    summary, settled = trace.summary(), trace["time"] >= 4
+    return [
+        name,
+        summary["constraint_violations"],
+        f"{100 * trace['guaranteed'][settled].mean():.2f}",
+        f"{summary['deadline_misses']} of {summary['steps']:,}",
+        len(stalls),
+        1e3 * float(np.max(stalls, initial=0)),
+        f"{summary['latency_ms_median']:.2f}, {summary['latency_ms_p99']:.2f}",
+    ]
+
+
+def _bare_timer(pipe: Connection, core: int) -> None:
+    """Sleep 5 ms at a time until told to stop, and then send back how late the late wakes were."""
+    os.sched_setaffinity(0, {core})
+    make_real_time(20)
+    stalls = []
+    while not pipe.poll():
+        due = time.monotonic() + 0.005
+        time.sleep(0.005)
+        if (late := time.monotonic() - due) > _STALL:
+            stalls.append(late)
+    pipe.send(stalls)
