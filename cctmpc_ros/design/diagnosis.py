@@ -11,7 +11,7 @@ from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.stage_set import StageSet
 
 _SPARE = 0.1  # advice goes this much past the edge, where a tube would have no room
-_OPTIONS = {"time_limit": 5.0, "time_limit": 20}
+_OPTIONS = {"time_limit": 5.0}
 
 
 def check_stabilizable(system: UncertainSystem) -> None:
