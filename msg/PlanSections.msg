@@ -3,10 +3,10 @@
 # The stamp is that of the tick's ControllerStatus.
 std_msgs/Header header
 
-# The tube from this tick on, and one lap of the orbit: some of their cross-sections, one after
-# another. Both are empty while there is no plan.
+# From this tick on: the tube's cross-sections, one a tick, and some of the orbit's, evenly spaced
+# over one lap. Both are empty while there is no plan.
 float64[] tube
 float64[] orbit
 
-# One lap of the reference: some of its samples, one after another.
+# Some samples of the reference, evenly spaced over one lap from this tick on.
 float64[] reference

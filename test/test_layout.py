@@ -6,7 +6,7 @@ import pytest
 from examples import ROOT
 
 LAYERS = ["geometry", "model", "problem", "solvers", "design", "sensing", "control", "scenario"]
-LAYERS += ["simulation", "identification", "plotting", "ros", "cli"]
+LAYERS += ["simulation", "identification", "plotting", "ros", "view", "cli"]
 PACKAGE = ROOT / "cctmpc_ros"
 
 

@@ -12,8 +12,12 @@ from cctmpc_ros.simulation.plants import make_plant
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", nargs="?", default="ball_plate", help=options.SCENARIO_HELP)
     parser.add_argument(
-        "--seconds", type=options.at_least(0.1), default=30.0, help="counted from the first command"
+        "--seconds",
+        type=options.at_least(0.1),
+        help="counted from the first command (default: 30, or 300 with --view)",
     )
+    parser.add_argument("--view", action="store_true", help="serve the live page")
+    options.add_port(parser)
     parser.add_argument("--record", type=Path, metavar="DIR", help="write a rosbag2 (MCAP) there")
     parser.add_argument("--plant", choices=PLANTS)
     parser.add_argument("--seed", type=options.at_least(0, int), help="seeds the plant's draws")
@@ -42,8 +46,17 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.record and arguments.record.resolve() == folder.resolve():
         raise InputError("--record: expected a folder other than that of --out")
     speed = arguments.speed or (1.0 if tick <= 1 else 5 * tick)
+    if arguments.view:
+        from cctmpc_ros.view.server import listen
+
+        listen(arguments.port).close()  # a port that is taken fails here
     trace, interrupted = run_demo(
-        scenario, arguments.seconds, speed=speed, record=arguments.record, domain=arguments.domain
+        scenario,
+        arguments.seconds or (300.0 if arguments.view else 30.0),
+        speed=speed,
+        record=arguments.record,
+        domain=arguments.domain,
+        view_port=arguments.port if arguments.view else None,
     )
     status = 1
     if trace:
@@ -53,7 +66,9 @@ def run(arguments: argparse.Namespace) -> int:
         options.print_summary(summary, folder)
         # With sensors, a command is late after a few milliseconds, and each costs several ticks.
         share = 0.01 if scenario.sensors else 0.001
-        status = options.loop_status(summary, "unguaranteed_ticks", "deadline_misses", share=share)
+        # The page is there to bump the plant, which takes the guarantee away.
+        faults = ["unguaranteed_ticks"] * (not arguments.view) + ["deadline_misses"]
+        status = options.loop_status(summary, *faults, share=share)
     if interrupted:
         raise KeyboardInterrupt
     return status

@@ -14,6 +14,7 @@ from cctmpc_ros.ros.entry import explain_missing
 
 COMMANDS = {
     "demo": "run a controller and a simulator over ROS 2",
+    "view": "watch and steer a running controller in a browser",
     "simulate": "run the same closed loop offline",
     "design": "design a template for a scenario",
     "check": "validate a scenario, and say what is feasible",

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.ros.entry import VIEW_PORT
 from cctmpc_ros.scenario import Scenario, load_scenario
 from cctmpc_ros.scenario.document import parse_yaml
 from cctmpc_ros.scenario.text import user_path
@@ -52,6 +53,20 @@ def add_out(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="for the results (default: out/COMMAND)"
     )
+
+
+def add_port(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--port",
+        type=at_least(0, int),
+        default=VIEW_PORT,
+        help="of the live page; 0 takes a free one (default: %(default)s)",
+    )
+
+
+def add_controller(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--namespace", type=ros_name, default="", help="the controller's namespace")
+    parser.add_argument("--node", type=ros_name, default="controller", help="the controller's name")
 
 
 def add_remap(parser: argparse.ArgumentParser) -> None:

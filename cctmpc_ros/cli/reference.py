@@ -38,12 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     files.add_argument("--columns", nargs="+", metavar="COLUMN", help="names, or numbers from 1")
     files.add_argument("--scale", type=float, nargs="+", help="one factor, or one for each signal")
     files.add_argument("--start", help="the date or time from which to take one period")
-    parser.add_argument(
-        "--namespace", type=options.ros_name, default="", help="the controller's namespace"
-    )
-    parser.add_argument(
-        "--node", type=options.ros_name, default="controller", help="the controller's name"
-    )
+    options.add_controller(parser)
     parser.add_argument("--timeout", type=options.at_least(0), default=10.0, metavar="SECONDS")
 
 

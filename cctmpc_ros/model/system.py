@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
-from cctmpc_ros.arrays import Array, as_array, as_matrix, as_number, show
-from cctmpc_ros.errors import InputError, StateError
+from cctmpc_ros.arrays import Array, as_matrix, as_number
+from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.limits import MAX_INPUTS, MAX_MODELS, MAX_PERIOD, MAX_STATES, check_limit
+from cctmpc_ros.model.checks import check_constraint_set, check_labels, check_rate_set, check_vector
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.fixed_inputs import with_fixed_inputs_known
 
@@ -127,10 +128,10 @@ class UncertainSystem:
             offset,
             outputs,
             as_number(sample_time, "sample_time", 1e-6),
-            _labels(states, "states", [f"x{i + 1}" for i in range(n)], unique=True),
-            _labels(inputs, "inputs", [f"u{i + 1}" for i in range(p)], unique=True),
-            _labels(state_units, "state_units", [""] * n),
-            _labels(input_units, "input_units", [""] * p),
+            check_labels(states, "states", [f"x{i + 1}" for i in range(n)], unique=True),
+            check_labels(inputs, "inputs", [f"u{i + 1}" for i in range(p)], unique=True),
+            check_labels(state_units, "state_units", [""] * n),
+            check_labels(input_units, "input_units", [""] * p),
             mixed_set,
             input_rate,
             rates,
@@ -354,66 +355,3 @@ class UncertainSystem:
         for array in (*arrays, self.periodic_offset, self.output_matrix):
             digest.update(f"{array.shape}{[f'{x + 0.0:.9e}' for x in array.flat]}".encode())
         return digest.hexdigest()[:24]
-
-
-def check_vector(value: ArrayLike, kind: str, names: Sequence[str]) -> Array:
-    """Return ``value`` as finite numbers, one for each name, or raise `StateError`."""
-    try:
-        vector = np.array(value, dtype=float) if np.isrealobj(value) else None
-    except (TypeError, ValueError, OverflowError):
-        vector = None
-    if vector is None or vector.shape != (len(names),):
-        raise StateError(f"{kind}: expected {len(names)} number(s), got {show(value)}")
-    if not np.isfinite(vector).all():
-        index = int(np.isfinite(vector).argmin())
-        raise StateError(
-            f"{kind}[{index}] ({names[index]}): expected a finite number, got {vector[index]}"
-        )
-    return vector
-
-
-def check_constraint_set(polytope: Polytope, size: int, kind: str) -> None:
-    """Check that X (``kind`` is "state") or U ("input") has the right size and an interior."""
-    if polytope.dimension != size:
-        raise InputError(f"expected bounds on {size} {kind}(s), got {polytope.dimension}")
-    for tick in range(polytope.period):
-        try:
-            polytope.at(tick).extent  # noqa: B018
-        except InputError as error:
-            raise InputError(f"{error}{f' at tick {tick}' * (polytope.period > 1)}") from None
-    lower, upper = polytope.extent
-    free = lower < upper
-    if kind == "state" and not free.all():
-        raise InputError(
-            f"state {free.argmin() + 1} (counted from 1) is pinned to {lower[free.argmin()]:g}; "
-            "expected its lower bound to be below its upper bound"
-        )
-    if kind == "input":
-        if not polytope.is_bounded:
-            raise InputError("expected a finite lower and upper bound on every input")
-        if not free.any():
-            raise InputError("every input is fixed by equal bounds; expected a free one")
-        rows = polytope.normals[:, free].any(axis=1)
-        normals, fixed = polytope.normals[rows], np.where(free, 0, lower)
-        rest = Polytope(normals[:, free], polytope.bounds[rows] - normals @ fixed)
-        if rest.margin(as_array(rest.center, kind)) <= 1e-9 * (upper - lower)[free].min():
-            raise InputError("the input set is flat; expected a set with an interior")
-
-
-def check_rate_set(polytope: Polytope, size: int) -> None:
-    """Check that a limit on the inputs' change has the right size, and lets them stand still."""
-    if polytope.dimension != size:
-        raise InputError(f"expected bounds on {size} input(s), got {polytope.dimension}")
-    if (polytope.bounds_at(np.arange(polytope.period)) <= 0).any():
-        raise InputError("expected a lower bound below 0 and an upper bound above 0")
-
-
-def _labels(
-    given: Sequence[str] | None, name: str, default: list[str], *, unique: bool = False
-) -> tuple[str, ...]:
-    labels = tuple(default if given is None else given)
-    if len(labels) != len(default) or not all(isinstance(label, str) for label in labels):
-        raise InputError(f"{name}: expected {len(default)} name(s), got {show(given)}")
-    if unique and len(set(labels)) != len(labels):
-        raise InputError(f"{name}: expected names that differ, got {show(given)}")
-    return labels

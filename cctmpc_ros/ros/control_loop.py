@@ -2,12 +2,13 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from geometry_msgs.msg import PointStamped
 from nav_msgs.msg import Path
 from rclpy.event_handler import SubscriptionEventCallbacks
+from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 from visualization_msgs.msg import MarkerArray
@@ -20,6 +21,7 @@ from cctmpc_ros.errors import CctmpcError, InputError
 from cctmpc_ros.msg import (
     ControllerStatus,
     PeriodicReference,
+    PlanSections,
     ReferenceResult,
     SensingStatus,
     StateEstimate,
@@ -41,7 +43,7 @@ class ControlLoop:
 
     def __init__(
         self,
-        node: Any,
+        node: Node,
         scenario: Scenario,
         worker: ProcessWorker,
         parameters: Parameters,
@@ -86,6 +88,7 @@ class ControlLoop:
                 (ReferenceResult, "~/reference_result", qos.LATCHED),
                 (String, "~/scenario", qos.LATCHED),
                 (MarkerArray, "~/markers", qos.LATCHED),
+                (PlanSections, "~/plan", qos.BEST_EFFORT),
             )
         }
         self._publishers["~/scenario"].publish(String(data=scenario.text()))
@@ -94,6 +97,7 @@ class ControlLoop:
             scenario,
             parameters["marker_frame"],
             parameters["marker_rate"],
+            self._publishers["~/plan"],
         )
         states = [(StateEstimate, "state"), (Float64MultiArray, "state_array")]
         states += [(JointState, "joint_states")] if self._reader.joints else []
@@ -153,7 +157,9 @@ class ControlLoop:
     def _send(self, command: Array, stamp: int) -> None:
         self._commands.send(command, stamp)
 
-    def _on_state(self, message: Any) -> None:
+    def _on_state(
+        self, message: StateEstimate | Float64MultiArray | JointState | PointStamped
+    ) -> None:
         arrival = time.perf_counter()
         self._read_faults()
         try:
@@ -207,7 +213,7 @@ class ControlLoop:
         self._health.note(tick)
         self._markers.latest = tick
 
-    def _on_reference(self, message: Any, info: Any) -> None:
+    def _on_reference(self, message: PeriodicReference | Path, info: Mapping[str, Any]) -> None:
         # Up to three subscriptions hear each message, and not in step with each other.
         sent, heard = self._newest_reference
         recent = time.monotonic() - heard < _COPIES_ARRIVE_WITHIN
@@ -229,7 +235,7 @@ class ControlLoop:
         result.header.frame_id = message.header.frame_id
         self._publishers["~/reference_result"].publish(messages.stamped(result, self._now()))
 
-    def _check_frame(self, message: Any) -> str:
+    def _check_frame(self, message: PeriodicReference | Path) -> str:
         """Warn of a Path in another frame than the plant's, and return the warning."""
         own = self._parameters["marker_frame"].lstrip("/")
         if not isinstance(message, Path) or not (others := messages.frames_of(message) - {own}):

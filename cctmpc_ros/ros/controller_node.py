@@ -6,10 +6,10 @@ import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleState
 from rclpy.lifecycle import TransitionCallbackReturn as Transition
 
 from cctmpc_ros.control.controller import PAPER_WARNING
@@ -123,7 +123,7 @@ class ControllerNode(ManagedNode):
             if left <= 0 or spin_until(self, done, left):
                 break
 
-    def on_configure(self, state: Any) -> Transition:
+    def on_configure(self, state: LifecycleState) -> Transition:
         lookahead = self._settings["lookahead"]
         try:
             overrides = {"controller.lookahead": lookahead} if lookahead >= 0 else {}
@@ -145,16 +145,16 @@ class ControllerNode(ManagedNode):
         self.get_logger().info(f"configured for {scenario.name}")
         return Transition.SUCCESS
 
-    def on_activate(self, state: Any) -> Transition:
+    def on_activate(self, state: LifecycleState) -> Transition:
         return self._set_active(True)
 
-    def on_deactivate(self, state: Any) -> Transition:
+    def on_deactivate(self, state: LifecycleState) -> Transition:
         return self._set_active(False)
 
-    def on_shutdown(self, state: Any) -> Transition:
+    def on_shutdown(self, state: LifecycleState) -> Transition:
         return self._set_active(False)
 
-    def on_cleanup(self, state: Any) -> Transition:
+    def on_cleanup(self, state: LifecycleState) -> Transition:
         if self._loop and self._loop.runtime.deadline is not None:
             self.get_logger().warning("the plant is still being brought to rest; clean up later")
             return Transition.FAILURE

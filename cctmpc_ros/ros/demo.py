@@ -14,6 +14,7 @@ from typing import Any
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy
 from std_msgs.msg import String
 from tqdm import tqdm
@@ -59,7 +60,7 @@ _START_WITHIN = 600.0
 class _Watcher:
     """Keeps the status topics, and writes all topics to a bag if there is one."""
 
-    def __init__(self, node: Any, bag: BagWriter | None) -> None:
+    def __init__(self, node: Node, bag: BagWriter | None) -> None:
         self._clock, self._bag = node.get_clock(), bag
         self.data: dict[str, list[bytes]] = {topic: [] for topic in _WATCHED}
         for topic, (kind, profile) in (_WATCHED | (_RECORDED if bag else {})).items():
@@ -86,9 +87,18 @@ def _type_name(kind: type) -> str:
 
 
 def run_demo(
-    scenario: Scenario, seconds: float, *, speed: float, record: Path | None, domain: int | None
+    scenario: Scenario,
+    seconds: float,
+    *,
+    speed: float,
+    record: Path | None,
+    domain: int | None,
+    view_port: int | None = None,
 ) -> tuple[Trace | None, bool]:
-    """Run for ``seconds`` from the first command. Return the trace, and whether a signal came."""
+    """Run for ``seconds`` from the first command. Return the trace, and whether a signal came.
+
+    With ``view_port``, the live page is served, and the reference is left to whoever opens it.
+    """
     text, interrupted = scenario.text(), threading.Event()
     with ExitStack() as stack:
         for number in stop_signals():
@@ -110,6 +120,8 @@ def run_demo(
         references = node.create_publisher(PeriodicReference, "reference", qos.LATCHED)
         processes: list[subprocess.Popen[bytes]] = []
         stack.callback(stop_nodes, processes)
+        if view_port is not None:
+            stack.callback(stop_nodes, [start_node("view", {"port": view_port})])
         wait = partial(_wait, node, processes, interrupted)
 
         # The simulator ends with the controller, so there is no plant to bring to rest.
@@ -124,7 +136,7 @@ def run_demo(
                 "the controller sent no command within 60 s; can DDS use loopback here?"
             )
 
-        start, changed = time.monotonic(), _is_experiment(scenario)
+        start, changed = time.monotonic(), view_port is not None or _is_experiment(scenario)
         shape = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} s"
         with tqdm(desc=scenario.name, total=seconds, bar_format=shape, disable=None) as bar:
             while (elapsed := time.monotonic() - start) < seconds and not interrupted.is_set():
@@ -143,7 +155,7 @@ def run_demo(
 
 
 def _wait(
-    node: Any,
+    node: Node,
     processes: list[subprocess.Popen[bytes]],
     interrupted: threading.Event,
     done: Callable[[], Any],

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from rclpy.impl.rcutils_logger import RcutilsLogger
 
 from cctmpc_ros.control.runtime import Runtime, Tick
 from cctmpc_ros.control.step import Status
@@ -15,7 +16,7 @@ _LOG_EVERY = 2.0
 class Health:
     """Counts and logs dropped messages and losses of the guarantee."""
 
-    def __init__(self, logger: Any) -> None:
+    def __init__(self, logger: RcutilsLogger) -> None:
         self._logger = logger
         self._logged: dict[str, float] = {}
         self._counts: Counter[str] = Counter()

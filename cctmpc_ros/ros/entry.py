@@ -10,6 +10,7 @@ _ENDINGS = ("INT", "TERM", "HUP", "QUIT", "TSTP", "USR1", "USR2", "ALRM", "XCPU"
 STOP_SIGNALS = tuple(
     getattr(signal, f"SIG{name}") for name in _ENDINGS if hasattr(signal, f"SIG{name}")
 )
+VIEW_PORT = 8765
 _ROS_MODULES = ("rclpy", "cctmpc_ros.msg")
 
 

@@ -15,6 +15,7 @@ from launch.logging import get_logger
 from launch_ros.actions import LifecycleNode, Node
 
 from cctmpc_ros.paths import data_folder
+from cctmpc_ros.ros.entry import VIEW_PORT
 from cctmpc_ros.ros.launch_settings import LaunchSettings
 
 _UNLESS = "; by default that of params_file, or else"
@@ -28,6 +29,8 @@ ARGUMENTS = {
     "log_level": ("info", "debug, info, warn, error or fatal"),
     "rviz": ("false", "Open RViz on the markers"),
     "record": ("", "A new folder to record a bag into"),
+    "view": ("false", "Serve the live page"),
+    "port": ("", f"The live page's port{_UNLESS} {VIEW_PORT}"),
 }
 
 
@@ -75,6 +78,21 @@ def controller(settings: LaunchSettings, scenario: str, **options: Any) -> list[
     if settings.arguments["record"]:
         command = settings.record_command(_file(settings.recorder_qos()))
         actions.insert(0, ExecuteProcess(cmd=command, output="screen"))
+    if settings.value("view", False):
+        actions.append(
+            Node(
+                package="cctmpc_ros",
+                executable="view",
+                name="view",
+                namespace=settings.arguments["namespace"],
+                parameters=[{"port": settings.value("port", VIEW_PORT, "view")}],
+                remappings=[
+                    (old.replace("~", "controller"), new.replace("~", "controller"))
+                    for old, new in settings.remappings
+                ],
+                output="screen",
+            )
+        )
     if settings.value("rviz", False):
         layout = data_folder() / "resource" / "cctmpc.rviz"
         actions.append(

@@ -1,15 +1,16 @@
-"""Markers for RViz and Foxglove, built in a thread of their own."""
+"""Markers for RViz and Foxglove, and the plan for the live page, built in a thread of their own."""
 
 import threading
-from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Point
+from rclpy.publisher import Publisher
 from visualization_msgs.msg import Marker, MarkerArray
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.runtime import Tick
 from cctmpc_ros.geometry.projection import outline
+from cctmpc_ros.msg import PlanSections
 from cctmpc_ros.ros.messages import stamped
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.sensing.outlines import Outlines
@@ -21,7 +22,15 @@ _MOST_SAMPLES = 100
 class MarkerPublisher:
     """Draws the latest tick in the plane of the plant's two main states, while anyone listens."""
 
-    def __init__(self, publisher: Any, scenario: Scenario, frame: str, rate: float) -> None:
+    def __init__(
+        self,
+        publisher: Publisher,
+        scenario: Scenario,
+        frame: str,
+        rate: float,
+        sections: Publisher | None = None,
+    ) -> None:
+        self._sections = sections
         self._publisher, self._frame, self._interval = publisher, frame, 1 / rate
         system, (first, second) = scenario.system, scenario.system.main_states
         self._plane = np.eye(system.state_count)[[first, second]] * [[1], [first != second]]
@@ -42,8 +51,11 @@ class MarkerPublisher:
         shown = None
         while not self._closed.wait(self._interval):
             tick = self.latest
-            if tick and tick is not shown and self._publisher.get_subscription_count():
-                self._publisher.publish(self._markers(shown := tick))
+            if tick is None or tick is shown:
+                continue
+            for publisher, make in ((self._publisher, self._markers), (self._sections, _sections)):
+                if publisher and publisher.get_subscription_count():
+                    publisher.publish(make(shown := tick))
 
     def _markers(self, tick: Tick) -> MarkerArray:
         step, plan, samples = tick.step, tick.step.plan, tick.schedule.reference
@@ -88,3 +100,17 @@ class MarkerPublisher:
                 marker.points += [corners[index - 1], corner]
         marker.action = Marker.ADD if marker.points else Marker.DELETE
         return marker
+
+
+def _sections(tick: Tick) -> PlanSections:
+    def lap(rows: Array, now: int, most: int) -> list[float]:
+        count = min(len(rows), most)
+        return rows[(now + np.arange(count) * len(rows) // count) % len(rows)].ravel().tolist()
+
+    step, plan = tick.step, tick.step.plan
+    message = PlanSections(reference=lap(tick.schedule.reference, step.tick, _MOST_SAMPLES))
+    if plan:
+        ahead = step.tick + np.arange(min(plan.horizon + 1, _MOST_SECTIONS))
+        message.tube = plan.offsets_at(ahead).ravel().tolist()
+        message.orbit = lap(plan.orbit_offsets, step.plan_age, 3 * _MOST_SECTIONS)
+    return stamped(message, tick.stamp)

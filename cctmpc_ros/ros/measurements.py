@@ -6,7 +6,7 @@ from typing import Any
 from cctmpc_ros.arrays import show
 from cctmpc_ros.control.joining import Joiner
 from cctmpc_ros.errors import InputError
-from cctmpc_ros.model.system import check_vector
+from cctmpc_ros.model.checks import check_vector
 from cctmpc_ros.ros import messages
 from cctmpc_ros.scenario import Scenario
 

@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 import rclpy
+from rclpy.publisher import Publisher
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from tqdm import tqdm
@@ -53,7 +54,9 @@ def play(run: RecordedRun, *, namespace: str, rate: float, loops: int, wait: flo
     return loops * len(events)
 
 
-def _play_once(events: list[Any], publishers: dict[str, Any], clock: Any, rate: float) -> None:
+def _play_once(
+    events: list[Any], publishers: dict[str, Publisher], clock: Publisher, rate: float
+) -> None:
     # The clock reads what the stamps did, also where the recorder kept another time.
     states = [(at, stamp_of(entry.message)) for at, role, entry in events if role != "reference"]
     lags = sorted(at - stamp for at, stamp in states if stamp)

@@ -3,10 +3,13 @@
 import sys
 import time
 from collections import deque
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleState
 from rclpy.lifecycle import TransitionCallbackReturn as Transition
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock as ClockMessage
@@ -112,14 +115,14 @@ class SimulatorNode(ManagedNode):
     def wind_down(self) -> None:
         self._timer.cancel()
 
-    def on_activate(self, state: Any) -> Transition:
+    def on_activate(self, state: LifecycleState) -> Transition:
         real = self._time is None and not self._settings["use_sim_time"]
         make_real_time(self._settings["priority"] * real)
         self._start = 0
         self._timer.reset()
         return Transition.SUCCESS
 
-    def on_deactivate(self, state: Any) -> Transition:
+    def on_deactivate(self, state: LifecycleState) -> Transition:
         self.wind_down()
         return Transition.SUCCESS
 
@@ -128,14 +131,14 @@ class SimulatorNode(ManagedNode):
     def _now(self) -> int:
         return self.get_clock().now().nanoseconds if self._time is None else self._time
 
-    def _read(self, values: Any, name: str, size: int) -> Any:
+    def _read(self, values: ArrayLike, name: str, size: int) -> Array | None:
         try:
             return as_vector(values, name, size)
         except InputError as error:
             self.get_logger().warning(f"ignored: {error}", throttle_duration_sec=2)
             return None
 
-    def _on_command(self, message: Command, info: Any) -> None:
+    def _on_command(self, message: Command, info: Mapping[str, Any]) -> None:
         if (command := self._read(message.input, "input", self._system.input_count)) is None:
             return
         if self._sensed:

@@ -13,6 +13,7 @@ from typing import Any
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import get_logger
+from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from cctmpc_ros.errors import CctmpcError, InputError
@@ -21,7 +22,7 @@ from cctmpc_ros.threads import single_threaded
 
 
 class _ToRos(logging.Handler):
-    def __init__(self, node: Any) -> None:
+    def __init__(self, node: Node) -> None:
         super().__init__()
         self._logger = node.get_logger()
 
@@ -46,12 +47,12 @@ def ros_context(arguments: list[str] | None = None) -> Iterator[None]:
         rclpy.try_shutdown()
 
 
-def spin_until(node: Any, done: Callable[[], Any], seconds: float) -> bool:
+def spin_until(node: Node, done: Callable[[], Any], seconds: float) -> bool:
     """Serve a node until ``done()``, or for at most ``seconds``. Return whether it is done."""
     end = time.monotonic() + seconds
     executor = node.executor
     if executor is None:
-        executor = node.own_executor = SingleThreadedExecutor()  # a node's own link is weak
+        executor = vars(node)["own_executor"] = SingleThreadedExecutor()  # its own link is weak
         executor.add_node(node)
     while not done() and (left := end - time.monotonic()) > 0:
         executor.spin_once(timeout_sec=min(left, 0.1))

@@ -11,12 +11,11 @@ from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.limits import MAX_PERIOD, check_limit
 from cctmpc_ros.model.ball_plate import BallPlate
+from cctmpc_ros.model.checks import check_constraint_set, check_rate_set
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.state_space import held_arguments
 from cctmpc_ros.model.system import (
     UncertainSystem,
-    check_constraint_set,
-    check_rate_set,
     stack_vertices,
 )
 from cctmpc_ros.scenario.document import Section

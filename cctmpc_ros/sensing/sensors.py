@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from cctmpc_ros.arrays import Array, as_count, as_matrix, as_number, as_vector, show
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_PENDING, MAX_STATES, check_limit
-from cctmpc_ros.model.system import UncertainSystem, check_vector
+from cctmpc_ros.model.checks import check_vector
+from cctmpc_ros.model.system import UncertainSystem
 
 _WHOLE = 1e-6  # a delay within this share of a tick of whole ticks is whole ticks
 

@@ -1,0 +1,193 @@
+"""The live page in a real browser, and its server's guards, on running nodes."""
+
+import asyncio
+import json
+import re
+import shutil
+import signal
+import subprocess
+from contextlib import contextmanager, suppress
+
+import aiohttp
+import numpy as np
+import pytest
+from cctmpc_ros.msg import PeriodicReference
+from examples import command_line
+from peer import SLOW_CART
+
+CHROMIUM = (
+    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+)
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+]
+
+
+@contextmanager
+def opened(url, width=1366, height=768):
+    """Yield the page. It may fetch nothing from elsewhere, and raise no error."""
+    api = pytest.importorskip("playwright.sync_api", reason="the page's test needs playwright")
+    if not CHROMIUM:
+        pytest.skip("the page's test needs Chromium on PATH; on Debian: apt install chromium")
+    with api.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+        page, faults = browser.new_page(viewport={"width": width, "height": height}), []
+        page.set_default_timeout(30_000)
+        page.on("pageerror", faults.append)
+        page.on(
+            "request", lambda request: request.url.startswith(url) or faults.append(request.url)
+        )
+        page.goto(url)
+        yield page
+        browser.close()
+    assert faults == []
+
+
+def address(peer):
+    peer.wait(lambda: "the live page is at" in peer.log or "Traceback" in peer.log)
+    return re.search(r"http://localhost:\d+", peer.log)[0]
+
+
+def await_verdict(page, verdict):
+    page.wait_for_selector(f"#banner[data-verdict={verdict}]")
+
+
+@pytest.mark.slow
+def test_a_drawn_path_is_followed_and_a_bump_takes_the_guarantee_for_a_while(peer):
+    command = command_line(
+        "demo", "ball_plate_camera", "--view", "--port", "0", "--out", peer.folder / "out"
+    )
+    with (peer.folder / "log").open("ab") as log:
+        peer.processes.append(demo := subprocess.Popen(command, stdout=log, stderr=log))
+    with opened(address(peer)) as page:
+        frames = []
+        page.on(
+            "websocket",
+            lambda live: live.on("framereceived", lambda text: frames.append(json.loads(text))),
+        )
+        page.reload()
+        await_verdict(page, "guaranteed")
+        # A small loop low on the left, far from the scenario's circle about the middle.
+        box = page.locator("#plane").bounding_box()
+        for k, angle in enumerate(np.linspace(0, 2 * np.pi, 40)):
+            page.mouse.move(
+                box["x"] + box["width"] * 0.5 + 40 * np.cos(angle),
+                box["y"] + box["height"] * 0.6 + 40 * np.sin(angle),
+            )
+            if not k:
+                page.mouse.down()
+        page.mouse.up()
+        page.fill("#period", "5")
+        page.click("#send")
+        page.wait_for_selector("#answer:text('Accepted, with a period of 5 s')")
+        page.wait_for_timeout(11_000)
+        rows = [row for frame in frames for row in frame.get("rows", [])][-100:]
+        ball, path = (
+            np.array([row["values"] for row in rows])[:, [0, 4]],
+            np.array([row["reference"] for row in rows]),
+        )
+        assert path.mean(axis=0).max() < -0.03
+        assert np.ptp(path, axis=0) == pytest.approx(0.09, abs=0.02)
+        assert np.abs(ball - path).max() < 0.01
+
+        await_verdict(page, "guaranteed")
+        page.click("#bump")
+        page.wait_for_selector("#banner[data-verdict=lost] #why:text('did not fit the model')")
+        await_verdict(page, "guaranteed")
+        page.click("#stall")
+        page.wait_for_selector("#banner[data-verdict=guaranteed] #why:text('the solver is late')")
+    demo.send_signal(signal.SIGINT)
+    peer.wait(lambda: demo.poll() is not None)
+    assert (
+        json.loads((peer.folder / "out" / "summary.json").read_text())["constraint_violations"] == 0
+    )
+
+
+@pytest.mark.slow
+def test_names_stay_text_and_the_page_outlives_the_controller(peer):
+    name = "<img src=x onerror=alert(1)>"
+    peer.cart.write_text(SLOW_CART.replace("[position,", f"['{name}',"))
+    peer.closed_loop(speed=10)
+    peer.processes.append(start_view(peer))
+    with opened(address(peer), 390, 800) as page:
+        await_verdict(page, "guaranteed")
+        assert page.locator("figcaption span").first.text_content() == name
+        assert page.locator("img").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        peer.interrupt(peer.processes[0])
+        await_verdict(page, "silent")
+        peer.interrupt(peer.processes[1])
+        peer.closed_loop(speed=50, scenario="ball_plate")
+        page.wait_for_selector("#name:text-is('ball_plate')")
+        await_verdict(page, "guaranteed")
+        assert page.locator("figure").count() == 10
+
+
+def start_view(peer):
+    with (peer.folder / "log").open("ab") as log:
+        return subprocess.Popen(command_line("view", "--port", "0"), stdout=log, stderr=log)
+
+
+def test_the_server_refuses_strangers_floods_and_faults_on_a_real_plant(peer):
+    references = peer.listen(PeriodicReference, "reference")
+    peer.start("controller")
+    peer.processes.append(view := start_view(peer))
+    url = address(peer).replace("localhost", "127.0.0.1")
+    path = {"type": "path", "plane": [0, 1], "points": [[0.2, 0], [-0.2, 0.1]], "period": 8}
+
+    async def ask(live, request):
+        await live.send_str(request if isinstance(request, str) else json.dumps(request))
+        return (await frame_with(live, "answer"))["answer"]["text"]
+
+    async def frame_with(live, key):
+        while True:
+            frame = await live.receive_json(timeout=20)
+            await live.send_str("next")
+            if frame.get(key):
+                return frame
+
+    async def closed_by(client, *texts):
+        live = await client.ws_connect("/live")
+        with suppress(ConnectionError):
+            for text in texts:
+                await live.send_str(text)
+        async for _ in live:
+            pass
+        return live.closed
+
+    async def visit():
+        async with aiohttp.ClientSession(url) as client:
+            assert (
+                "frame-ancestors 'none'"
+                in (await client.get("/")).headers["Content-Security-Policy"]
+            )
+            assert (await client.get("/..%2Fcctmpc.rviz")).status == 404
+            for host in ("rig.example", "localhost.rig.example"):
+                assert (await client.get("/", headers={"Host": host})).status == 403
+            for origin in ("http://rig.example", "null", "http://127.0.0.1:1"):
+                with pytest.raises(aiohttp.WSServerHandshakeError, match="403"):
+                    await client.ws_connect("/live", origin=origin)
+            assert await closed_by(client, "x" * 70_000)
+            assert await closed_by(client, *["next"] * 200)
+
+            await client.ws_connect("/live")  # a browser that never reads
+            live = await client.ws_connect("/live", origin=url)
+            await frame_with(live, "scene")
+            assert "JSON object" in await ask(live, "[" * 5000)
+            assert "only a running simulator" in await ask(live, {"type": "stall"})
+            assert "finite" in await ask(live, path | {"points": [[float("nan"), 0]]})
+            assert "period" in await ask(live, path | {"period": "soon"})
+            await asyncio.sleep(1)
+            assert await ask(live, path) == "Accepted, with a period of 8 s"
+            for _ in range(20):
+                await live.send_json(path)
+            await asyncio.sleep(0.5)
+
+    asyncio.run(asyncio.wait_for(visit(), 100))
+    peer.pause(0.5)
+    assert 2 <= len(references) <= 7
+    assert peer.interrupt(view) == 0
+    assert np.ptp(references[0].samples) == pytest.approx(0.4)
