@@ -10,6 +10,7 @@ from contextlib import contextmanager
 
 from rcl_interfaces.srv import SetParameters
 from rclpy.client import Client
+from rclpy.event_handler import PublisherEventCallbacks
 from rclpy.node import Node
 from rclpy.parameter import Parameter as Value
 from std_msgs.msg import Float64MultiArray, String
@@ -65,7 +66,10 @@ class ViewLink(Node):
             ReferenceResult, f"{name}/reference_result", _into(self.results), qos.EVERY_KIND[0]
         )
         # Not latched: a controller that starts later must not be sent an old path.
-        self._references = self.create_publisher(PeriodicReference, "reference", qos.RELIABLE)
+        quiet = PublisherEventCallbacks(use_default_callbacks=False)
+        self._references = self.create_publisher(
+            PeriodicReference, "reference", qos.RELIABLE, event_callbacks=quiet
+        )
         self._bumps = self.create_publisher(Float64MultiArray, "simulator/bump", qos.RELIABLE)
         self._setter: Client = self.create_client(SetParameters, f"{name}/set_parameters")
 

@@ -126,8 +126,8 @@ def test_cuts_trade_size_for_their_goal(goal, sign):
             linear_system([[1.1, 0], [0, 0.5]], [0, 1], x=1, w=0.01),
             r"no input reaches .* 1\.1 \(mostly x1\)",
         ),
-        (linear_system([[1]], [1], x=1, u=0.1, w=0.2), r"u1 <= 0\.1 by 0\.1.*shrink to 50 %"),
-        (linear_system([[0.5]], [1], x=0.1, w=0.4), r"x1 [<>]= -?0\.1 by .*shrink to 25 %"),
+        (linear_system([[1]], [1], x=1, u=0.1, w=0.2), r"u1 <= 0\.1 by 0\.1.*shrink to 45 %"),
+        (linear_system([[0.5]], [1], x=0.1, w=0.4), r"x1 [<>]= -?0\.1 by .*shrink to 23 %"),
         (linear_system([[0.5]], [1], x=Polytope.box([5], [6])), r"rest point .*x1 >= 5"),
         (
             replace(
