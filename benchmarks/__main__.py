@@ -15,6 +15,7 @@ NAMES = (
     "identification",
     "node",
     "timing",
+    "page",
     "network",
 )
 

@@ -152,7 +152,9 @@ def test_matrices_from_a_file(tmp_path, suffix):
 
 @pytest.mark.parametrize("library", ["scipy", "control"])
 def test_a_state_space_object(library):
-    kind = scipy.signal.StateSpace if library == "scipy" else pytest.importorskip("control").ss
+    kind = scipy.signal.StateSpace
+    if library == "control":  # the bare name would find the folder of tests
+        kind = pytest.importorskip("control.statesp").ss
     matrices, inputs = ([[-1.0]], [[2.0]], [[3.0]], [[4.0]]), Polytope.box([-1], [1])
     system = UncertainSystem.from_state_space(kind(*matrices), sample_time=0.5, input_set=inputs)
     assert np.ravel(system.nominal) == pytest.approx([np.exp(-0.5), 2 - 2 * np.exp(-0.5)])

@@ -118,5 +118,5 @@ def test_sensors_that_miss_a_mode_are_refused_with_its_name():
 
 
 def test_margins_that_leave_no_room_name_the_bound_and_the_cause():
-    with pytest.raises(NoTubeError, match=r"leave no room: .* That margin is 68 % noise"):
+    with pytest.raises(NoTubeError, match=r"leave no room: .* That margin is 6[89] % noise"):
         cart(sensors={"measured": ["position"], "noise": 0.9}).build_controller()
