@@ -68,9 +68,8 @@ def _race(name: str) -> list[float]:
             if mode not in solvers:
                 solvers[mode] = piqp.SparseSolver()
                 solvers[mode].settings.kkt_solver = getattr(piqp.KKTSolver, mode)
-                solvers[mode].settings.eps_duality_gap_abs = 1e-11  # to come as near as we do
                 solvers[mode].setup(hessian, gradient, steps, targets, limits, None, upper)
-            solvers[mode].update(c=gradient, b=targets, h_u=upper)
+            solvers[mode].update(P=hessian, c=gradient, b=targets, h_u=upper)
             start = time.perf_counter()
             solvers[mode].solve()
             record.append(time.perf_counter() - start)

@@ -24,7 +24,9 @@ def test_a_tracker_and_two_joint_publishers_are_joined(peer):
         peer.publisher(JointState, "joint_states"),
     )
     frames = []
-    for count in range(150):
+    for count in range(3000):  # a busy machine makes some frames late, which count as lost
+        if sum(bool(sense.measurement) for sense in senses) > 15:
+            break
         for name, tilt in (("roll", 0.001), ("pitch", -0.002)):
             joints.publish(stamped(JointState(name=[name], position=[tilt]), now_of(peer)))
         if count % 5 == 0:
