@@ -22,7 +22,8 @@ sensors:
   jitter: 0.001                 # s, plus or minus
   one_lost_in: 50               # ticks
 controller:
-  horizon: 20
+  horizon: 30
+  margins: planned              # small at rest, and wider while the plate moves
   learning: 0.7                 # takes out the error that repeats each lap
 cost:
   output_tracking: 10

@@ -26,6 +26,8 @@ ROOT = Path(__file__).parents[1]
 OCTAGON = np.array([[np.cos(a), np.sin(a)] for a in np.arange(8) * np.pi / 4])
 BALL_PLATE_FACETS = np.loadtxt(Path(__file__).with_name("ball_plate_facets.txt"))
 
+FIXED = {"controller.margins": "fixed", "controller.horizon": 20}  # for a rig with a camera
+
 # A cart, small enough to plan in a few milliseconds.
 CART = """\
 format: 1

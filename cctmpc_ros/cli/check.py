@@ -3,8 +3,6 @@
 import argparse
 from dataclasses import replace
 
-import numpy as np
-
 from cctmpc_ros.cli import options
 from cctmpc_ros.cli.design import describe_problem, print_widths
 from cctmpc_ros.control.controller import PAPER_WARNING
@@ -36,6 +34,8 @@ def run(arguments: argparse.Namespace) -> int:
     )
     if scenario.settings.terminal == "paper":
         print(f"warning: {PAPER_WARNING}")
+    for text in advice._default_cuts(scenario):
+        print(f"note: {text}")
     try:
         print(f"feedback: {scenario.feedback.kind} ({scenario.feedback.reason})")
         describe_problem(scenario.specification, scenario.schedule)
@@ -97,7 +97,8 @@ def _print_margins(scenario: Scenario) -> None:
         print("no bound needs a margin of over 0.01 %")
         return
     width = max(len(margin.bound) for margin in margins)
-    print("the margin on each bound, its share of the room there, and what causes it:")
+    when = " at rest" * scenario.feedback.has_planned_margins
+    print(f"the margin on each bound{when}, its share of the room there, and what causes it:")
     print(f"  {'bound':{width}} {'margin':>9} {'share':>6}", *(f"{cause:>9}" for cause in CAUSES))
     for margin in margins:
         share = f"{100 * margin.size / max(margin.room, 1e-300):.0f} %"
@@ -109,7 +110,8 @@ def _print_margins(scenario: Scenario) -> None:
 
 
 def _check_orbit(scenario: Scenario) -> None:
-    specification, schedule = scenario.specification, scenario.schedule
+    specification = scenario.specification
+    schedule = specification._over_the_orbit(scenario.schedule)
     planner = Planner(specification)
     try:
         orbit = planner.optimal_orbit(schedule)
@@ -119,11 +121,14 @@ def _check_orbit(scenario: Scenario) -> None:
             f"their swing ({error}); ease their largest step from one tick to the next"
         ) from None
     feedback, n = scenario.feedback, scenario.system.state_count
-    widths = scenario.template.half_widths(orbit.plan.orbit_offsets).max(axis=0)[:n]
+    sections = orbit.plan.orbit_offsets
+    widths = scenario.template.half_widths(sections)[:, :n].clip(0)
     print("a certified tube exists; its largest half-widths on the orbit:")
-    print_widths(scenario.system, np.maximum(widths, 0) + feedback.state_margins)
+    print_widths(scenario.system, (widths + feedback.state_margins_at(sections)).max(axis=0))
     _print_margins(scenario)
-    print(f"the optimal orbit costs {orbit.cost:.6g}")
+    if gain := advice._for_planned_margins(scenario):
+        print(gain)
+    print(f"the optimal orbit costs {orbit.cost * scenario.schedule.period / schedule.period:.6g}")
     if not scenario.cost.tracks:
         return
     if schedule.prices.any():  # leaving the reference to save money is a choice, not a limit

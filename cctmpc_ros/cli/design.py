@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.cli import options
@@ -16,7 +17,7 @@ from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario.gains_file import gains_cache_path, gains_section, save_gains
 from cctmpc_ros.scenario.template_file import cache_path, load_template, save_template
-from cctmpc_ros.sensing import LinearFeedback, Sensors, choose_feedback
+from cctmpc_ros.sensing import Gains, LinearFeedback, tune_gains
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,15 +49,19 @@ def run(arguments: argparse.Namespace) -> int:
     )
     if target:
         _target(target, "template.yaml")  # fail now, and not after the search
-    feedback = choose_feedback(
-        scenario.system,
-        scenario.sensors,
-        scenario.settings.feedback,
-        find_template=partial(design_template, options=design),
-    )
+    tuned: dict[Path, Gains] = {}
+
+    def tune(*arguments: Any, **keywords: Any) -> Gains:
+        path = gains_cache_path(*arguments, **keywords)
+        tuned[path] = tune_gains(*arguments, **keywords)
+        return tuned[path]
+
+    feedback = scenario._design(partial(design_template, options=design), tune, stored=False)
     describe(Specification.of(feedback, scenario.cost, scenario.settings), scenario.schedule.period)
     if isinstance(feedback, LinearFeedback):
-        cached = gains_cache_path(scenario.system, scenario.sensors or Sensors.of(scenario.system))
+        cached = next(p for p, gains in tuned.items() if gains.observer is feedback.gains.observer)
+        for path in set(tuned) - {cached}:
+            save_gains(path, tuned[path])
         name, save = "gains.yaml", partial(save_gains, gains=feedback.gains)
     else:
         cached, name = cache_path(feedback.model, design), "template.yaml"
@@ -101,7 +106,9 @@ def describe_problem(specification: Specification, schedule: Schedule) -> None:
 def _describe_sizes(specification: Specification, period: int, solver: str) -> None:
     template, problem = specification.template, specification.problem(period)
     specification.rci  # noqa: B018  (a template with no tube fails here)
-    if template.is_point:
+    if specification.front.has_planned_margins:
+        print(f"plans: points and their margins, over {problem.horizon} ticks")
+    elif template.is_point:
         print(f"plans: points of {template.state_count} states, over {problem.horizon} ticks")
     else:
         facets, vertices, cone = template.size

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from cctmpc_ros.control.step import _LONG_FAILURE
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.ros.entry import VIEW_PORT
 from cctmpc_ros.scenario import Scenario, load_scenario
@@ -134,11 +135,14 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
 def loop_status(summary: dict[str, Any], *faults: str, share: float = 0.001) -> int:
     """Return 1 if a constraint was broken, or one of ``faults`` hit over ``share`` of the ticks.
 
-    The ticks in which the first estimate settles are no fault.
+    A long run of failed solves is a fault too. The ticks in which the first estimate settles are
+    not.
     """
     excused = {"unguaranteed_ticks": summary.get("startup_ticks", 0)}
     failed = [k for k in faults if summary[k] - excused.get(k, 0) > share * summary["steps"]]
     failed += ["constraint_violations"] if summary["constraint_violations"] else []
+    if summary.get("failed_solves_in_a_row", 0) >= _LONG_FAILURE:
+        failed.append("failed_solves_in_a_row")
     for key in failed:
         print(f"FAILED: {summary[key]} {key.replace('_', ' ')}")
     return int(bool(failed))

@@ -10,7 +10,8 @@ from tqdm import tqdm
 
 from cctmpc_ros.cli import options
 from cctmpc_ros.plotting.overview import save_run
-from cctmpc_ros.scenario.scenario import PLANTS
+from cctmpc_ros.scenario.scenario import PLANTS, Scenario
+from cctmpc_ros.simulation._parking import follows_after_parking
 from cctmpc_ros.simulation.campaign import Campaign, Run, run_campaign
 from cctmpc_ros.simulation.trace import Row, Trace
 
@@ -81,11 +82,14 @@ def run(arguments: argparse.Namespace) -> int:
         (run for run in runs if run.robust.failures), key=lambda run: -len(run.robust.failures)
     )
     shown = (failed or runs)[0]
+    parked = {} if arguments.only is not None else _parked(scenario, campaign.seed)
     rows: list[Row] = [row for run in runs for row in run.robust.rows]
     summary = Trace(scenario, rows).summary() | {
         "reference_changes": None,
         "runs": len(runs),
         "failed_runs": len(failed),
+        "parked": len(parked),
+        "stuck_after_parking": sum(fault is not None for fault in parked.values()),
         "run_in_trace": shown.index,
         **_comparison([run for run in runs if run.nominal]),
         "failures": [
@@ -103,7 +107,17 @@ def run(arguments: argparse.Namespace) -> int:
             f"FAILED {check} in run {shown.index} ({shown.plant}, {shown.uncertainty}), "
             f"tick {tick}: {text}"
         )
-    return int(bool(failed))
+    for tick, text in filter(None, parked.values()):
+        print(f"FAILED parking, tick {tick}: {text}")
+    return int(bool(failed) or any(parked.values()))
+
+
+def _parked(scenario: Scenario, seed: int) -> dict[tuple[int, int], tuple[int, str] | None]:
+    """Park the output whose turn it is at each of its ends, and return any fault of each."""
+    if not scenario.cost.tracks or scenario.settings.terminal == "paper":
+        return {}
+    output = seed % scenario.system.output_count
+    return {(output, way): follows_after_parking(scenario, output, way) for way in (1, -1)}
 
 
 def _comparison(runs: list[Run]) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The inputs that follow a plan or a course, in the planned model's own terms."""
 
+import numpy as np
+
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.law import VertexLaw
 from cctmpc_ros.control.recovery import HOME_PULL, STOP_PULL, Course, Recovery
@@ -10,11 +12,17 @@ from cctmpc_ros.sensing.estimator import clamp
 
 
 class Guidance:
-    """The control law, its certificate and recovery. It keeps nothing from tick to tick."""
+    """The control law, its certificate and recovery. It keeps nothing from tick to tick.
+
+    With planned margins, states end in their filters and inputs in their levels. Feedback and
+    recovery leave those alone, and a course has its levels at rest.
+    """
 
     def __init__(self, specification: Specification) -> None:
         self._template, front = specification.template, specification.front
-        self._system = front.steered
+        self._model, self._system = specification.system, front.steered
+        self._own, self._inputs = self._system.state_count, self._system.input_count
+        self._resting = np.zeros(self._model.input_count - self._inputs)
         self._law = VertexLaw(self._template)
         self._certifier = Certifier(specification.system, self._template)
         self._recovery = Recovery(self._system, HOME_PULL, front.gain)
@@ -28,28 +36,31 @@ class Guidance:
             point, command = self._law.interpolate(
                 path.offsets_at(tick), path.inputs_at(tick), state
             )
+            levels = command[self._inputs :]
         else:
-            point, command = path.at(tick)
-        return self._system.limit(state, command + self._recovery.gain @ (state - point), tick)
+            (point, command), levels = path.at(tick), self._resting
+        state = state[: self._own]
+        wanted = command[: self._inputs] + self._recovery.gain @ (state - point[: self._own])
+        return np.append(self._system.limit(state, wanted, tick), levels)
 
     def follow(self, plan: Plan | None, tick: int, state: Array) -> tuple[Array, bool]:
         """Return a plan's input, and whether it keeps every next state in the tube."""
         if plan is None:
-            return self._home[1], False
+            return np.append(self._home[1], self._resting), False
         command = self.track(plan, tick, state)
         return command, self._certifier.check_command(plan, tick, state, command)
 
     def can_rejoin(self, plan: Plan, tick: int, state: Array) -> bool:
         """Return whether feedback is enough for a state outside the plan's tube."""
-        offsets = plan.offsets_at(tick + self._recovery.preview)
+        offsets, own = plan.offsets_at(tick + self._recovery.preview), self._own
         point, _ = self._law.interpolate(offsets[0], plan.inputs_at(tick), state)
         return self._recovery.feedback_suffices(
-            offsets @ self._template.mean_vertex.T, point, state
+            offsets @ self._template.mean_vertex[:own].T, point[:own], state[:own]
         )
 
     def recover(self, tick: int, state: Array) -> Course:
         """Return a course that heads deep into X."""
-        return self._recovery.steer(tick, state, self._home)
+        return self._recovery.steer(tick, state[: self._own], self._home)
 
     def is_stale(self, course: Course, tick: int) -> bool:
         """Return whether a course of `recover` should be made anew for ``tick``."""
@@ -57,7 +68,7 @@ class Guidance:
 
     def stop(self, tick: int, state: Array, command: Array) -> Course:
         """Return a course that comes to rest nearby."""
-        return self._brake.stop(tick, state, command)
+        return self._brake.stop(tick, state[: self._own], command[: self._inputs])
 
     def successor_bound(self, state: Array, command: Array, tick: int) -> Array:
         """Return the least cross-section that holds every next state."""
@@ -66,5 +77,5 @@ class Guidance:
     def likely_bound(self, path: Plan | Course, ticks: range, state: Array) -> Array:
         """Return a cross-section around where ``path`` leads the mean model over ``ticks``."""
         for tick in ticks:
-            state = clamp(self._system.predict(state, self.track(path, tick, state), tick))
+            state = clamp(self._model.predict(state, self.track(path, tick, state), tick))
         return self._template.facets @ state + self._allowance

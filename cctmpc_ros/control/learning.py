@@ -73,7 +73,7 @@ class Learner:
         phase = step.tick % len(self.correction)
         self._gaps[phase] += self._plant.outputs(
             state - (template.mean_vertex @ offsets)[: len(state)],
-            step.command - template.mean_input @ inputs,
+            step.command - (template.mean_input @ inputs)[: len(step.command)],
         )
         self._counts[phase] += 1
 

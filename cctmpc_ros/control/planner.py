@@ -19,6 +19,10 @@ from cctmpc_ros.solvers.base import Outcome, Solver
 from cctmpc_ros.threads import single_threaded
 
 UNCERTIFIED = "uncertified"
+_SECOND_SOLVERS = {"structured": "piqp", "osqp": "piqp", "piqp": "cvxpy"}
+# After so many failures in a row, a second solver is asked. If it helps, it takes so many solves.
+_PATIENCE, _RELIEF = 2, 5
+_ANSWERED = (Outcome.SOLVED.value, Outcome.INACCURATE.value, Outcome.INFEASIBLE.value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,32 +75,39 @@ class Planner:
         self._specification = specification
         self._certifier = Certifier(specification.system, specification.template)
         # Two periods are alive while the controller changes from one to the other.
-        self._solver = lru_cache(maxsize=3)(self._make_solver)
+        self._solver = lru_cache(maxsize=4)(self._make_solver)
+        self._name = lru_cache(maxsize=4)(specification.solver_name)
         self._problem = lru_cache(maxsize=3)(specification.problem)
         self._best: tuple[tuple[int, int], OptimalOrbit | None] = ((-1, 0), None)
         self._stalled = -1, 0
+        self._failures = self._relief = 0
 
-    def _make_solver(self, period: int, coupled: bool) -> Solver:
-        specification = self._specification
-        name = specification.solver_name(period, coupled=coupled)
-        return make_solver(name, specification.problem(period), specification.settings.tolerance)
+    def _make_solver(self, period: int, name: str) -> Solver:
+        return make_solver(name, self._problem(period), self._specification.settings.tolerance)
+
+    def _solver_name(self, schedule: Schedule) -> str:
+        coupled = self._specification.objective.is_coupled(schedule)
+        return self._name(schedule.period, coupled=coupled)
 
     def _solver_for(self, schedule: Schedule) -> Solver:
-        return self._solver(schedule.period, self._specification.objective.is_coupled(schedule))
+        return self._solver(schedule.period, self._solver_name(schedule))
 
     def set_up(self, period: int) -> None:
         """Allocate and compile the solver for a period now, rather than in its first solve."""
-        self._solver(period, False)
+        period *= self._specification._laps(period)
+        self._solver(period, self._name(period))
 
     def optimal_orbit(self, schedule: Schedule, guess: Plan | None = None) -> OptimalOrbit:
         """Return the best orbit for ``schedule``, or raise `SolverError`."""
         specification = self._specification
+        schedule = specification._over_the_orbit(schedule)
         problem, solver = specification.problem(schedule.period), self._solver_for(schedule)
         with single_threaded():
             return optimal_orbit(problem, solver, specification.objective, schedule, guess)
 
     def plan(self, request: Request) -> Answer:
         """Return the answer to one request."""
+        request = replace(request, schedule=self._specification._over_the_orbit(request.schedule))
         self._solver_for(request.schedule)
         start = time.perf_counter()
         with single_threaded():
@@ -141,20 +152,34 @@ class Planner:
             tube = (guess.tube_offsets, guess.tube_inputs) if guess else (y + request.bound, u)
             cost = replace(cost, tube=objective.on_tube(schedule, tick, request.bound, tube))
 
-        kept, slack = Answer(Outcome.SOLVED.value), 0.0
+        kept = Answer(Outcome.SOLVED.value)
         if guess and problem.is_recursively_feasible and self._covers(guess, request.bound):
             kept = replace(kept, plan=guess, cost=problem.cost(guess, cost))
-            slack = 3 * settings.tolerance * abs(kept.cost)
             # No plan costs less than the optimal orbit. That takes a solve to find, so look only
             # once plans have stopped improving, and let that be this request's one solve.
             if self._stalled == request.version and not settings.transient_cost:
                 known = self._best[0] == request.version
                 best = self._best_orbit(request, guess)
-                if best and (not known or kept.cost <= best.cost + slack):
+                if best and (not known or kept.cost <= best.cost + self._slack(kept)):
                     return kept
 
         instance = Instance(tick, request.bound, cost, guess, kept.cost if kept.plan else None)
-        solution = self._solver_for(schedule).solve(instance)
+        first = self._solver_name(schedule)
+        second = _SECOND_SOLVERS.get(first)
+        relieved, self._relief = second and self._relief, max(self._relief - 1, 0)
+        answer = self._improve(second if second and relieved else first, request, instance, kept)
+        self._failures = (self._failures + 1) * _is_failure(answer, kept)
+        if second and not relieved and self._failures >= _PATIENCE:
+            other = self._improve(second, request, instance, kept)
+            if not _is_failure(other, kept):
+                answer, self._failures, self._relief = other, 0, _RELIEF * bool(other.plan)
+        return answer
+
+    def _improve(self, solver: str, request: Request, instance: Instance, kept: Answer) -> Answer:
+        """Return the certified plan of the named solver, or ``kept`` if that is no worse."""
+        period, cost = request.schedule.period, instance.cost
+        problem, slack = self._problem(period), self._slack(kept)
+        solution = self._solver(period, solver).solve(instance)
         plan, iterations = solution.plan, solution.iterations
         if plan is None:
             return Answer(solution.outcome.value, iterations=iterations)
@@ -167,6 +192,10 @@ class Planner:
             return Answer(UNCERTIFIED, iterations=iterations)
         return Answer(solution.outcome.value, plan, value, iterations)
 
+    def _slack(self, kept: Answer) -> float:
+        """Return the gain on a kept plan that is within the solvers' tolerance."""
+        return 3 * self._specification.settings.tolerance * abs(kept.cost) if kept.plan else 0.0
+
     def _covers(self, plan: Plan, bound: Array) -> bool:
         return self._certifier.covers(plan.tube_offsets[0], bound)
 
@@ -177,3 +206,10 @@ class Planner:
             except SolverError:
                 self._best = request.version, None
         return self._best[1]
+
+
+def _is_failure(answer: Answer, kept: Answer) -> bool:
+    """Tell whether a solver gave no verdict, or none that can be right beside a kept plan."""
+    if answer.outcome not in _ANSWERED:
+        return True
+    return bool(kept.plan) and answer.outcome != Outcome.SOLVED.value and answer.cost >= kept.cost

@@ -6,7 +6,7 @@ from cctmpc_ros.arrays import as_choice, as_count, as_number, set_fields
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_HORIZON, MAX_LOOKAHEAD
 from cctmpc_ros.model.costs import TubeWeight
-from cctmpc_ros.sensing.choice import FEEDBACKS
+from cctmpc_ros.sensing.choice import FEEDBACKS, MARGINS
 from cctmpc_ros.solvers import DEFAULT_TOLERANCE, SOLVERS
 
 
@@ -33,6 +33,7 @@ class Settings:
     feedback: str = "auto"
     transient_cost: bool = False
     learning: float = 0.0
+    margins: str = "auto"
 
     def __post_init__(self) -> None:
         set_fields(
@@ -53,6 +54,10 @@ class Settings:
         as_choice(self.orbit, "orbit", ("full", "homothetic"))
         as_choice(self.solver, "solver", SOLVERS)
         as_choice(self.feedback, "feedback", FEEDBACKS)
+        if as_choice(self.margins, "margins", MARGINS) == "planned" and self.feedback == "vertex":
+            raise InputError(
+                "margins: planned margins need linear feedback, but feedback is vertex"
+            )
         if not isinstance(self.transient_cost, bool):
             raise InputError(f"transient_cost: expected true or false, got {self.transient_cost!r}")
         if self.lookahead is not None:

@@ -1,7 +1,9 @@
 """Everything that defines a controller, and what follows from it offline."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+
+import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.settings import Settings
@@ -10,10 +12,11 @@ from cctmpc_ros.design.equilibrium import central_equilibrium, steps_to_steer
 from cctmpc_ros.design.invariant import InvariantSet, certified_rci, optimal_rci
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.template import Template
-from cctmpc_ros.limits import MAX_HORIZON
+from cctmpc_ros.limits import MAX_HORIZON, MAX_MAGNITUDE
 from cctmpc_ros.model.costs import ConvexCost, Cost, SmoothCost
+from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.problem.objective import Objective
+from cctmpc_ros.problem.objective import Objective, spread_weights
 from cctmpc_ros.problem.stage_set import StageSet
 from cctmpc_ros.problem.tube_problem import TubeProblem
 from cctmpc_ros.problem.weights import StageWeight
@@ -22,6 +25,11 @@ from cctmpc_ros.solvers import choose_solver
 
 # A homothetic orbit cannot reshape itself, so its shape has room for every solver's back-off.
 _SHAPE_MARGIN = 2e-7
+_SHORTEST_ORBIT = 2  # in horizons
+_LEVEL_WEIGHT = 1e-5  # of what a stage can cost
+# Points keep this share of each bound's scale from it. A plant may have to move the wrong way
+# first, and planned margins grow as soon as it does.
+_CLEARANCE, _PLANNED_CLEARANCE = 5e-5, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +57,8 @@ class Specification:
     ) -> "Specification":
         """Choose and design the feedback for a plant and its sensors."""
         settings = settings or Settings()
-        return cls.of(choose_feedback(plant, sensors, settings.feedback), cost, settings)
+        feedback = choose_feedback(plant, sensors, settings.feedback, margins=settings.margins)
+        return cls.of(feedback, cost, settings)
 
     @classmethod
     def of(cls, feedback: Feedback, cost: Cost, settings: Settings) -> "Specification":
@@ -64,6 +73,8 @@ class Specification:
                 f"feedback: this specification has {kind} feedback; "
                 f"for {self.settings.feedback}, build one with Specification.design"
             )
+        if self.settings.margins == "planned" and kind != "linear":
+            raise InputError("margins: for planned margins, build one with Specification.design")
         for custom, scheme in ((SmoothCost, "qp"), (ConvexCost, "exact")):
             if isinstance(self.cost.custom, custom) and self.settings.scheme != scheme:
                 raise InputError(
@@ -94,6 +105,8 @@ class Specification:
 
         The optimal RCI set will not do, since it touches a bound if X excludes the origin.
         """
+        if self.template.is_point:
+            return central_equilibrium(self.front._at_rest)
         rci = optimal_rci(self.stage, origin=central_equilibrium(self.system))
         return self.template.mean_vertex @ rci.offsets, self.template.mean_input @ rci.inputs
 
@@ -101,7 +114,22 @@ class Specification:
     def objective(self) -> Objective:
         shape, states = self.rci.centered(self.template)[0], self.front.plant.state_count
         rest = self.home if self.cost.custom else None
-        return Objective(self.system, self.template, self.cost, shape, states, rest)
+        inputs = self.front.plant.input_count
+        return Objective(self.system, self.template, self._cost, shape, states, rest, inputs)
+
+    @cached_property
+    def _cost(self) -> Cost:
+        """The cost, with a slight weight on the levels of planned margins, which keeps them low."""
+        cost, scale, p = self.cost, self.system.input_scale, self.front.plant.input_count
+        if len(scale) == p:
+            return cost
+        effort = spread_weights(cost.input_quadratic, "input_quadratic", p)
+        tracking = spread_weights(cost.output_tracking, "output_tracking", self.system.output_count)
+        size = tracking @ self.system.output_scale**2 + effort @ scale[:p] ** 2 + cost.set_tracking
+        on_levels = _LEVEL_WEIGHT * (size or self.settings.tube_weight.offsets) / scale[p:] ** 2
+        return replace(
+            cost, input_quadratic=np.append(effort, np.minimum(on_levels, MAX_MAGNITUDE))
+        )
 
     @cached_property
     def _orbit_shape(self) -> tuple[Array, Array] | None:
@@ -112,6 +140,18 @@ class Specification:
     @cached_property
     def _weight(self) -> StageWeight:
         return StageWeight.build(self.template, self.settings.tube_weight)
+
+    def _laps(self, period: int) -> int:
+        """Return how many periods the orbit spans.
+
+        Planned margins need a long horizon, beside which a short orbit would only creep.
+        """
+        return -(-_SHORTEST_ORBIT * self.horizon // period) if self.front.has_planned_margins else 1
+
+    def _over_the_orbit(self, schedule: Schedule) -> Schedule:
+        """Return a schedule with one row for each stage of the orbit."""
+        laps, signals = self._laps(schedule.period), vars(schedule).values()
+        return schedule if laps == 1 else Schedule(*(np.concatenate([s] * laps) for s in signals))
 
     @cached_property
     def horizon(self) -> int:
@@ -127,10 +167,13 @@ class Specification:
             self.stage,
             self._weight,
             self.horizon,
-            period,
+            period * self._laps(period),
             0.0 if self.template.is_point else settings.gamma,
             settings.terminal,
             self._orbit_shape,
+            _PLANNED_CLEARANCE
+            if self.front.has_planned_margins
+            else _CLEARANCE * self.template.is_point,
         )
 
     def solver_name(self, period: int, *, coupled: bool = False) -> str:

@@ -12,6 +12,15 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.problem.plan import Plan
 
+_LONG_FAILURE = 10  # solves in a row; after so many failures, the reference is not being followed
+
+
+def _has_failed(outcome: str, status: str) -> bool:
+    """Tell whether a solve failed. Infeasible is an answer, unless a plan holds the state."""
+    if outcome == "infeasible":
+        return status == Status.FALLBACK
+    return outcome not in ("", "solved", "inaccurate")
+
 
 class Status(str, Enum):
     """Where a command came from. The guarantee can hold under the first three only."""
@@ -88,6 +97,11 @@ class Step:
     def outcome(self) -> str:
         """How the solve that ended at this tick went, or "" if none did."""
         return self.answer.outcome if self.answer else ""
+
+    @property
+    def solve_failed(self) -> bool:
+        """Whether that solve gave neither a plan nor a sound reason for there being none."""
+        return _has_failed(self.outcome, self.status)
 
     @property
     def solve_time(self) -> float:

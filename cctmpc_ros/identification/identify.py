@@ -226,7 +226,8 @@ def _bounds(
             tried = changed(
                 scenario, bound_changes(scenario, fit.steady_push, widen * pushes, widen * noise)
             )
-            return rough_margin(tried.system, tried.sensors or Sensors.of(tried.system))
+            sensors = tried.sensors or Sensors.of(tried.system)
+            return rough_margin(tried.system, sensors, scenario.settings.margins)
         except CctmpcError:
             return np.inf
 

@@ -4,6 +4,7 @@ from cctmpc_ros.model.ball_plate import BallPlate
 from cctmpc_ros.model.costs import ConvexCost, Cost, LogCosh, SmoothCost, TubeWeight
 from cctmpc_ros.model.discretize import zero_order_hold
 from cctmpc_ros.model.disturbance import Disturbance
+from cctmpc_ros.model.plate import Plate
 from cctmpc_ros.model.reference import shape_samples
 from cctmpc_ros.model.schedule import Schedule, Signals
 from cctmpc_ros.model.system import UncertainSystem
@@ -14,6 +15,7 @@ __all__ = [
     "Cost",
     "Disturbance",
     "LogCosh",
+    "Plate",
     "Schedule",
     "Signals",
     "SmoothCost",

@@ -1,16 +1,18 @@
 """A ball on a tilting plate, from its physical parameters."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import product
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from cctmpc_ros.arrays import Array, as_number, as_vector, set_fields
+from cctmpc_ros.arrays import Array, as_number, as_vector, set_fields, show
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
+from cctmpc_ros.model._plate_terms import PlateTerms
 from cctmpc_ros.model.discretize import hold, zero_order_hold
 from cctmpc_ros.model.disturbance import Disturbance
+from cctmpc_ros.model.plate import Plate, _cut_square
 from cctmpc_ros.model.system import UncertainSystem
 
 _MAY_BE_ZERO = (
@@ -21,6 +23,7 @@ _MAY_BE_ZERO = (
     "ball_radius",
     "servo_lag",
 )
+_OUTLINE_KEYS = ("half_width", "diagonal", "max_x")
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class BallPlate:
         ball_radius: The height of the ball's centre above the axes of the plate.
         servo_lag: The time constant of position servos, or 0 if the command is the acceleration.
         level: The true tilt of each axis when it reads zero, as far as that is known.
+        plate: Where the ball's centre may be. It replaces the defaults of ``half_width``,
+            ``diagonal`` and ``max_x``; any other value of theirs still cuts it.
     """
 
     gravity: float = 9.81
@@ -63,13 +68,16 @@ class BallPlate:
     ball_radius: float = 0.0
     servo_lag: float = 0.0
     level: tuple[float, float] = (0.0, 0.0)
+    plate: Plate | None = None
 
     def __post_init__(self) -> None:
         level = as_vector(self.level, "level")
         set_fields(
             self, level=tuple(as_vector(np.tile(level, 1 + (len(level) == 1)), "level", 2).tolist())
         )
-        for name in (field.name for field in fields(self) if field.name != "level"):
+        if not isinstance(self.plate, Plate | None):
+            raise InputError(f"plate: expected a Plate, got {show(self.plate)}")
+        for name in (field.name for field in fields(self) if field.name not in ("level", "plate")):
             value = as_number(getattr(self, name), name, 0, strict=name not in _MAY_BE_ZERO)
             set_fields(self, **{name: value})
         if self.gain_uncertainty >= 1:
@@ -82,9 +90,23 @@ class BallPlate:
         return 1 / (1 + self.ball_inertia)
 
     @property
+    def _reach(self) -> float:
+        """A bound on ``|p1| + |p2|``."""
+        return self.plate.reach if self.plate else min(self.diagonal, 2 * self.half_width)
+
+    @property
+    def _outline(self) -> Polytope:
+        sizes = [getattr(self, key) for key in _OUTLINE_KEYS]
+        if self.plate is None:
+            return _cut_square(*sizes)
+        defaults = [getattr(BallPlate, key) for key in _OUTLINE_KEYS]
+        cuts = np.where(np.equal(sizes, defaults), np.inf, sizes)
+        return self.plate.outline.intersect(_cut_square(*cuts))
+
+    @property
     def nonlinear_acceleration(self) -> float:
         """A bound on what the linear model leaves out, inside the constraints, in m/s^2."""
-        centrifugal = min(self.diagonal, 2 * self.half_width) * self.max_tilt_rate**2
+        centrifugal = self._reach * self.max_tilt_rate**2
         steepest = self.max_tilt + np.abs(self.level).max()
         sine = self.gravity * (steepest - np.sin(steepest))
         return float(self.rolling_factor * (1 + self.gain_uncertainty) * (centrifugal + sine))
@@ -142,23 +164,25 @@ class BallPlate:
         (a, b), lag = continuous[0], self.servo_lag
         # A push on the ball does not reach the tilt, so every pair gives the same.
         offset = hold(a, leaning[:, None], sample_time)[1].T
-        size = len(b) // 2
-        limits = [self.half_width, self.max_speed, self.max_tilt, self.max_tilt_rate][:size] * 2
-        box = Polytope.box(np.negative(limits), [min(self.max_x, self.half_width), *limits[1:]])
-        positions = np.eye(2 * size)[::size]
-        diamond = Polytope(
-            np.array(list(product((1, -1), repeat=2))) @ positions, np.full(4, self.diagonal)
-        )
+        size, outline = len(b) // 2, self._outline
+        positions, on_axis = np.eye(2 * size)[::size], (np.abs(outline.normals) == 1).sum(1) == 1
+        on_axis &= np.count_nonzero(outline.normals, axis=1) == 1
+        limits = np.array([0, self.max_speed, self.max_tilt, self.max_tilt_rate][:size] * 2)
+        lower, upper = -limits, limits
+        lower[::size], upper[::size] = Polytope(
+            outline.normals[on_axis], outline.bounds[on_axis]
+        ).extent
+        slanted = Polytope(outline.normals[~on_axis] @ positions, outline.bounds[~on_axis])
         effort = np.full(2, self.max_tilt if lag else self.max_tilt_acceleration)
         mixed = None
         if lag:
             leads = np.hstack([-np.eye(6)[2::3], np.eye(2)])
             mixed = Polytope(np.vstack([leads, -leads]), np.full(4, lag * self.max_tilt_rate))
         parts = ("", "_speed", "_tilt", "_rate")[:size]
-        return UncertainSystem.from_vertices(
+        system = UncertainSystem.from_vertices(
             vertices,
             sample_time=sample_time,
-            state_set=box.intersect(diamond),
+            state_set=Polytope.box(lower, upper).intersect(slanted),
             input_set=Polytope.box(-effort, effort),
             disturbance=disturbance,
             periodic_offset=offset,
@@ -169,6 +193,39 @@ class BallPlate:
             input_units=["rad" if lag else "rad/s²"] * 2,
             mixed_set=mixed,
             continuous=continuous,
+        )
+        return replace(system, _plate_terms=self._terms(system, pushes.matrix))
+
+    def _terms(self, system: UncertainSystem, entries: Array) -> PlateTerms:
+        """Return the terms that follow the motion. ``entries`` is how the pushes enter."""
+        assert system.continuous is not None
+        tick, push = system.sample_time, np.tile([self.ball_push, self.plate_push], 2)
+        pairs = list(zip(*system.continuous, strict=True))
+        steady = zero_order_hold(pairs, tick, Disturbance.box(-push, push, entries), held=False)[1]
+        assert steady is not None
+        # Its mean over the tick, and what its swing about that mean does to the position.
+        effects, size = np.zeros((2, system.state_count, 2)), system.state_count // 2
+        for axis in range(2):
+            effects[axis, axis * size :][:2] = [[tick**2 / 2, tick**2 / 4], [tick, 0]]
+        factor = self.rolling_factor * (1 + self.gain_uncertainty)
+        # Bounds hold at the ticks, and between two the ball may get this much further.
+        fastest = 2 * factor * self.gravity * self.max_tilt + self.ball_push
+        further = fastest * tick**2 / 8 + self.ball_radius * self.max_tilt_rate * tick / 2
+        on_position = system.state_set.normals[:, ::size].any(axis=1)
+        is_round = self.plate is not None and self.plate.shape == "circle"
+        return PlateTerms(
+            whole=system.disturbance,
+            steady=steady,
+            effects=effects,
+            gain_error=self.rolling_factor * self.gravity * self.gain_uncertainty,
+            cubic=factor * self.gravity / 6,
+            centrifugal=factor * (self._reach + 2 * further),
+            level=np.array(self.level),
+            servo_lag=self.servo_lag,
+            plate_push=self.plate_push,
+            max_tilt=self.max_tilt,
+            max_tilt_rate=self.max_tilt_rate,
+            rim=np.flatnonzero(on_position & is_round),
         )
 
 

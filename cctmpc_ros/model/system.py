@@ -16,6 +16,7 @@ from cctmpc_ros.arrays import Array, as_matrix, as_number
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.limits import MAX_INPUTS, MAX_MODELS, MAX_PERIOD, MAX_STATES, check_limit
+from cctmpc_ros.model._plate_terms import PlateTerms
 from cctmpc_ros.model.checks import check_constraint_set, check_labels, check_rate_set, check_vector
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.fixed_inputs import with_fixed_inputs_known
@@ -77,6 +78,7 @@ class UncertainSystem:
     continuous: tuple[Array, Array] | None = None
     feedthrough: Array | None = None
     fixed_inputs: Array | None = None
+    _plate_terms: PlateTerms | None = None
 
     @classmethod
     def from_vertices(

@@ -12,10 +12,11 @@ from cctmpc_ros.simulation.trace import Trace
 def plot_state(axes: Axes, trace: Trace, index: int) -> None:
     """Draw one state in its tube, with its reference and bounds."""
     system, times = trace.scenario.system, style.time_axis(trace["time"])[0]
-    template, margin = trace.scenario.template, trace.scenario.feedback.state_margins[index]
+    template, feedback = trace.scenario.template, trace.scenario.feedback
+    margin = feedback.state_margins_at(trace["tube"])[:, index]
     axis = np.eye(template.state_count)[index]
     reach = trace["tube"] @ template.support_rows(np.array([-axis, axis])).T
-    for below, above in [reach.T] + [reach.T + margin] * bool(margin):
+    for below, above in [reach.T] + [reach.T + margin] * bool(feedback.state_margins[index]):
         axes.fill_between(times, -below, above, color=style.TUBE, alpha=0.35, linewidth=0)
     if (output := system.output_of(index)) is not None:
         axes.plot(times, trace["reference"][:, output], "--", color=style.REFERENCE, linewidth=0.9)

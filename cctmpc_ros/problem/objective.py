@@ -29,6 +29,7 @@ class Objective:
         rci_offsets: The optimal RCI set, centred on the origin, for ``set_tracking``.
         plant_states: How many of the first states a user's own cost sees; by default all.
         rest: A rest point ``(x, u)``, around which the size of a user's own cost is probed.
+        plant_inputs: How many of the first inputs that cost and the prices see; by default all.
     """
 
     def __init__(
@@ -39,10 +40,13 @@ class Objective:
         rci_offsets: Array,
         plant_states: int | None = None,
         rest: tuple[Array, Array] | None = None,
+        plant_inputs: int | None = None,
     ) -> None:
         self._system, self._template, self._cost = system, template, cost
         self._rest, self._swings = rest, {0: 0.0}
         self._mean_vertex = template.mean_vertex[:plant_states]
+        self._mean_input = template.mean_input[:plant_inputs]
+        self._input_scale = system.input_scale[:plant_inputs]
         outputs = system.output_matrix
         weights = spread_weights(cost.output_tracking, "output_tracking", len(outputs))
         self._direct = None
@@ -75,7 +79,7 @@ class Objective:
     def check(self, schedule: Schedule) -> None:
         """Raise `InputError` unless ``schedule`` has this plant's outputs and inputs."""
         as_matrix(schedule.reference, "reference", schedule.period, self._on_reference.shape[1])
-        as_matrix(schedule.prices, "prices", schedule.period, self._template.input_count)
+        as_matrix(schedule.prices, "prices", schedule.period, len(self._mean_input))
 
     def is_coupled(self, schedule: Schedule) -> bool:
         """Tell whether the cost has `Residuals`."""
@@ -89,9 +93,9 @@ class Objective:
         if custom and period not in self._swings:
             n = len(self._mean_vertex)
             state, command = self._rest or (np.zeros(n), system.input_set.center)
-            scale = np.append(system.state_scale[:n], system.input_scale)
+            scale = np.append(system.state_scale[:n], self._input_scale)
             self._swings[period] = swing(custom.at, np.append(state[:n], command), scale, n, period)
-        prices = float((np.abs(schedule.prices) @ system.input_scale).max())
+        prices = float((np.abs(schedule.prices) @ self._input_scale).max())
         return prices + self._swings.get(period, 0.0)
 
     def exact(self, schedule: Schedule, tick: int) -> OrbitCost:
@@ -134,7 +138,7 @@ class Objective:
             offset_hessians=weights[:, None, None] * self._tracking_hessian + self._fixed_hessian,
             offset_gradients=-2 * weights[:, None] * targets @ self._on_offsets,
             input_curvatures=np.tile(self._input_curvature, (len(phases), 1)),
-            input_gradients=schedule.prices[phases] @ self._template.mean_input,
+            input_gradients=schedule.prices[phases] @ self._mean_input,
             constant=float(weights @ np.sum(targets**2, axis=1)),
             logcosh=self._cost.input_logcosh,
             expression=expression if isinstance(custom, ConvexCost) else None,
@@ -161,7 +165,7 @@ class Objective:
         return cost
 
     def _centers(self, offsets: Any, inputs: Any) -> tuple[Any, Any]:
-        return offsets @ self._mean_vertex.T, inputs @ self._template.mean_input.T
+        return offsets @ self._mean_vertex.T, inputs @ self._mean_input.T
 
     def _with_smooth(
         self, cost: OrbitCost, smooth: SmoothCost, phases: Array, orbit: tuple[Array, Array]
@@ -174,7 +178,7 @@ class Objective:
                 raise InputError("custom cost's gradient: expected a pair (by state, by input)")
             by_state.append(as_vector(gradient[0], "custom cost's state gradient", len(state)))
             by_input.append(as_vector(gradient[1], "custom cost's input gradient", len(command)))
-        mean_vertex, mean_input = self._mean_vertex, self._template.mean_input
+        mean_vertex, mean_input = self._mean_vertex, self._mean_input
         # The square of a mean is at most the mean of the squares, which keeps v's part diagonal.
         return cost.plus_quadratic(
             orbit,

@@ -71,6 +71,7 @@ class SparseForm:
         on_orbit, on_tube = self._problem.back_off_factors
         back_off = self._back_off * (~stage.equalities if stage.template.is_point else 1)
         tube, orbit = tube - on_tube[:, None] * back_off, orbit - on_orbit * back_off
+        orbit, tube = orbit - self._problem._clearances[0], tube - self._problem._clearances[1]
         tube[0, stage.state_rows] += START_OVERLAP * self._back_off
         start = np.full(self._facets, np.inf)
         if instance.initial_bound is not None:

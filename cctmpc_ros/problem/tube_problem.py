@@ -16,6 +16,7 @@ from cctmpc_ros.problem.weights import StageWeight
 # Cross-section 0 may overlap X by this many back-offs, so that a state can start on a bound.
 START_OVERLAP = 300
 _POINT_BACK_OFF = 20
+_MIXED_CLEARANCE = 5e-5  # at most, since an input can leave a mixed bound at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class TubeProblem:
     Attributes:
         terminal: "invariant" for the whole tail in S, "paper" for its first step only.
         orbit_shape: For a homothetic orbit, the offsets and vertex inputs that it scales.
+        clearance: The share of its scale by which the orbit keeps off each bound on the state.
     """
 
     stage: StageSet
@@ -39,6 +41,7 @@ class TubeProblem:
     gamma: float = 0.0
     terminal: str = "invariant"
     orbit_shape: tuple[Array, Array] | None = None
+    clearance: float = 0.0
 
     def __post_init__(self) -> None:
         check_limit("constraint rows", self.row_count, MAX_ROWS)
@@ -95,6 +98,20 @@ class TubeProblem:
         if not self.stage.template.is_point:
             return 1.0, np.ones(steps)
         return _POINT_BACK_OFF * (steps + 1.0), _POINT_BACK_OFF * np.arange(1.0, steps + 1)
+
+    @cached_property
+    def _clearances(self) -> tuple[Array | float, Array | float]:
+        """What `clearance` takes from the rows of the orbit, and of each step of the tube.
+
+        It grows along the tube, as the back-off does, so a plant at rest on the orbit has room.
+        """
+        if not self.clearance:
+            return 0.0, 0.0
+        own, steps = self.stage.matrices[0], self.horizon + self.tail_length
+        on_state = own[:, : self.stage.template.facet_count].getnnz(axis=1) > 0
+        orbit = min(self.clearance, _MIXED_CLEARANCE) * (on_state & ~self.stage.equalities)
+        orbit[self.stage.state_rows] = self.clearance
+        return orbit, np.outer(np.arange(steps) / steps, orbit)
 
     def cost(self, plan: Plan, orbit_cost: OrbitCost) -> float:
         """Return the objective at ``plan``, constant terms included."""

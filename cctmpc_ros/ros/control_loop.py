@@ -54,7 +54,7 @@ class ControlLoop:
         self._reader = MeasurementReader(scenario, parameters["joints"], parameters["tracker"])
         if scenario.sensors and (sources := self._reader.describe()):
             node.get_logger().info(f"unless one message holds them all: {sources}")
-        self._margin = scenario.feedback.state_margins
+        self._feedback = scenario.feedback
         self._early = (
             0
             if parameters["use_sim_time"]
@@ -203,9 +203,10 @@ class ControlLoop:
         status.dropped_states = self._health.dropped["state"]
         status.dropped_references = self._health.dropped["reference"]
         status.reference_error = self._reference_error
-        self._publishers["~/sensing"].publish(
-            messages.write_sensing(SensingStatus(), tick, self._margin)
-        )
+        margin = self._feedback.state_margins
+        if tick.step.plan:
+            margin = self._feedback.state_margins_at(tick.step.plan.offsets_at(tick.step.tick))
+        self._publishers["~/sensing"].publish(messages.write_sensing(SensingStatus(), tick, margin))
         self._publishers["~/status"].publish(status)
         self._publishers["~/estimate"].publish(
             StateEstimate(header=status.header, state=status.state)

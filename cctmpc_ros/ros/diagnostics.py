@@ -8,7 +8,7 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.impl.rcutils_logger import RcutilsLogger
 
 from cctmpc_ros.control.runtime import Runtime, Tick
-from cctmpc_ros.control.step import Status
+from cctmpc_ros.control.step import _LONG_FAILURE, Status
 
 _LOG_EVERY = 2.0
 
@@ -22,6 +22,7 @@ class Health:
         self._counts: Counter[str] = Counter()
         self._last: Tick | None = None
         self._solve_time = float("nan")
+        self._failures, self._failure = 0, ""  # solves in a row, and how the last one ended
         self._troubles: set[str] = set()
         self.dropped: Counter[str] = Counter()
 
@@ -37,7 +38,8 @@ class Health:
         """Note one tick."""
         step = tick.step
         if step.answer:
-            self._solve_time = step.solve_time
+            self._solve_time, self._failure = step.solve_time, step.outcome
+            self._failures = (self._failures + 1) * step.solve_failed
         self._counts.update({"late plans": int(step.late), "late commands": int(not tick.on_time)})
         self._counts["unguaranteed ticks"] += not tick.guaranteed
         self._counts["unexplained steps"] += step.unexplained
@@ -82,6 +84,12 @@ class Health:
         if tick and runtime:
             if not tick.guaranteed:
                 level, text = DiagnosticStatus.ERROR, f"no guarantee: {tick.why_not}"
+            elif self._failures >= _LONG_FAILURE:
+                level = DiagnosticStatus.ERROR
+                text = (
+                    f"guaranteed, but not following: {self._failures} solves in a row have failed "
+                    f"({self._failure})"
+                )
             elif self._troubles:
                 text = f"guaranteed now, after: {', '.join(sorted(self._troubles))}"
             else:
@@ -89,6 +97,7 @@ class Health:
             budget = max(tick.lookahead, 1) * runtime.controller.system.sample_time
             values |= {
                 "status": tick.step.status,
+                "failed solves in a row": self._failures,
                 "solve time (s)": f"{self._solve_time:.4f}",
                 "solve budget (s)": f"{budget:.4f}",
                 "input age (s)": f"{runtime.state_age:.4f}",

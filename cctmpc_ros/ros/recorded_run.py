@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cctmpc_ros.control.step import _has_failed
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.ros.bags import Entry, Recording, read_bag
 from cctmpc_ros.ros.messages import read_schedule, stamp_of
@@ -169,6 +170,7 @@ def trace_of(
                 optimal_cost=np.nan,
                 tube=np.array(status.tube) if ran and len(status.tube) else nothing,
                 orbit=np.array(status.orbit) if ran and len(status.tube) else nothing,
+                solve_failed=bool(ran and _has_failed(status.solve_outcome, status.status)),
                 unexplained=bool(sensed and sensed.unexplained),
                 **sensed_fields(
                     scenario, status.state if ran else None, sensed and sensed.measurement

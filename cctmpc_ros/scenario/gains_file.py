@@ -5,6 +5,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
+from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import CctmpcError, InputError
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.paths import cache_folder, data_folder, write_atomically
@@ -42,23 +43,30 @@ def gains_section(path: Path) -> Section:
     return Section(data, ("format", *KEYS), str(path))
 
 
-def gains_cache_path(plant: UncertainSystem, sensors: Sensors) -> Path:
-    """Return where the gains for this plant and these sensors are cached."""
+def gains_cache_path(
+    plant: UncertainSystem, sensors: Sensors, margins: str = "fixed", shares: Array | None = None
+) -> Path:
+    """Return where the gains that `tune_gains` finds for these arguments are cached."""
     numbers = [*sensors.matrix.flat, *sensors.noise, sensors.delay, sensors.jitter]
-    numbers += [sensors.one_lost_in or 0, plant.sample_time]
+    numbers += [sensors.one_lost_in or 0, plant.sample_time, *(() if shares is None else shares)]
+    if margins == "planned":
+        terms = plant._plate_terms
+        numbers += [terms.gain_error, terms.cubic, terms.centrifugal] if terms else [-1]
     digest = hashlib.sha256(str([f"{number + 0.0:.9e}" for number in numbers]).encode())
     return cache_folder() / f"{plant.fingerprint}-s{digest.hexdigest()[:8]}.yaml"
 
 
-def cached_gains(plant: UncertainSystem, sensors: Sensors) -> Gains:
+def cached_gains(
+    plant: UncertainSystem, sensors: Sensors, margins: str = "fixed", shares: Array | None = None
+) -> Gains:
     """Return the cached or shipped gains for this plant, or tune and cache them."""
-    cached = gains_cache_path(plant, sensors)
+    cached = gains_cache_path(plant, sensors, margins, shares)
     for path in filter(Path.is_file, [cached, data_folder() / "resource" / "gains" / cached.name]):
         try:
             return read_gains(gains_section(path), plant, sensors)
         except CctmpcError as error:
             _LOG.warning("ignoring a damaged cache file: %s", error)
-    gains = tune_gains(plant, sensors)
+    gains = tune_gains(plant, sensors, margins, shares)
     try:
         save_gains(cached, gains)
     except InputError as error:

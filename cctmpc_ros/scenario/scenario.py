@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from cctmpc_ros.arrays import Array, as_choice, as_count, as_number, set_fields
+from cctmpc_ros.control._job_gains import for_the_job
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.control.specification import Specification
@@ -97,27 +98,54 @@ class Scenario:
 
     @cached_property
     def feedback(self) -> Feedback:
-        rig = self.rig
+        def find_gains(*arguments: Any, **keywords: Any) -> Gains:
+            return self.gains or cached_gains(*arguments, **keywords)
+
+        def find_template(model: UncertainSystem) -> Template:
+            return self.find_template() if model is self.system else self.find_template(model)
+
+        return self._design(find_template, find_gains, stored=self.gains is not None)
+
+    def _design(
+        self,
+        find_template: Callable[..., Template],
+        find_gains: Callable[..., Gains],
+        *,
+        stored: bool,
+    ) -> Feedback:
+        """Return the feedback. ``find_gains`` is called as `tune_gains` is."""
+        rig, settings, margins = self.rig, self.settings, self.settings.margins
         if rig and rig.nonlinear_acceleration + rig.ball_push >= rig.authority:
-            raise NoTubeError(f"no tube exists: {rig.describe_pushes()}")
+            if (
+                margins == "fixed"
+                or settings.feedback == "vertex"
+                or rig.ball_push >= rig.authority
+            ):
+                raise NoTubeError(f"no tube exists: {rig.describe_pushes()}")
+            margins = "planned"
         try:
-            return self._choose_feedback()
+            feedback = choose_feedback(
+                self.system,
+                self.sensors,
+                settings.feedback,
+                find_template=find_template,
+                find_gains=find_gains,
+                margins=margins,
+                find_planned_gains=partial(find_gains, margins="planned"),
+            )
         except NoTubeError:
-            if not rig or rig.nonlinear_acceleration < max(rig.ball_push, 0.2 * rig.authority):
+            at_limits = margins == "fixed" or settings.feedback == "vertex"
+            if not (rig and at_limits):
+                raise
+            if rig.nonlinear_acceleration < max(rig.ball_push, 0.2 * rig.authority):
                 raise
             # Advice to loosen a bound would make those terms larger still.
             raise NoTubeError(f"no tube was found: {rig.describe_pushes()}") from None
-
-    def _choose_feedback(self) -> Feedback:
-        return choose_feedback(
-            self.system,
-            self.sensors,
-            self.settings.feedback,
-            find_template=lambda m: (
-                self.find_template() if m is self.system else self.find_template(m)
-            ),
-            find_gains=lambda plant, sensors: self.gains or cached_gains(plant, sensors),
-        )
+        if margins != settings.margins:
+            feedback = replace(feedback, reason="fixed margins leave no room")
+        if isinstance(feedback, LinearFeedback) and not stored:
+            return for_the_job(feedback, self.cost, settings, self.schedule, find_gains)
+        return feedback
 
     @property
     def template(self) -> Template:
@@ -138,7 +166,7 @@ class Scenario:
         if not (cost or settings):
             return self.started(Controller(self.specification, self.schedule))
         chosen = replace(self.settings, **settings)
-        same = chosen.feedback == self.settings.feedback
+        same = (chosen.feedback, chosen.margins) == (self.settings.feedback, self.settings.margins)
         feedback = (self if same else replace(self, settings=chosen)).feedback
         specification = Specification.of(feedback, cost or self.cost, chosen)
         return self.started(Controller(specification, self.schedule))
@@ -161,4 +189,6 @@ class Scenario:
             document["template"] = {"blocks": block_data(feedback.template)}
         if self.sensors or isinstance(feedback, LinearFeedback):
             controller["feedback"] = feedback.kind
+        if feedback.has_planned_margins:
+            controller["margins"] = "planned"
         return dump_yaml(document | {"controller": controller})

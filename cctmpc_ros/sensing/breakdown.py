@@ -35,9 +35,9 @@ class Margin:
 
 
 def margins_by_cause(
-    feedback: Feedback, find_gains: Callable[[UncertainSystem, Sensors], Gains] = tune_gains
+    feedback: Feedback, find_gains: Callable[..., Gains] = tune_gains
 ) -> list[Margin]:
-    """Return the margin on each row of the plant's constraints.
+    """Return the margin on each row of the plant's constraints; a planned one, at rest.
 
     For linear feedback, the delay's part is what gains that are tuned for no delay would save.
     For vertex feedback, a margin includes the tube at rest, and each part is what the tube grows
@@ -71,16 +71,16 @@ def _plant_rows(feedback: Feedback, sizes: Array) -> Array:
 
 
 def _linear(
-    feedback: LinearFeedback, find_gains: Callable[[UncertainSystem, Sensors], Gains]
+    feedback: LinearFeedback, find_gains: Callable[..., Gains]
 ) -> tuple[Array, dict[str, Array]]:
     rows, sensors = _plant_rows(feedback, feedback.margins), feedback.sensors
     parts = dict(zip(SOURCES, feedback.sources[:, rows], strict=True))
     if sensors and sensors.delay:
         prompt = replace(sensors, delay=0.0, drive_delay=0.0, jitter=0.0)
         with suppress(NoTubeError):
-            ideal = LinearFeedback.design(
-                feedback.plant, prompt, find_gains(feedback.plant, prompt)
-            )
+            kind = ["planned"] * feedback.has_planned_margins
+            gains = find_gains(feedback.plant, prompt, *kind)
+            ideal = LinearFeedback.design(feedback.plant, prompt, gains, "", *kind)
             others = [name for name in SOURCES if name != "jitter"]
             now = np.sum([parts[name] for name in others], axis=0)
             kept = np.minimum(ideal.sources.sum(axis=0)[: len(rows)] / np.maximum(now, 1e-300), 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from cctmpc_ros.arrays import as_choice
 from cctmpc_ros.design.diagnosis import check_stabilizable, explain_no_tube
 from cctmpc_ros.design.invariant import certified_rci
 from cctmpc_ros.design.synthesis import design_template
-from cctmpc_ros.errors import NoTemplateError, NoTubeError
+from cctmpc_ros.errors import InputError, NoTemplateError, NoTubeError
 from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.stage_set import StageSet
@@ -24,7 +25,9 @@ from cctmpc_ros.sensing.sensors import Sensors
 from cctmpc_ros.sensing.tuning import Gains, tune_gains
 
 FEEDBACKS = ("auto", "vertex", "linear")
+MARGINS = ("auto", "fixed", "planned")
 _MOST_STATES_FOR_A_TEMPLATE = 10
+_tune_planned = partial(tune_gains, margins="planned")
 
 
 def choose_feedback(
@@ -34,9 +37,51 @@ def choose_feedback(
     *,
     find_template: Callable[[UncertainSystem], Template] = design_template,
     find_gains: Callable[[UncertainSystem, Sensors], Gains] = tune_gains,
+    margins: str = "auto",
+    find_planned_gains: Callable[[UncertainSystem, Sensors], Gains] = _tune_planned,
 ) -> Feedback:
-    """Design the feedback that is ``wanted``, or raise `NoTubeError` with the cause."""
+    """Design the feedback that is ``wanted``, or raise `NoTubeError` with the cause.
 
+    With ``margins`` at ``auto``, they are planned only where nothing else leaves room.
+    """
+
+    def planned(reason: str) -> LinearFeedback:
+        check_stabilizable(plant)
+        failures = []
+        for find in (find_planned_gains, find_gains):  # a search may miss what the other finds
+            try:
+                gains = find(plant, sensors or Sensors.of(plant))
+                return LinearFeedback.design(plant, sensors, gains, reason, "planned")
+            except NoTubeError as error:
+                failures.append(error)
+        raise failures[0]
+
+    as_choice(wanted, "feedback", FEEDBACKS)
+    if as_choice(margins, "margins", MARGINS) == "planned":
+        if wanted == "vertex":
+            raise InputError("controller.margins: planned margins need linear feedback, not vertex")
+        return planned("controller.margins asks for planned margins")
+    try:
+        return _with_fixed_margins(plant, sensors, wanted, find_template, find_gains)
+    except NoTubeError as failure:
+        moves = len(plant.state_matrices) > 1 or (sensors and sensors.jitter)
+        if margins == "fixed" or wanted == "vertex" or not moves:
+            raise
+        try:
+            return planned("fixed margins leave no room")
+        except NoTubeError as error:
+            if (vertex_obstacle(sensors) and plant._plate_terms) or str(error) == str(failure):
+                raise
+            raise NoTubeError(f"{failure}. Nor will planned margins do: {error}") from None
+
+
+def _with_fixed_margins(
+    plant: UncertainSystem,
+    sensors: Sensors | None,
+    wanted: str,
+    find_template: Callable[[UncertainSystem], Template],
+    find_gains: Callable[[UncertainSystem, Sensors], Gains],
+) -> Feedback:
     def vertex(reason: str) -> VertexFeedback:
         template = find_template(measured_model(plant, sensors)[0])
         return VertexFeedback.design(plant, sensors, template, reason)
@@ -46,7 +91,7 @@ def choose_feedback(
         gains = find_gains(plant, sensors or Sensors.of(plant))
         return LinearFeedback.design(plant, sensors, gains, reason)
 
-    if as_choice(wanted, "feedback", FEEDBACKS) != "auto":
+    if wanted != "auto":
         return (vertex if wanted == "vertex" else linear)("controller.feedback asks for it")
     if obstacle := vertex_obstacle(sensors):
         return linear(obstacle)

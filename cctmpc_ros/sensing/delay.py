@@ -25,15 +25,20 @@ def input_effect(system: UncertainSystem, start: float) -> Array:
     return np.array([hold(a, b, system.sample_time - start)[1] for a, b in pairs])
 
 
-def with_pending_inputs(system: UncertainSystem, sensors: Sensors) -> UncertainSystem:
+def with_pending_inputs(
+    system: UncertainSystem, sensors: Sensors, memory: int = 0
+) -> UncertainSystem:
     """Return the model whose state is ``(x, u_(k-1), .., u_(k-m))``, with no delay of its own.
 
     The mixed rows bind the state at a tick with the command that acts then. If the next command
     starts to act within the tick, they also bind that with the mean model's state at that moment,
     which is when a servo turns fastest. A rate limit becomes mixed rows too, after those.
+    ``m`` is at least ``memory``.
     """
     whole, part = sensors.split_delay(system.sample_time)
-    memory = max(sensors.ticks_to_act(system.sample_time), int(system.input_rate is not None))
+    memory = max(
+        memory, sensors.ticks_to_act(system.sample_time), int(system.input_rate is not None)
+    )
     if not memory:
         return system
     n, p = system.state_count, system.input_count
@@ -80,6 +85,7 @@ def with_pending_inputs(system: UncertainSystem, sensors: Sensors) -> UncertainS
         mixed_set=joined,
         input_rate=None,
         continuous=None,
+        _plate_terms=None,
     )
 
 

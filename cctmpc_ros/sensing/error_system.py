@@ -103,6 +103,36 @@ class ErrorSystem:
         starts = np.arange(0, len(values), self.unknowns.spacing)
         return np.maximum.reduceat(values, starts).sum(axis=0)
 
+    def _sparse_convolution(self, gains: Array, misses: Array) -> Array:
+        """Bound, for each ``b``, the sum of ``gains[a] @ misses[b - a]`` over losses ``a``."""
+        total = np.zeros((len(gains) + len(misses), gains.shape[1]))
+        for start in range(0, len(misses), self.unknowns.spacing):
+            worst = np.zeros_like(total)
+            for age, miss in enumerate(misses[start : start + self.unknowns.spacing], start):
+                later = worst[age : age + len(gains)]
+                np.maximum(later, gains @ miss, out=later)
+            total += worst
+        return total
+
+    @property
+    def _loss_echo(self) -> Array:
+        """What earlier losses add to the prediction's error at the time of a loss."""
+        feedback = self._predictions[1]
+        return np.eye(len(feedback)) - np.linalg.inv(feedback)
+
+    def _effect_gains(self, rows: Array, effects: list[Array]) -> Array:
+        """Return how far each row reaches for a unit of each effect on the plant, at every tick."""
+        (_, on_push, on_noise), entries = self.matrices, np.hstack(effects)
+        owners = np.repeat(np.eye(len(effects)), [effect.shape[1] for effect in effects], axis=0)
+        columns, sums, on_loss = on_push @ entries, [], []
+        for chunk in self._chunks(np.vstack([rows, self._prediction_rows])):
+            responses = self.responses(chunk)
+            sums.append(np.abs(responses @ columns).sum(axis=0) @ owners)
+            on_loss.append(self._sparse_sum(np.abs(responses @ on_noise)))
+        gains, misses = np.split(np.vstack(sums), [len(rows)])
+        misses = self._predictions[1] @ (misses + np.abs(self.unknowns.c @ entries) @ owners)
+        return gains + np.vstack(on_loss)[: len(rows)] @ misses
+
     @cached_property
     def _prediction_rows(self) -> Array:
         """``C A`` on ``(e, z)``: the innovation is that, plus ``C w + v``."""

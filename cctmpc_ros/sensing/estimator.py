@@ -20,6 +20,7 @@ UNEXPLAINED = "a measurement did not fit the model"
 LOST = "too many measurements were lost"
 FROZEN = "a sensor is frozen"
 LATE = "a command was off its time"
+_UNCOVERED = "the margins do not yet cover the motion before the guarantee"
 OUTSIDE = "the estimate left the state constraints"
 
 

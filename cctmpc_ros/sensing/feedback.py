@@ -6,31 +6,24 @@ from typing import ClassVar
 
 import numpy as np
 
-from cctmpc_ros.arrays import Array
+from cctmpc_ros.arrays import Array, as_choice
 from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.errors import InputError, NoTubeError
-from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.problem.certificate import POINT_MISS
+from cctmpc_ros.sensing._margin_design import RESERVE as RESERVE
+from cctmpc_ros.sensing._margin_design import MarginDesign
+from cctmpc_ros.sensing._planned import PlannedMargins
 from cctmpc_ros.sensing.delay import jitter_effect, largest_steps, with_pending_inputs
-from cctmpc_ros.sensing.error_system import SOURCES, ErrorSystem, TooSlowError, scaled_gains
+from cctmpc_ros.sensing.error_system import SOURCES, TooSlowError
 from cctmpc_ros.sensing.estimator import Estimator
 from cctmpc_ros.sensing.measured_state import MeasuredState
 from cctmpc_ros.sensing.observer import Observer
 from cctmpc_ros.sensing.sensors import Sensors
-from cctmpc_ros.sensing.tuning import Gains, stepped
-from cctmpc_ros.sensing.unknowns import Unknowns, measurement_scale, model_scale
+from cctmpc_ros.sensing.tuning import Gains
+from cctmpc_ros.sensing.unknowns import model_scale
 from cctmpc_ros.sensing.watch import ErrorBounds
-
-# Each margin of linear feedback has this share added, for what is left of a first error and for
-# starting away from the shadow: half for each.
-RESERVE = 0.025
-_MOST_RESTART_ENTRIES = 200_000
-# An unseen state with no bounds is taken to start within this many of its typical sizes.
-_UNSEEN = 100.0
-_COASTING = 25  # ticks for which a repeated measurement is compared with the last fresh one
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +50,20 @@ class Feedback(ABC):
     @abstractmethod
     def estimator(self) -> Estimator:
         """Return a new estimator, for one controller."""
+
+    @property
+    def has_planned_margins(self) -> bool:
+        """Whether the margins follow the plan."""
+        return False
+
+    def state_margins_at(self, offsets: Array) -> Array:
+        """Return ``state_margins`` for one cross-section of a plan, or for rows of them."""
+        return self.state_margins + np.zeros((*offsets.shape[:-1], 1))
+
+    @property
+    def _at_rest(self) -> UncertainSystem:
+        """``model`` without the filters and levels of planned margins, inside those at rest."""
+        return self.model
 
     @property
     def steered(self) -> UncertainSystem:
@@ -123,12 +130,14 @@ def measured_model(
 
 @dataclass(frozen=True, eq=False)
 class LinearFeedback(Feedback):
-    """An observer and a linear gain, which hold the plant within fixed margins of a shadow.
+    """An observer and a linear gain, which hold the plant within margins of a shadow.
+
+    Planned margins are given at rest here; `state_margins_at` has them for a plan.
 
     Attributes:
         sources: What each of `SOURCES` adds to each margin, shape (sources, rows).
         output_margins: How far each output may be from the shadow's.
-        mean: The shadow's model in the plant's own bounds.
+        mean: The shadow's model in the plant's own bounds. ``margins`` has its rows.
     """
 
     kind: ClassVar[str] = "linear"
@@ -137,69 +146,66 @@ class LinearFeedback(Feedback):
     output_margins: Array
     mean: UncertainSystem
     error_bounds: ErrorBounds
+    _planned: PlannedMargins | None = None
 
     @classmethod
     def design(
-        cls, plant: UncertainSystem, sensors: Sensors | None, gains: Gains, reason: str = ""
+        cls,
+        plant: UncertainSystem,
+        sensors: Sensors | None,
+        gains: Gains,
+        reason: str = "",
+        margins: str = "fixed",
     ) -> "LinearFeedback":
-        """Work out the margins of these gains. Raises `NoTubeError` if they leave no room."""
-        measuring = sensors or Sensors.of(plant)
-        limited = stepped(plant, measuring, gains.steps)
-        delayed = with_pending_inputs(limited, measuring)
-        gains = replace(gains, steps=largest_steps(limited))
-        x, u, n = model_scale(plant, delayed), plant.input_scale, plant.state_count
-        units = measurement_scale(plant, measuring)
-        unknowns = Unknowns.of(limited, delayed, measuring)
-        errors = ErrorSystem(unknowns, *scaled_gains(gains.feedback, gains.observer, x, u, units))
-        shown = np.pad(
-            np.vstack([np.eye(n), plant.output_matrix]), ((0, 0), (0, len(x) + len(u) - n))
-        )
-        normals = np.vstack([delayed.constraints.normals, shown, -shown])
-        rows = errors.rows_of(normals * np.append(x, u))
+        """Work out the ``fixed`` or ``planned`` margins of these gains.
+
+        Raises `NoTubeError` if they leave no room.
+        """
+        planned = as_choice(margins, "margins", ("fixed", "planned")) == "planned"
         try:
-            sources = errors.reach(rows)
-            exact, restarts = _with_restarts(errors, rows, sources.sum(axis=0) + errors.tail(rows))
+            found = MarginDesign(plant, sensors or Sensors.of(plant), gains, planned=planned)
         except TooSlowError:
             raise NoTubeError("the gains of linear feedback do not make its error decay") from None
-        # Rounding, and the shadow's steps from one planned point to the next.
-        slips = POINT_MISS * errors.shadow_reach(rows)
-        margins, count = (1 + RESERVE) * exact + 3 * slips, len(delayed.constraints.bounds)
-        lower, upper = plant.state_set.extent
-        bounds = ErrorBounds(
-            unknowns.a[:n, :n],
-            unknowns.c,
-            errors.observer,
-            unknowns.noise,
-            errors.prediction_bound * (1 + 1e-4) + 0.1 * POINT_MISS,
-            unknowns.spacing,
-            errors.excess_gains(rows),
-            RESERVE / 2 * exact + slips,
-            np.where(np.isfinite(upper - lower), (upper - lower) / plant.state_scale, _UNSEEN),
-            restarts,
-            errors.coasting_bounds(_COASTING) * (1 + 1e-4) + unknowns.noise + POINT_MISS,
-        )
-        mean = nominal_system(delayed)
-        parts = dict(zip(SOURCES, sources[:, :count], strict=True))
-        model = _tightened(mean, margins[:count], parts)
-        widest = margins[count:].reshape(2, -1).max(axis=0)
-        template = Template.point(x, len(u))
+        mean, sizes = nominal_system(found.delayed), found.margins("bounds").resting
+        model = _tightened(mean, sizes, dict(zip(SOURCES, found.sources, strict=True)))
+        moving, scale = found.planned(model), model_scale(plant, mean)
+        if moving:
+            model = moving.model()
+            central_equilibrium(model)
         return cls(
             plant=plant,
             sensors=sensors,
             model=model,
-            template=template,
-            margins=margins[:count],
-            state_margins=widest[:n],
+            template=Template.point(
+                np.append(scale, np.ones(model.state_count - len(scale))), model.input_count
+            ),
+            margins=sizes,
+            state_margins=found.widest("states").resting,
             reason=reason,
-            gains=gains,
-            sources=sources[:, :count],
-            output_margins=widest[n:],
+            gains=found.gains,
+            sources=found.sources,
+            output_margins=found.widest("outputs").resting,
             mean=mean,
-            error_bounds=bounds,
+            error_bounds=found.error_bounds(),
+            _planned=moving,
         )
 
     def estimator(self) -> Estimator:
-        return Observer(self.plant, self.sensors, self.mean, self.gains, self.error_bounds)
+        parts = self.mean, self.gains, self.error_bounds, self._planned
+        return Observer(self.plant, self.sensors, *parts)
+
+    @property
+    def has_planned_margins(self) -> bool:
+        return self._planned is not None
+
+    def state_margins_at(self, offsets: Array) -> Array:
+        if self._planned is None:
+            return super().state_margins_at(offsets)
+        return self._planned.states.at(offsets[..., self.mean.state_count :].clip(0))
+
+    @property
+    def _at_rest(self) -> UncertainSystem:
+        return self._planned.at_rest if self._planned else self.model
 
     @property
     def steered(self) -> UncertainSystem:
@@ -208,22 +214,6 @@ class LinearFeedback(Feedback):
     @property
     def gain(self) -> Array:
         return self.gains.feedback
-
-
-def _with_restarts(errors: ErrorSystem, rows: Array, settled: Array) -> tuple[Array, Polytope]:
-    """Return how far each row reaches, also from ``z = 0``, and the ``z`` that are as good."""
-    box = 2 * errors.box[errors.unknowns.plant_states :]
-    reach, normals, bounds = [], [np.eye(len(box)), -np.eye(len(box))], [box, box]
-    for row, least in zip(rows, settled, strict=True):
-        on_z, others = errors.restart(row)
-        reach.append(max(least, others.max()))
-        room = (1 + RESERVE / 2) * reach[-1] - others
-        binding = np.abs(on_z) @ box > room
-        normals.append(on_z[binding])
-        bounds.append(room[binding])
-    if sum(part.size for part in normals) > _MOST_RESTART_ENTRIES:
-        return np.array(reach), Polytope.box(0 * box, 0 * box)
-    return np.array(reach), Polytope(np.vstack(normals), np.concatenate(bounds))
 
 
 def nominal_system(system: UncertainSystem) -> UncertainSystem:

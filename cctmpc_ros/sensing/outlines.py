@@ -17,11 +17,11 @@ class Outlines:
         model = feedback.model
         padded = np.pad(plane, ((0, 0), (0, model.state_count - plane.shape[1])))
         self._maps = outline_maps(feedback.template, padded, model.state_scale, count)
-        self._margin = np.abs(plane) @ feedback.state_margins
+        self._feedback, self._sizes = feedback, np.abs(plane)
 
     @property
     def has_margin(self) -> bool:
-        return bool(self._margin.any())
+        return bool((self._sizes @ self._feedback.state_margins).any())
 
     def planned(self, offsets: Array) -> Array:
         """Return the corners of each row of ``offsets``, shape (rows, corners, 2)."""
@@ -33,10 +33,10 @@ class Outlines:
         if not self.has_margin or not len(corners):
             return corners
         # Each quarter of the outline moves out to its own corner of the margin's box.
-        count = corners.shape[1]
+        count, margins = corners.shape[1], self._feedback.state_margins_at(offsets) @ self._sizes.T
         ends = [(corners[0] @ way).argmax() for way in ([1, 0], [0, 1], [-1, 0], [0, -1])]
         parts = []
         for first, last, corner in zip(ends, np.roll(ends, -1), _CORNERS, strict=True):
             quarter = (first + np.arange((last - first) % count + 1)) % count
-            parts.append(corners[:, quarter] + corner * self._margin)
+            parts.append(corners[:, quarter] + corner * margins[:, None])
         return np.concatenate(parts, axis=1)

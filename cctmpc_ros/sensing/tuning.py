@@ -1,34 +1,29 @@
 """The search for the gains of linear feedback that need the least margin."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import LinAlgError, solve_discrete_are
-from scipy.optimize import minimize
 from scipy.sparse.csgraph import connected_components
 
-from cctmpc_ros.arrays import Array, as_matrix, as_vector
+from cctmpc_ros.arrays import Array, as_choice, as_matrix, as_vector
 from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.sensing._channels import Channels
+from cctmpc_ros.sensing._find_channels import find_channels
+from cctmpc_ros.sensing._gain_search import BOUND_SHARE as BOUND_SHARE
+from cctmpc_ros.sensing._gain_search import GainSearch
+from cctmpc_ros.sensing._tick_parts import ages_at_a_tick
 from cctmpc_ros.sensing.delay import largest_steps, with_pending_inputs
-from cctmpc_ros.sensing.error_system import ErrorSystem, TooSlowError, scaled_gains
+from cctmpc_ros.sensing.error_system import scaled_gains
 from cctmpc_ros.sensing.sensors import Sensors
 from cctmpc_ros.sensing.unknowns import Unknowns, measurement_scale, model_scale
 from cctmpc_ros.threads import single_threaded
 
 _LOG = logging.getLogger(__name__)
-# Feedback should take no more than this share of any bound. The rest is for the reference.
-BOUND_SHARE = 0.7
-_OVERUSE = 10.0
-# A limit on the inputs' steps bounds jitter. The reference keeps at least this share of U's range.
-_LEAST_STEP = 0.05
-_MOST_ENTRIES_TO_POLISH = 24
-_HOPELESS = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +42,15 @@ class Gains:
     def fitted(self, plant: UncertainSystem, sensors: Sensors) -> "Gains":
         """Return these gains as arrays, or raise `InputError` if they fit another plant."""
         model = with_pending_inputs(stepped(plant, sensors, largest_steps(plant)), sensors)
+        memory = ages_at_a_tick(sensors, plant.sample_time)[-1]
+        feedback = as_matrix(self.feedback, "feedback", plant.input_count)
+        if feedback.shape[1] != plant.state_count + memory * plant.input_count:  # if planned
+            feedback = as_matrix(feedback, "feedback", plant.input_count, model.state_count)
         steps = as_vector(self.steps, "steps", plant.input_count)
         if steps.min() <= 0:
             raise InputError(f"steps: expected values above 0, got {steps.min():g}")
         return Gains(
-            as_matrix(self.feedback, "feedback", plant.input_count, model.state_count),
+            feedback,
             as_matrix(self.observer, "observer", plant.state_count, len(sensors.matrix)),
             steps,
         )
@@ -86,53 +85,87 @@ def check_detectable(plant: UncertainSystem, sensors: Sensors) -> None:
         )
 
 
-def tune_gains(plant: UncertainSystem, sensors: Sensors) -> Gains:
-    """Return gains that keep the margin on the outputs small. No draw is random."""
-    model = with_pending_inputs(stepped(plant, sensors, largest_steps(plant)), sensors)
+def _split_unknowns(
+    plant: UncertainSystem, sensors: Sensors, gains: Gains | None = None, *, planned: bool
+) -> tuple[UncertainSystem, UncertainSystem, Channels]:
+    """Return the plant with any limit on its steps, that with its pending inputs, and its channels.
+
+    Planned margins need no such limit, but they keep every command that may still act.
+    """
+    memory = (gains.feedback.shape[1] - plant.state_count) // plant.input_count if gains else 0
+    if planned:
+        memory = max(memory, ages_at_a_tick(sensors, plant.sample_time)[-1])
+        model = with_pending_inputs(plant, sensors, memory)
+        return plant, model, find_channels(plant, model, sensors)
+    limited = stepped(plant, sensors, gains.steps if gains else largest_steps(plant))
+    model = with_pending_inputs(limited, sensors, memory)
+    return limited, model, Channels(Unknowns.of(limited, model, sensors))
+
+
+def tune_gains(
+    plant: UncertainSystem, sensors: Sensors, margins: str = "fixed", shares: Array | None = None
+) -> Gains:
+    """Return gains that keep ``fixed`` or ``planned`` margins on the outputs small.
+
+    ``shares`` says how much of the room of each row of ``plant.constraints`` feedback may take,
+    where that is less than `BOUND_SHARE`. No draw is random.
+    """
+    planned = as_choice(margins, "margins", ("fixed", "planned")) == "planned"
+    _, model, channels = _split_unknowns(plant, sensors, planned=planned)
     n, x, u = plant.state_count, model_scale(plant, model), plant.input_scale
     feedback, observer = np.zeros((len(u), len(x))), np.zeros(sensors.matrix.T.shape)
     steps = largest_steps(plant) / u
-    for states, inputs, seen, search in _searches(plant, model, sensors):
-        own = states[states < n]
+    y = measurement_scale(plant, sensors)
+    alike: dict[tuple[int, int, int], tuple[Array, Array]] = {}
+    for states, inputs, seen, search in _searches(plant, sensors, model, channels, shares):
+        own, sizes = states[states < n], (len(states), len(inputs), len(seen))
+        scales, hint = (x[states], u[inputs], y[seen]), None
+        if sizes in alike:
+            hint = *scaled_gains(*alike[sizes], *scales), steps[inputs]
         _LOG.info("tuning the gains for %s", ", ".join(plant.state_names[k] for k in own[:6]))
         with single_threaded(), np.errstate(all="ignore"):
-            found = search.run()
+            found = search.run(hint)
+        alike[sizes] = scaled_gains(*found[:2], *(1 / scale for scale in scales))
         feedback[np.ix_(inputs, states)], observer[np.ix_(own, seen)], steps[inputs] = found
-    inverse = 1 / x, 1 / u, 1 / measurement_scale(plant, sensors)
-    return Gains(*scaled_gains(feedback, observer, *inverse), steps * u)
+    return Gains(*scaled_gains(feedback, observer, 1 / x, 1 / u, 1 / y), steps * u)
 
 
-def rough_margin(plant: UncertainSystem, sensors: Sensors) -> float:
+def rough_margin(plant: UncertainSystem, sensors: Sensors, margins: str = "fixed") -> float:
     """Return a quick score that rises with the margin, for comparing bounds on one plant."""
-    model = with_pending_inputs(stepped(plant, sensors, largest_steps(plant)), sensors)
+    _, model, channels = _split_unknowns(plant, sensors, planned=margins == "planned")
     with single_threaded(), np.errstate(all="ignore"):
-        searches = [search for *_, search in _searches(plant, model, sensors)]
+        searches = [search for *_, search in _searches(plant, sensors, model, channels)]
         scores = [search.by_weights(search.best_weights(1, 40)) for search in searches]
     return float(np.logaddexp.reduce(scores))
 
 
 def _searches(
-    plant: UncertainSystem, model: UncertainSystem, sensors: Sensors
-) -> Iterator[tuple[Array, Array, Array, "_Search"]]:
+    plant: UncertainSystem,
+    sensors: Sensors,
+    model: UncertainSystem,
+    channels: Channels,
+    shares: Array | None = None,
+) -> Iterator[tuple[Array, Array, Array, GainSearch]]:
     """Yield the states, inputs and measurements of each independent part, and its search."""
     check_detectable(plant, sensors)
-    unknowns = Unknowns.of(plant, model, sensors)
     x, u = model_scale(plant, model), plant.input_scale
     room = model.constraints.bounds - model.constraints.normals @ np.concatenate(
         central_equilibrium(model)
     )
+    if shares is not None:
+        room[: len(shares)] *= np.minimum(shares / BOUND_SHARE, 1)
     bounds = model.constraints.normals * np.append(x, u)
     bounds /= np.maximum(room, 1e-6 * np.abs(bounds).max(axis=1))[:, None]
-    free_steps = bool(sensors.jitter) and plant.input_rate is None
+    free_steps = bool(sensors.jitter) and plant.input_rate is None and not channels.levels
     bounds = bounds[: len(bounds) - 2 * len(u) * free_steps]
     outputs = np.hstack([model.output_matrix * x, np.zeros((model.output_count, len(u)))])
     outputs = outputs[outputs.any(axis=1)]
     outputs /= np.abs(outputs).sum(axis=1, keepdims=True)
 
-    for states, inputs, seen in _blocks(model, unknowns.c):
+    for states, inputs, seen in _blocks(model, channels.steady.c):
         columns = np.append(states, len(x) + inputs)
-        search = _Search(
-            unknowns.block(states.tolist(), inputs.tolist(), seen),
+        search = GainSearch(
+            channels.block(states, inputs, seen),
             _part(outputs, columns),
             _part(bounds, columns),
             free_steps=free_steps and len(inputs) > 0,
@@ -164,150 +197,3 @@ def _part(rows: Array, columns: Array) -> Array:
     used = mine.any(axis=1)
     share = np.abs(mine[used]).sum(axis=1) / np.abs(rows[used]).sum(axis=1)
     return np.unique(mine[used] / share[:, None], axis=0)
-
-
-class _Search:
-    """Nelder-Mead over a few weights of LQR and Kalman gains, then over the gains themselves."""
-
-    def __init__(self, unknowns: Unknowns, outputs: Array, bounds: Array, *, free_steps: bool):
-        size, self._inputs = unknowns.b.shape
-        n = unknowns.plant_states
-        self._exact = not (unknowns.noise.any() or unknowns.spacing) and (
-            len(unknowns.c) > 0 and np.linalg.matrix_rank(unknowns.c) == n
-        )
-        # A little push on every state keeps the gains brisk where nothing else asks for that.
-        reach = np.sum(unknowns.supports(np.eye(n)), axis=0)
-        padding = np.eye(n) * (0.002 * reach.max() or 1e-5)
-        self._unknowns = replace(
-            unknowns, pushes=np.hstack([unknowns.pushes, padding]), push_corners=None
-        )
-        self._outputs = outputs if len(outputs) else np.eye(n, size + self._inputs)
-        self._free_steps, self._bounds = free_steps, bounds
-        # The rows of u_k - u_(k-1), whose bound is searched for too.
-        changes = np.eye(self._inputs, size + self._inputs, size)
-        self._changes = (changes - np.eye(*changes.shape, n))[: self._inputs * free_steps]
-        self._rows = np.vstack([self._outputs, self._bounds, self._changes])
-        on_input = self._bounds[:, size:].any(axis=1)
-        on_state = self._bounds[:, :size].any(axis=1)
-        groups = [self._bounds[~on_input], self._bounds[~on_state]]
-        groups += [np.vstack([self._bounds[on_input & on_state], self._changes])]
-        self._weights = [rows.T @ rows for rows in (self._outputs, *groups)]
-        sources = [self._unknowns.pushes, unknowns.jitter_generators, *unknowns.model_errors[:2]]
-        self._covariance = sum(columns @ columns.T for columns in sources)
-
-    def run(self) -> tuple[Array, Array, Array]:
-        """Return ``K``, ``L`` and the inputs' steps."""
-        size = len(self._unknowns.a)
-        best = self.best_weights(1 + (size < 16), int(np.clip(300_000 / size**2, 60, 250)))
-        if self.by_weights(best) >= _HOPELESS:
-            raise NoTubeError(
-                "no gains make the error decay"
-                + ("; measurements may be lost too often" if self._unknowns.spacing else "")
-            )
-        return self._polish(*self._gains(best))
-
-    def by_weights(self, point: Array) -> float:
-        """Return the score of the gains that these logarithms of weights give."""
-        try:
-            return self._score(*self._gains(point))
-        except (LinAlgError, ValueError):
-            return 2 * _HOPELESS
-
-    def best_weights(self, tries: int, budget: int) -> Array:
-        """Descend from the best ``tries`` starts, with ``budget`` evaluations each."""
-        starts = [
-            np.array([state, effort, effort, trust, 0, 0])
-            for state in (-4, 0)
-            for effort in (-6, -3, 0, 3)
-            for trust in ((0,) if self._exact else (-2, 1))
-        ]
-        starts.sort(key=self.by_weights)
-        found = (_descend(self.by_weights, start, 1.5, budget) for start in starts[:tries])
-        return min(found, key=self.by_weights)
-
-    def _gains(self, point: Array) -> tuple[Array, Array, Array]:
-        model, n, size = self._unknowns, self._unknowns.plant_states, len(self._unknowns.a)
-        factors = np.exp(np.clip(point, -20, 20))
-        cost = self._weights[0] + np.tensordot(factors[:3], self._weights[1:], 1)
-        cost = cost + 1e-9 * np.eye(len(cost))
-        feedback = np.zeros((0, size))
-        if self._inputs:
-            q, r, s = cost[:size, :size], cost[size:, size:], cost[:size, size:]
-            value = solve_discrete_are(model.a, model.b, q, r, s=s)
-            feedback = -np.linalg.solve(
-                r + model.b.T @ value @ model.b, model.b.T @ value @ model.a + s.T
-            )
-        observer = np.linalg.pinv(model.c)
-        if not self._exact and len(model.c):
-            spread = self._covariance + factors[4] * 0.01 * np.diag(np.diag(self._covariance))
-            noise = np.diag(model.noise**2 + 1e-6 * np.trace(self._covariance)) * factors[3]
-            unit = np.trace(spread)
-            prior = solve_discrete_are(model.a[:n, :n].T, model.c.T, spread / unit, noise / unit)
-            observer = np.linalg.solve(
-                model.c @ prior @ model.c.T + noise / unit, model.c @ prior
-            ).T
-        return (
-            feedback,
-            observer,
-            model.steps * (min(0.3 * factors[5], 1) if self._free_steps else 1),
-        )
-
-    def _polish(self, *gains: Array) -> tuple[Array, Array, Array]:
-        free = [True, not self._exact, self._free_steps]
-        start = np.concatenate([part.ravel() for part in gains])
-        moved = np.repeat(free, [part.size for part in gains]) & (np.abs(start) > 1e-9)
-        ends = np.cumsum([part.size for part in gains])[:2]
-
-        def gains_at(point: Array) -> tuple[Array, Array, Array]:
-            entries = start.copy()
-            entries[moved] *= 1 + point
-            feedback, observer, steps = np.split(entries, ends)
-            steps = np.clip(steps, 1e-6, self._unknowns.steps)
-            return feedback.reshape(gains[0].shape), observer.reshape(gains[1].shape), steps
-
-        @lru_cache(maxsize=4 * _MOST_ENTRIES_TO_POLISH)
-        def logarithms(point: tuple[float, ...]) -> Array:
-            return self._logarithms(*gains_at(np.array(point)))
-
-        best = np.zeros(moved.sum())
-        if not 0 < len(best) <= _MOST_ENTRIES_TO_POLISH:
-            return gains_at(best)
-        # The sums have kinks, at which one run may stall, so each run differences more finely.
-        for difference in (1e-2, 1e-3, 1e-5):
-            found = minimize(
-                lambda point: 0.1 * logarithms(tuple(point))[0],
-                best,
-                method="SLSQP",
-                constraints={"type": "ineq", "fun": lambda point: -logarithms(tuple(point))[1:]},
-                options={"eps": difference, "maxiter": 50, "ftol": 1e-6},
-            ).x
-            best = min(best, found, key=lambda point: self._score(*gains_at(point)))
-        return gains_at(best)
-
-    def _logarithms(self, feedback: Array, observer: Array, steps: Array) -> Array:
-        """Return the logarithm of the outputs' margin, then of each bound's use of its share."""
-        errors = ErrorSystem(replace(self._unknowns, steps=steps), feedback, observer, 1e-2)
-        try:
-            margins = errors.reach(errors.rows_of(self._rows)).sum(axis=0)
-        except TooSlowError:
-            growth = np.abs(np.linalg.eigvals(np.nan_to_num(errors.matrices[0]))).max()
-            return np.full(len(self._rows) - len(self._outputs) + 2, _HOPELESS + min(growth, 100))
-        ends = np.cumsum([len(self._outputs), len(self._bounds)])
-        outputs, usage, changes = np.split(margins, ends)
-        usage = np.append(usage / BOUND_SHARE, (changes + 2 * _LEAST_STEP) / steps[: len(changes)])
-        return np.log(np.concatenate([[outputs.sum()], usage, [0.5]]) + 1e-12)
-
-    def _score(self, feedback: Array, observer: Array, steps: Array) -> float:
-        """Return the logarithm of the outputs' margin, plus a price on overused bounds."""
-        margin, *shares = self._logarithms(feedback, observer, steps)
-        if margin >= _HOPELESS:
-            return float(margin)
-        worst = max(shares)
-        price = _OVERUSE * (max(worst, 0) + 10 * max(worst - np.log(0.93 / BOUND_SHARE), 0))
-        return float(min(margin + price, _HOPELESS - 1))
-
-
-def _descend(score: Callable[[Array], float], start: Array, width: float, budget: int) -> Array:
-    simplex = start + np.vstack([np.zeros(len(start)), width * np.eye(len(start))])
-    options = {"initial_simplex": simplex, "maxfev": budget, "adaptive": True, "fatol": 1e-3}
-    return minimize(score, start, method="Nelder-Mead", options=options | {"xatol": width}).x

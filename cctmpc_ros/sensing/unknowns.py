@@ -58,7 +58,7 @@ class Unknowns:
             sensors.noise / measurement_scale(plant, sensors),
             plant.disturbance.generators / x[:n, None],
             None if corners is None else corners / x[:n, None],
-            _model_errors(plant, model) / x[:n, None],
+            _over_bounds(*_model_spread(plant, model)) / x[:n, None],
             jitter_effect(plant, sensors) * u / x[:n, None, None],
             largest_steps(plant) / u,
             sensors.one_lost_in or 0,
@@ -133,7 +133,8 @@ def _corners(plant: UncertainSystem) -> Array | None:
     return disturbance.matrix @ points.T * size - disturbance.center[:, None]
 
 
-def _model_errors(plant: UncertainSystem, model: UncertainSystem) -> Array:
+def _model_spread(plant: UncertainSystem, model: UncertainSystem) -> tuple[Array, Array, Array]:
+    """Return each ``(A_i - Ā, B_i - B̄)``, and the ends of ``(x, u)`` where those are not zero."""
     n = plant.state_count
     both = np.concatenate([model.state_matrices, model.input_matrices], axis=2)[:, :n]
     errors = both - both.mean(axis=0)
@@ -141,15 +142,21 @@ def _model_errors(plant: UncertainSystem, model: UncertainSystem) -> Array:
     used = errors.any(axis=(0, 1))
     repeats = (both.shape[2] - n) // plant.input_count
     lower, upper = (
-        np.append(states, np.tile(inputs, repeats))
+        np.where(used, np.append(states, np.tile(inputs, repeats)), 0)
         for states, inputs in zip(plant.state_set.extent, plant.input_set.extent, strict=True)
     )
-    for state in np.flatnonzero(used & ~np.isfinite(upper - lower)):
+    for state in np.flatnonzero(~np.isfinite(upper - lower)):
         raise NoTubeError(
             f"linear feedback needs a lower and an upper bound on {plant.state_names[state]}, "
             "since the models differ in how it acts"
         )
+    return errors, lower, upper
+
+
+def _over_bounds(errors: Array, lower: Array, upper: Array) -> Array:
+    """Return `Unknowns.model_errors` for these errors, with ``(x, u)`` between two ends."""
+    used = errors.any(axis=(0, 1))
     errors, lower, upper = errors[:, :, used], lower[used], upper[used]
     if not used.any():
-        return np.zeros((0, n, 1))
+        return np.zeros((0, errors.shape[1], 1))
     return np.concatenate([errors @ (lower + upper)[:, None] / 2, errors * (upper - lower) / 2], 2)

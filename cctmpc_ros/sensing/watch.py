@@ -67,6 +67,8 @@ class Watch:
         self._flow = np.eye(len(self._corrected))  # from the unknown error to the excess now
         self._rows: list[Array] = []
         self._innovations: list[Array] = []
+        self._limits: list[Array] = []
+        self._is_new = True  # whether no tick has passed since
         self._since_loss = math.inf
 
     def start(self, excess: Array | None) -> None:
@@ -75,16 +77,20 @@ class Watch:
         self._excess = excess
         self._settle()
 
-    def measured(self, innovation: Array) -> bool:
-        """Take a tick with a measurement. Return whether the model explains it."""
-        self._since_loss += 1
+    def measured(self, innovation: Array, wider: Array | float = 0.0) -> bool:
+        """Take a tick with a measurement. Return whether the model explains it.
+
+        ``wider`` is what the motion has added to the bound on the prediction's error.
+        """
+        self._since_loss, self._is_new, limit = self._since_loss + 1, False, self._limit + wider
         if self._excess is None:
             self._rows.append(self._seen @ self._flow)
             self._innovations.append(innovation)
+            self._limits.append(limit)
             self._flow = self._corrected @ self._flow
             if len(self._rows) >= self._window or not self._flow.any():
                 self._excess = self._bound_excess()
-        elif (np.abs(innovation) > self._limit + np.abs(self._seen @ self._excess).sum(1)).any():
+        elif (np.abs(innovation) > limit + np.abs(self._seen @ self._excess).sum(1)).any():
             self.reset(UNEXPLAINED)
             return False
         else:
@@ -92,9 +98,9 @@ class Watch:
         self._settle()
         return True
 
-    def lost(self) -> None:
-        """Take a tick with no measurement."""
-        bounds = self._bounds
+    def lost(self, wider: Array | float = 0.0) -> None:
+        """Take a tick with no measurement. ``wider`` is as for `measured`."""
+        bounds, self._is_new = self._bounds, False
         self._since_loss += 1
         allowed = bounds.spacing and self._since_loss >= bounds.spacing
         if allowed:
@@ -110,7 +116,7 @@ class Watch:
             return
         # The correction that was not made joins the excess.
         self._excess, self.doubt = (
-            np.hstack([self._excess, bounds.observer * bounds.prediction]),
+            np.hstack([self._excess, bounds.observer * (bounds.prediction + wider)]),
             LOST,
         )
         if self._excess.shape[1] > _MOST_COLUMNS:
@@ -120,7 +126,7 @@ class Watch:
 
     def _bound_excess(self) -> Array:
         """Each innovation is ``row @ error`` to within its limit, so solve for the error."""
-        limits = np.tile(self._limit, len(self._rows))
+        limits = np.concatenate(self._limits)
         rows = np.vstack(self._rows) / limits[:, None]
         inverse = np.linalg.pinv(rows, 1e-10)
         unseen = (np.eye(len(inverse)) - inverse @ rows) * self._bounds.prior

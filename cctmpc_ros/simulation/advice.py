@@ -7,11 +7,14 @@ import numpy as np
 
 from cctmpc_ros.errors import CctmpcError
 from cctmpc_ros.limits import MAX_HORIZON
+from cctmpc_ros.model.ball_plate import _OUTLINE_KEYS
 from cctmpc_ros.scenario import Scenario, parse_scenario
 from cctmpc_ros.scenario.document import dump_yaml
+from cctmpc_ros.sensing import LinearFeedback
 from cctmpc_ros.simulation.settling import Settling, settle
 
 _TRIAL_TICKS = 200
+_MUCH_SMALLER = 0.75
 
 
 def for_a_tube(scenario: Scenario) -> str:
@@ -35,6 +38,48 @@ def for_a_tube(scenario: Scenario) -> str:
             changed.specification.rci  # noqa: B018
             verb = "lower" if value < getattr(rig, name) else "raise"
             return f"{verb} {name} to {value:g}, which was tried: --set {key}={value:g}"
+    return ""
+
+
+def _default_cuts(scenario: Scenario) -> list[str]:
+    """Return what the defaults of a rig's outline cut from the plate that its file describes."""
+    if (rig := scenario.rig) is None or rig.plate:
+        return []
+    written = scenario.document["model"]["ball_plate"] or {}
+    given = {key for key in _OUTLINE_KEYS if written.get(key) is not None}
+    if not given:
+        return []
+    side = min(rig.half_width, rig.diagonal)
+    wanted = rig.diagonal if "diagonal" in given else max(rig.max_x, rig.half_width)
+    cuts = {
+        "half_width": (rig.half_width < wanted, "|x| and |y|", wanted),
+        "diagonal": (rig.diagonal < 2 * rig.half_width, "|x| + |y|", 2 * rig.half_width),
+        "max_x": (rig.max_x < side, "x", side),
+    }
+    return [
+        f"{key} is not given, so its default holds {what} to {getattr(rig, key):g} m and cuts into "
+        f"the plate; set {key}: {whole:g}, or give the shape as plate"
+        for key, (does_cut, what, whole) in cuts.items()
+        if does_cut and key not in given
+    ]
+
+
+def _for_planned_margins(scenario: Scenario) -> str:
+    """Say so if planned margins would be much smaller at rest than the fixed ones, else ""."""
+    fixed = scenario.feedback
+    if not isinstance(fixed, LinearFeedback) or scenario.settings.margins != "auto":
+        return ""
+    with suppress(CctmpcError):
+        planned = LinearFeedback.design(fixed.plant, fixed.sensors, fixed.gains, "", "planned")
+        scale = np.maximum(scenario.system.output_scale, 1e-300)
+        output = int(np.argmax((fixed.output_margins - planned.output_margins) / scale))
+        now, then = fixed.output_margins[output], planned.output_margins[output]
+        if then < _MUCH_SMALLER * now and now - then > 0.01 * scale[output]:
+            return (
+                f"with controller.margins: planned, the margin on "
+                f"{scenario.system.output_names[output]} at rest would be about {then:.2g}, "
+                f"not {now:.2g}"
+            )
     return ""
 
 

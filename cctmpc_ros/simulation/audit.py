@@ -7,7 +7,7 @@ import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.specification import Specification
-from cctmpc_ros.control.step import Step
+from cctmpc_ros.control.step import _LONG_FAILURE, Step
 from cctmpc_ros.limits import MAX_PENDING
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.problem.center_terms import STIFFNESS
@@ -18,7 +18,8 @@ def stage_costs(
     specification: Specification, schedule: Schedule, tick: int, offsets: Array, inputs: Array
 ) -> Array:
     """Return the economic cost of each cross-section; the first is at ``tick``."""
-    system, template, cost = specification.system, specification.template, specification.cost
+    system, template, cost = specification.system, specification.template, specification._cost
+    prices = np.pad(schedule.prices, ((0, 0), (0, system.input_count - schedule.prices.shape[1])))
     phases = (tick + np.arange(len(offsets))) % schedule.period
     reference, tracking = schedule.reference[phases], np.zeros(len(offsets))
     weights = np.broadcast_to(cost.output_tracking, system.output_count)
@@ -42,9 +43,7 @@ def stage_costs(
     total += cost.regularization * (np.sum(offsets**2, axis=1) + np.sum(inputs**2, axis=1))
     for index, weight in enumerate(np.broadcast_to(cost.input_quadratic, system.input_count)):
         mine = inputs[:, template.input_index == index]
-        total += weight * np.sum(mine**2, axis=1) + schedule.prices[phases, index] * mine.mean(
-            axis=1
-        )
+        total += weight * np.sum(mine**2, axis=1) + prices[phases, index] * mine.mean(axis=1)
     if term := cost.input_logcosh:
         scaled = term.scale * inputs
         total += term.weight * np.sum(np.logaddexp(scaled, -scaled) - math.log(2), axis=1)
@@ -100,7 +99,7 @@ class Auditor:
         # With sensors, nothing is promised until the estimate has settled.
         self._begun = self._feedback.sensors is None
         self.failures: dict[str, tuple[int, str]] = {}
-        self.violations = 0
+        self.violations = self._failed_solves = 0
 
     def check(self, step: Step, schedule: Schedule | None, state: Array | None = None) -> None:
         """Check one step. ``schedule`` is the one that its plan was made for.
@@ -111,6 +110,10 @@ class Auditor:
         self._check_containment(step, state)
         self._commands.appendleft(step.command)
         self._check_constraints(step, state)
+        if step.answer:
+            self._failed_solves = (self._failed_solves + 1) * step.solve_failed
+            if self._failed_solves >= _LONG_FAILURE:
+                self._fail("solves", step, f"{_LONG_FAILURE} in a row failed ({step.outcome})")
         self._begun |= step.guaranteed
         if self._begun:
             if step.outcome == "infeasible" or step.plan is None:
@@ -158,7 +161,7 @@ class Auditor:
         # Linear feedback keeps the plant near a point; vertex feedback, its measurement in a set.
         if template.is_point:
             center = (template.mean_vertex @ offsets)[: len(state)]
-            outside = np.max(np.abs(state - center) - self._feedback.state_margins)
+            outside = np.max(np.abs(state - center) - self._feedback.state_margins_at(offsets))
         else:
             seen = np.concatenate([step.state, *self._commands])[: template.state_count]
             if len(seen) < template.state_count:

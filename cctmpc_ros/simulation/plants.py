@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Protocol
@@ -9,12 +11,13 @@ from typing import Protocol
 import numpy as np
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.errors import InputError
+from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.model.ball_plate import BallPlate
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario.scenario import Actual, Simulation
 from cctmpc_ros.sensing import Sensors
+from cctmpc_ros.sensing._find_channels import plate_terms
 from cctmpc_ros.sensing.delay import input_effect
 
 _LONGEST_SUBSTEP = 0.025
@@ -65,9 +68,19 @@ def make_plant(
         plant = MujocoPlant(rig, system, simulation, disturbance_scale)
     elif simulation.plant == "nonlinear" and rig:
         plant = RigPlant(rig, system, simulation, disturbance_scale)
+    elif plate_terms(system) and _has_planned_margins(scenario):
+        plant = _LinearRig(system, simulation.uncertainty, simulation.seed, disturbance_scale)
     else:
         plant = LinearPlant(system, simulation.uncertainty, simulation.seed, disturbance_scale)
     return SensedPlant(plant, system, actual.sensors, simulation) if actual.sensors else plant
+
+
+def _has_planned_margins(scenario: Scenario) -> bool:
+    if scenario.settings.margins != "auto":
+        return scenario.settings.margins == "planned"
+    with suppress(NoTubeError):
+        return scenario.feedback.has_planned_margins
+    return False
 
 
 class SensedPlant:
@@ -174,6 +187,34 @@ class LinearPlant(Dynamics):
 
     def _corner(self) -> Array:
         return self._disturbance.corner(self._rng.normal(size=self._disturbance.bounds.dimension))
+
+
+class _LinearRig(LinearPlant):
+    """A rig's linear model, with its non-linear terms drawn up to their bound for this motion.
+
+    `LinearPlant` would draw them as for the full tilt and rate, even with the plate at rest.
+    """
+
+    def __init__(
+        self, system: UncertainSystem, uncertainty: str, seed: int, disturbance_scale: float
+    ) -> None:
+        assert system._plate_terms is not None
+        self._terms, self._scale = system._plate_terms, disturbance_scale
+        steady = replace(system, disturbance=self._terms.steady)
+        super().__init__(steady, uncertainty, seed, disturbance_scale)
+
+    def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
+        terms, following = self._terms, super().drive(state, inputs, tick)
+        ends = np.array([state, following]).reshape(2, 2, -1)
+        rates = (
+            (inputs[0][1] - ends[0, :, 2]) / terms.servo_lag if terms.servo_lag else ends[..., 3]
+        )
+        tilts = np.minimum(np.abs(ends[0, :, 2] + terms.level), 1)
+        sizes = terms.nonlinear(tilts, min(np.abs(rates).max(), 1e3))
+        draws = spread(self._rng.uniform(-1, 1, (2, 2)), self._uncertainty)
+        if self._uncertainty == "adversarial":
+            draws = np.sign(toward_nearest_bound(self._system, following) @ terms.effects)
+        return following + self._scale * np.einsum("anc,ac,a->n", terms.effects, draws, sizes)
 
 
 class RigDynamics(Dynamics):

@@ -48,6 +48,7 @@ class Row:
     unexplained: bool = False
     estimate: Array = field(default_factory=lambda: np.empty(0))
     measurement: Array = field(default_factory=lambda: np.empty(0))
+    solve_failed: bool = False
 
     @classmethod
     def from_step(
@@ -78,6 +79,7 @@ class Row:
             tube=tube,
             orbit=orbit,
             unexplained=step.unexplained,
+            solve_failed=step.solve_failed,
             **sensed_fields(scenario, step.state, step.measurement),
         )
 
@@ -159,6 +161,9 @@ class Trace:
             "unexplained_steps": int(self["unexplained"].sum()),
             "fallback_ticks": int((self["status"] == Status.FALLBACK.value).sum()),
             "deadline_misses": int((~self["on_time"]).sum()),
+            "failed_solves_in_a_row": _longest_run(
+                self["solve_failed"][np.isfinite(self["solve_ms"])]
+            ),
             "late_plans": int(self["late_plan"].sum()),
             "new_plans": int(self["new_plan"].sum()),
             "plans_per_second": _percentile(self["new_plan"].mean() / system.sample_time, 50),
@@ -190,9 +195,9 @@ class Trace:
         delimiter = max(",;\t", key="".join(lines[:1]).count)
         reader, columns, rows = csv.DictReader(lines, delimiter=delimiter), _columns(scenario), []
         try:
-            # Files from before the column was added lack it.
-            if "unexplained" not in (reader.fieldnames or ()):
-                del columns["unexplained"]
+            # Files from before these columns were added lack them.
+            for name in {"unexplained", "solve_failed"} - set(reader.fieldnames or ()):
+                del columns[name]
             kinds, last = {f.name: f.type for f in fields(Row)}, [*columns.values()][-1][-1]
             for cells in filter(lambda cells: any(cells.values()), reader):
                 if not cells[last] or None in cells.values():
@@ -231,6 +236,10 @@ def _cell(kind: Any, texts: list[str]) -> Any:
         return texts[0].strip()
     numbers = [float(text.replace(",", ".")) for text in texts]
     return kind(numbers[0]) if kind in (int, float, bool) else np.array(numbers)
+
+
+def _longest_run(flags: Array) -> int:
+    return int(np.diff(np.flatnonzero(np.concatenate([[True], ~flags, [True]]))).max()) - 1
 
 
 def _percentile(values: Any, percent: float) -> float | None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cctmpc_ros.arrays import as_choice
+from cctmpc_ros.control.step import _LONG_FAILURE, _has_failed
 from cctmpc_ros.design.excitation import multisine
 from cctmpc_ros.errors import CctmpcError, InputError
 from cctmpc_ros.model.reference import ticks_in
@@ -119,6 +120,15 @@ class Session:
             return {"verdict": "silent", "why": "the controller is not running, or gets no state"}
         # A loss that lasted less than a frame is shown too.
         lost = [s for _, arrival, s in recent if not s.guaranteed and arrival > arrivals[-1] - 0.5]
+        solves = [status for _, _, status in recent if status.solve_outcome][-_LONG_FAILURE:]
+        if (
+            not lost
+            and sum(_has_failed(s.solve_outcome, s.status) for s in solves) == _LONG_FAILURE
+        ):
+            why = (
+                f"every solve fails ({solves[-1].solve_outcome}), so only the last plan carries on"
+            )
+            return {"verdict": "stuck", "why": why}
         if not lost:
             late = recent[-1][2].status == "fallback"
             why = (

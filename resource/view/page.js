@@ -6,7 +6,7 @@ import { TIME, drawPlane, shapePoints } from "./plane.js";
 
 const MOST_ROWS = 600;
 const MOST_POINTS = 500;
-const VERDICTS = { guaranteed: "Guaranteed", lost: "No guarantee", silent: "Not running" };
+const VERDICTS = { guaranteed: "Guaranteed", stuck: "Safe, but not following", lost: "No guarantee", silent: "Not running" };
 
 const part = (id) => document.getElementById(id);
 const view = { scene: null, plane: null, drawing: null, rows: [], period: 1, draft: [], sent: null };

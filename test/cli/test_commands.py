@@ -152,7 +152,7 @@ def test_verify_draws_the_sensors_and_fails_if_they_are_worse(run, options, stat
 def test_check_splits_each_margin_by_its_causes(run):
     status, text = run("check ball_plate_servo")
     assert status == 0
-    assert "feedback: linear (vertex feedback needs every state to be measured)" in text
+    assert "feedback: linear (controller.margins asks for planned margins)" in text
     assert "noise delay jitter losses pushes model x <= 0.15 0.039" in " ".join(text.split())
 
 

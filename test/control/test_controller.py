@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partialmethod
 
 import cvxpy as cp
 import numpy as np
@@ -15,6 +16,7 @@ from cctmpc_ros.model.costs import ConvexCost, Cost, SmoothCost
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.simulation.plants import make_plant
+from cctmpc_ros.solvers.piqp_solver import PiqpSolver
 from cctmpc_ros.solvers.structured.solver import StructuredSolver
 
 CART, EDGE = cart(), cart(reference={"samples": [2, 0]})
@@ -96,17 +98,18 @@ def test_a_state_exactly_on_a_bound_is_guaranteed(state, solver):
 
 
 def test_an_inaccurate_answer_never_reaches_the_plant(monkeypatch):
-    controller, solve = EDGE.build_controller(), StructuredSolver.solve
+    controller = EDGE.build_controller()
     state = after(controller, controller.step([0, 0]))
     controller.set_reference([-2])
 
-    def sloppy(self, instance):
+    def sloppy(self, instance, solve):
         solution = solve(self, instance)
         return replace(
             solution, plan=replace(solution.plan, tube_inputs=solution.plan.tube_inputs + 1e-3)
         )
 
-    monkeypatch.setattr(StructuredSolver, "solve", sloppy)
+    for solver in (StructuredSolver, PiqpSolver):  # the first, and the second
+        monkeypatch.setattr(solver, "solve", partialmethod(sloppy, solve=solver.solve))
     steps = drive(controller, state, 30)
     assert {(str(step.status), step.outcome) for step in steps} == {("fallback", "uncertified")}
     assert_safe(EDGE.system, steps)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from examples import FIXED
 
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.reference import shape_samples
@@ -35,12 +36,16 @@ def error(lap):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "limit"),
-    [("ball_plate_rig", 0.002), ("ball_plate_servo", 0.001), ("ball_plate_camera", 0.001)],
+    ("name", "changes", "limit"),
+    [
+        ("ball_plate_rig", {}, 0.002),
+        ("ball_plate_servo", {}, 0.001),
+        ("ball_plate_camera", FIXED, 0.001),
+    ],
 )
-def test_a_plate_out_of_level_is_learnt_by_the_tenth_lap(name, limit):
+def test_a_plate_out_of_level_is_learnt_by_the_tenth_lap(name, changes, limit):
     pytest.importorskip("mujoco")
-    run = laps(name, 10)
+    run = laps(name, 10, **changes)
     assert error(run[9]) < limit < error(run[1])
     assert all(tick.step.guaranteed for lap in run[1:] for tick in lap)
 
@@ -48,7 +53,8 @@ def test_a_plate_out_of_level_is_learnt_by_the_tenth_lap(name, limit):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["ball_plate_rig", "ball_plate_servo"])
 def test_a_reference_off_the_plate_winds_nothing_up(name):
-    run = laps(name, 50, 0.4, **{"reference.period": 2, "simulation.plant": "nonlinear"})
+    changes = {"reference.period": 2, "simulation.plant": "nonlinear"}
+    run = laps(name, 50, 0.4, **changes | (FIXED if name == "ball_plate_servo" else {}))
     sizes = [lap[-1].step.correction_size.max() for lap in run]
     assert 0 < max(sizes[30:]) < 1.2 * max(sizes[:15]) < 0.1
 
@@ -61,7 +67,7 @@ def test_a_new_reference_starts_afresh_and_new_weights_do_not():
         5,
         0.03,
         changes,
-        **{"reference.period": 2, "simulation.plant": "nonlinear"},
+        **{"reference.period": 2, "simulation.plant": "nonlinear"} | FIXED,
     )
     assert run[3][1].step.correction_size.min() > 0.001
     assert not any(tick.step.correction.any() for tick in run[4])

@@ -125,7 +125,7 @@ def test_a_servo_rig_is_found_from_a_run_on_a_wrong_model():
     wrong |= {"sensors.delay": 0.01, "simulation.actual": actual | {"sensors": {"delay": 0.025}}}
     wrong |= {"reference": {"shape": "multisine", "period": 6}, "simulation.change": None}
     wrong |= {"simulation.steps": 1500, "simulation.out_of_level": [0.003, -0.002]}
-    scenario = load_scenario("ball_plate_servo", wrong)
+    scenario = load_scenario("ball_plate_servo", FIXED | wrong)
     trace = simulate(scenario)
     assert not trace.violations().any()
     found = identify(scenario, [Log.of(trace["time"], trace["input"], trace["measurement"])])

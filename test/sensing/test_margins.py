@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from examples import cart
+from examples import FIXED, cart
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -74,7 +74,7 @@ def reach(specification, row, ticks):
 
 @pytest.mark.parametrize("name", ["ball_plate_servo", "ball_plate_camera"])
 def test_the_worst_sequence_nearly_reaches_a_rigs_margin(name):
-    plain = {"sensors.jitter": 0, "sensors.one_lost_in": None}
+    plain = FIXED | {"sensors.jitter": 0, "sensors.one_lost_in": None}
     scenario = load_scenario(name, plain | {"model.ball_plate.gain_uncertainty": 0})
     assert 0.95 <= reach(scenario.specification, 0, 200).max() <= 1
 
@@ -105,7 +105,7 @@ def test_the_worst_sequence_nearly_reaches_a_random_plants_margin(seed, states, 
 
 @pytest.mark.parametrize(("name", "limit"), [("servo", 0.045), ("camera", 0.065)])
 def test_the_rigs_margins_are_small_and_are_split_by_cause(name, limit):
-    scenario = load_scenario(f"ball_plate_{name}")
+    scenario = load_scenario(f"ball_plate_{name}", FIXED)
     assert scenario.feedback.output_margins.max() <= limit
     margin = margins_by_cause(scenario.feedback, cached_gains)[0]
     assert sum(margin.causes.values()) == pytest.approx(margin.size)

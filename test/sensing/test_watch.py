@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from examples import cart, drive
+from examples import FIXED, cart, drive
 
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.sensing import estimator
@@ -13,16 +13,24 @@ AT = 60
 
 
 @pytest.mark.parametrize("name", ["ball_plate_servo", "ball_plate_camera"])
-def test_a_rig_in_mujoco_is_guaranteed_from_start_up_on(name):
+@pytest.mark.parametrize(("changes", "start"), [(FIXED, 20), ({}, 40)], ids=["fixed", "planned"])
+def test_a_rig_in_mujoco_is_guaranteed_from_start_up_on(name, changes, start):
     pytest.importorskip("mujoco")
-    trace = simulate(load_scenario(name, {"simulation.steps": 300}))
+    trace = simulate(load_scenario(name, changes | {"simulation.steps": 300}))
     assert not trace.violations().any()
-    assert trace["guaranteed"][20:].all()
+    assert trace["guaranteed"][start:].all()
     assert np.isnan(trace["measurement"]).any()
     assert trace["state"][:, 0].max() > 0.09
 
 
-@pytest.mark.parametrize("name", ["ball_plate_servo", "ball_plate_camera"])
+@pytest.mark.parametrize(
+    ("name", "changes", "start"),
+    [
+        ("ball_plate_servo", FIXED, 20),
+        ("ball_plate_camera", FIXED, 20),
+        ("ball_plate_servo", {}, 40),
+    ],
+)
 @pytest.mark.parametrize(
     ("fault", "doubt"),
     [
@@ -32,11 +40,11 @@ def test_a_rig_in_mujoco_is_guaranteed_from_start_up_on(name):
         ("late", estimator.LATE),
     ],
 )
-def test_the_guarantee_goes_and_returns(name, fault, doubt):
-    scenario = load_scenario(name, {"simulation.plant": "nonlinear"})
+def test_the_guarantee_goes_and_returns(name, changes, start, fault, doubt):
+    scenario = load_scenario(name, changes | {"simulation.plant": "nonlinear"})
     controller, plant = scenario.build_controller(lookahead=1), make_plant(scenario)
     state, seen, steps = scenario.simulation.initial_state, None, []
-    for tick in range(AT + 70):
+    for tick in range(AT + 50 + start):
         state = state + 0.12 * np.eye(len(state))[1] * (fault == "bump" and tick == AT)
         measurement = plant.measure(state)
         if AT <= tick < AT + 0.5 / scenario.system.sample_time:
@@ -50,7 +58,7 @@ def test_the_guarantee_goes_and_returns(name, fault, doubt):
         else:
             state = plant.advance(state, steps[-1].command, tick)
         assert scenario.system.state_set.contains(state)
-    assert all(step.guaranteed for step in steps[20:AT] + steps[-15:])
+    assert all(step.guaranteed for step in steps[start:AT] + steps[-15:])
     assert doubt in [step.doubt for step in steps[AT : AT + 13] if not step.guaranteed]
 
 

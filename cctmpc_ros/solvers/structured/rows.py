@@ -123,6 +123,8 @@ class RowLoader:
         back_off = BACK_OFF * np.append(np.full(period, on_orbit), on_tube)
         ticks = tick + np.append(np.arange(period), np.arange(problem.horizon + 1))
         bounds = stage.bounds(ticks) - back_off[:, None] * ~stage.equalities
+        bounds[:period] -= problem._clearances[0]
+        bounds[period:] -= problem._clearances[1]
         bounds[period, stage.state_rows] += START_OVERLAP * BACK_OFF
         parts = (
             {FULL: bounds}
