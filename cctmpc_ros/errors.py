@@ -27,3 +27,7 @@ class NoTemplateError(NoTubeError):
 
 class SolverError(CctmpcError):
     """A back end could not solve a problem that must be solved to go on."""
+
+
+class _InfeasibleError(SolverError):
+    """It could, and the problem has no solution."""

@@ -19,7 +19,7 @@ def replay(settings: LaunchSettings) -> list:
     settings = replace(settings, arguments={**settings.arguments, "use_sim_time": "true"})
     player = ExecuteProcess(cmd=settings.play_command(), output="screen")
     return [
-        *launching.controller(settings, "ball_plate", on_exit=launching.end_launch),
+        *launching.controller(settings, "ball_plate"),
         launching.once_active(settings, player),
     ]
 

@@ -6,8 +6,8 @@ import pytest
 import yaml
 from examples import ROOT
 
-from cctmpc_ros.errors import InputError
-from cctmpc_ros.ros.launch_settings import LaunchSettings
+from cctmpc_ros.errors import CctmpcError, InputError
+from cctmpc_ros.ros.launch_settings import LaunchSettings, _ends_the_launch
 
 FILE = """
 /**/controller:
@@ -74,3 +74,28 @@ def test_a_delay_of_zero_is_not_passed_to_the_player(settings):
 def test_launching_needs_none_of_the_solvers():
     script = "import sys, cctmpc_ros.ros.launch_settings; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_pushed_namespace_and_pushed_remappings_count(settings):
+    pushed = settings(ros_namespace="/left", ros_remaps=[("state", "/rig/x")])
+    assert pushed.value("use_sim_time", False) is True
+    assert pushed.topics(("command", "state", "/clock")) == ["/left/command", "/rig/x", "/clock"]
+    assert "/left/controller/status" in " ".join(pushed.record_command("qos.yaml"))
+    assert pushed.warnings(["namespace", "params_file", "remappings", "scenario", "record"]) == []
+    assert settings(ros_namespace="/left", namespace="arm").name("x") == "/left/arm/x"
+    assert settings(ros_namespace="/left", namespace="/arm").name("x") == "/arm/x"
+
+
+def test_a_folder_that_exists_is_refused_before_anything_starts(settings, tmp_path):
+    with pytest.raises(InputError, match="exists, and the recorder needs a new folder"):
+        settings(record=str(tmp_path)).record_command("qos.yaml")
+
+
+@pytest.mark.parametrize(("status", "ending"), [(0, False), (-9, True), (0, True)])
+def test_a_process_that_ends_takes_the_launch_with_it(status, ending):
+    assert _ends_the_launch("the recorder", status, ending=ending) is not ending
+
+
+def test_one_that_fails_makes_the_launch_fail():
+    with pytest.raises(CctmpcError, match="the recorder ended with status 2"):
+        _ends_the_launch("the recorder", 2, ending=False)

@@ -7,10 +7,12 @@ from cctmpc_ros.cli import options
 from cctmpc_ros.cli.design import describe_problem, print_widths
 from cctmpc_ros.control.controller import PAPER_WARNING
 from cctmpc_ros.control.planner import Planner
+from cctmpc_ros.control.step import _has_failed
 from cctmpc_ros.design import region
-from cctmpc_ros.errors import NoTubeError, SolverError
+from cctmpc_ros.errors import NoTubeError, _InfeasibleError
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario.gains_file import cached_gains
+from cctmpc_ros.sensing._unseen import unseen_assumptions
 from cctmpc_ros.sensing.breakdown import CAUSES, margins_by_cause
 from cctmpc_ros.simulation import advice
 from cctmpc_ros.simulation.settling import opposed_inputs, settle
@@ -40,6 +42,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"feedback: {scenario.feedback.kind} ({scenario.feedback.reason})")
         describe_problem(scenario.specification, scenario.schedule)
         _check_orbit(scenario)
+        for text in unseen_assumptions(scenario.system, scenario.sensors):
+            print(f"assumed: {text}")
     except NoTubeError as error:
         print(f"FAILED: {error}", flush=True)
         if cure := advice.for_a_tube(scenario):
@@ -47,13 +51,16 @@ def run(arguments: argparse.Namespace) -> int:
         return 1
     problem, state = scenario.specification.problem(period), scenario.simulation.initial_state
     controller = scenario.build_controller()
-    planned = controller.prepare(state).plan is not None
+    first = controller.prepare(state)
     state = controller.planned_state(state)
-    solver = make_solver(scenario.specification.solver_name(period), problem)
-    if planned and scenario.specification.system.state_set.contains(state, 0):
+    if first.plan and scenario.specification.system.state_set.contains(state, 0):
         print("the initial state is inside the feasible region", flush=True)
         _print_settling(scenario)
         return 0
+    if _has_failed(first.outcome, "") and region.explain_start(problem, state).endswith("horizon"):
+        print(f"FAILED: the solver found no plan from the initial state: {first.outcome}")
+        return 1
+    solver = make_solver(scenario.specification.solver_name(period), problem)
     inside = scenario.template.mean_vertex @ scenario.specification.rci.offsets
     share = region.feasible_share(problem, solver, inside, state)
     print(
@@ -115,7 +122,7 @@ def _check_orbit(scenario: Scenario) -> None:
     planner = Planner(specification)
     try:
         orbit = planner.optimal_orbit(schedule)
-    except SolverError as error:
+    except _InfeasibleError as error:
         raise NoTubeError(
             f"a tube exists for the mean of periodic_offset and of the bounds, but none follows "
             f"their swing ({error}); ease their largest step from one tick to the next"

@@ -9,6 +9,8 @@ from typing import Any
 from tqdm import tqdm
 
 from cctmpc_ros.cli import options
+from cctmpc_ros.cli._referee import run_referee
+from cctmpc_ros.errors import InputError
 from cctmpc_ros.plotting.overview import save_run
 from cctmpc_ros.scenario.scenario import PLANTS, Scenario
 from cctmpc_ros.simulation._parking import follows_after_parking
@@ -18,7 +20,13 @@ from cctmpc_ros.simulation.trace import Row, Trace
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     count, whole = options.at_least(1, int), options.at_least(0, int)
-    parser.add_argument("scenario", help=options.SCENARIO_HELP)
+    parser.add_argument("scenario", nargs="?", help=options.SCENARIO_HELP)
+    parser.add_argument(
+        "--random",
+        type=count,
+        metavar="N",
+        help="let the referee draw N whole scenarios, or play the given one N times",
+    )
     parser.add_argument("--runs", type=count, default=20)
     parser.add_argument("--steps", type=count, default=100, help="ticks a run")
     parser.add_argument("--seed", type=whole, default=0)
@@ -64,6 +72,10 @@ def _cores() -> int:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.random:
+        return run_referee(arguments)
+    if arguments.scenario is None:
+        raise InputError("expected a scenario, or --random N")
     scenario, folder = options.scenario_of(arguments), options.out_folder(arguments)
     campaign = Campaign(
         arguments.steps,

@@ -22,7 +22,7 @@ from cctmpc_ros.control.worker import InlineWorker, Worker
 from cctmpc_ros.design.region import explain_start
 from cctmpc_ros.model.schedule import Schedule, Signals
 from cctmpc_ros.problem.plan import Plan
-from cctmpc_ros.sensing.estimator import Reading, clamp
+from cctmpc_ros.sensing.estimator import _RUN_UP, Reading, clamp
 
 _LOG = logging.getLogger(__name__)
 PAPER_WARNING = (
@@ -56,7 +56,11 @@ class Controller:
         self._queue = PlanQueue(worker or InlineWorker(specification, schedule.period))
         self._estimator, self._guidance = specification.front.estimator(), Guidance(specification)
         self._mode: Mode = Idle()
-        self._input = specification.home[1]
+        self._input, self._admissible = (
+            specification.home[1],
+            specification.front.steered.admissible,
+        )
+        self._was_held = False  # whether a plan held at the last tick, with nothing in doubt
         self._inline, self.overlap = worker is None, False
         self._input_is_free = self.system.input_rate is not None  # until a command is known
 
@@ -103,7 +107,7 @@ class Controller:
     def restart(self, tick: int | None = None) -> None:
         """Forget the plan and the plant's past, as after a jump in time, and go on at ``tick``."""
         self.tick = self.tick if tick is None else tick
-        self._mode = Idle()
+        self._mode, self._was_held = Idle(), False
         self._estimator.restart()
         self._learner.restart(self.tick)
         self._queue.abandon()
@@ -131,7 +135,7 @@ class Controller:
         count = int(as_number(ticks, "ticks", 0))
         for tick in range(self.tick, self.tick + min(count, 100)):
             self._estimator.skip(tick)
-        self.tick += count
+        self.tick, self._was_held = self.tick + count, self._was_held and not count
 
     def note_timing(self, tick: int, seconds: float) -> bool:
         """Say that the command of ``tick`` left ``seconds`` after its time, before the next step.
@@ -171,6 +175,10 @@ class Controller:
         move = self._move(reading.state, delivery, stop=stop)
         command = self._estimator.command(move.input, holds=move.holds)
 
+        was_held, self._was_held = self._was_held, move.holds and not (reading.doubt or stop)
+        if self._was_held and not was_held and self.specification.front._binds_a_tick_ahead:
+            reading = reading._replace(doubt=_RUN_UP)
+
         # Write.
         if on_command:
             on_command(command)
@@ -196,13 +204,13 @@ class Controller:
             return self.rest_input()[None]
         course = self._stopping(self.tick).course
         inputs = course.inputs[min(self.tick, course.end) - course.tick :]
-        return np.array([self.system.admissible(u, self.tick + k) for k, u in enumerate(inputs)])
+        return np.array([self._admissible(u, self.tick + k) for k, u in enumerate(inputs)])
 
     def rest_input(self) -> Array:
         """Return the input that holds the plant still once it has stopped."""
         if self._estimator.expected is None:
-            return self.system.admissible(self.specification.home[1], self.tick)
-        return self.system.admissible(self._stopping(self.tick).course.inputs[-1], self.tick)
+            return self._admissible(self.specification.home[1], self.tick)
+        return self._admissible(self._stopping(self.tick).course.inputs[-1], self.tick)
 
     def _free_first_command(self, state: Array) -> None:
         """Where a rate limit has no last input to bind, assume the one that suits best."""

@@ -1,9 +1,11 @@
 """Learning the part of the tracking error that comes back lap after lap."""
 
 import math
+from collections import deque
 
 import numpy as np
 
+from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
 
@@ -30,6 +32,8 @@ class Learner:
         scale = self._plant.state_scale
         self._matrix = front.sensors.matrix if front.sensors else np.eye(len(scale))
         self._inverse = scale[:, None] * np.linalg.pinv(self._matrix * scale)
+        # The commands' gaps to their plans, of which the first is acting.
+        self._sent: deque[Array] = deque(maxlen=1 + math.ceil(specification._delay))
         self.lessons = 0
         self.forget(1, 0)
 
@@ -71,9 +75,9 @@ class Learner:
         # An observer is biased under a steady push, so what is measured is taken as measured.
         state = step.state + self._inverse @ (step.measurement - self._matrix @ step.state)
         phase = step.tick % len(self.correction)
+        self._sent.append(step.command - (template.mean_input @ inputs)[: len(step.command)])
         self._gaps[phase] += self._plant.outputs(
-            state - (template.mean_vertex @ offsets)[: len(state)],
-            step.command - (template.mean_input @ inputs)[: len(step.command)],
+            state - (template.mean_vertex @ offsets)[: len(state)], self._sent[0]
         )
         self._counts[phase] += 1
 

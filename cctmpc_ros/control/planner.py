@@ -9,7 +9,7 @@ import numpy as np
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.design.orbit import OptimalOrbit, optimal_orbit
-from cctmpc_ros.errors import SolverError
+from cctmpc_ros.errors import SolverError, _InfeasibleError
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.problem.certificate import Certifier
 from cctmpc_ros.problem.plan import Plan
@@ -79,7 +79,7 @@ class Planner:
         self._name = lru_cache(maxsize=4)(specification.solver_name)
         self._problem = lru_cache(maxsize=3)(specification.problem)
         self._best: tuple[tuple[int, int], OptimalOrbit | None] = ((-1, 0), None)
-        self._stalled = -1, 0
+        self._stalled, self._no_orbit = (-1, 0), Outcome.FAILED
         self._failures = self._relief = 0
 
     def _make_solver(self, period: int, name: str) -> Solver:
@@ -101,9 +101,19 @@ class Planner:
         """Return the best orbit for ``schedule``, or raise `SolverError`."""
         specification = self._specification
         schedule = specification._over_the_orbit(schedule)
-        problem, solver = specification.problem(schedule.period), self._solver_for(schedule)
-        with single_threaded():
-            return optimal_orbit(problem, solver, specification.objective, schedule, guess)
+        problem, name = specification.problem(schedule.period), self._solver_name(schedule)
+
+        def solve(name: str) -> OptimalOrbit:
+            solver = self._solver(schedule.period, name)
+            with single_threaded():
+                return optimal_orbit(problem, solver, specification.objective, schedule, guess)
+
+        try:
+            return solve(name)
+        except SolverError as error:
+            if isinstance(error, _InfeasibleError) or name not in _SECOND_SOLVERS:
+                raise
+        return solve(_SECOND_SOLVERS[name])
 
     def plan(self, request: Request) -> Answer:
         """Return the answer to one request."""
@@ -142,7 +152,7 @@ class Planner:
                 laps = max(best.plan.tick - tick, 0) // schedule.period + 1
                 around = best.plan.shifted(tick + laps * schedule.period)
             if around is None:
-                return Answer(Outcome.INFEASIBLE.value)
+                return Answer(self._no_orbit.value)
             orbit = around.orbit_offsets, around.orbit_inputs
             cost = objective.upper_bound(schedule, tick, orbit, settings.curvature_factor)
 
@@ -203,8 +213,10 @@ class Planner:
         if self._best[0] != request.version:
             try:
                 self._best = request.version, self.optimal_orbit(request.schedule, guess)
-            except SolverError:
+            except SolverError as error:
                 self._best = request.version, None
+                is_answer = isinstance(error, _InfeasibleError)
+                self._no_orbit = Outcome.INFEASIBLE if is_answer else Outcome.FAILED
         return self._best[1]
 
 

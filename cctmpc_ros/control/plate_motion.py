@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.model.discretize import hold
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing import Sensors
@@ -35,12 +36,23 @@ class PlateMotion:
             a, b = (matrices.mean(axis=0) for matrices in system.continuous)
             self._steps.insert(0, hold(a, b, part))
         self._pending = deque([np.zeros(system.input_count)] * len(self._steps), len(self._steps))
+        self._rest = self._next = central_equilibrium(system)[0]
+
+    def _onward(self, command: Array) -> tuple[Array, Array]:
+        """Return `after` for the tick that follows the last one, with no estimate."""
+        return self.after(self._next, command)
+
+    def _resting(self, command: Array) -> Array:
+        """Return the tilts that go with the input that holds the plant at rest."""
+        return command if self._lag else self._rest[self._tilts]
 
     def after(self, state: Array, command: Array) -> tuple[Array, Array]:
         """Return the tilts and their rates once this tick's command has acted for a tick.
 
         For servos, that is the command itself, and the mean rate over that tick.
         """
+        a, b = self._system.nominal
+        self._next = a @ state + b @ [*self._pending, command][0]
         for (a, b), pending in zip(self._steps, self._pending, strict=True):
             state = a @ state + b @ pending
         self._pending.append(command)

@@ -106,7 +106,8 @@ class Specification:
         The optimal RCI set will not do, since it touches a bound if X excludes the origin.
         """
         if self.template.is_point:
-            return central_equilibrium(self.front._at_rest)
+            (state, command), own = central_equilibrium(self.system), self.front.steered
+            return state[: own.state_count], command[: own.input_count]
         rci = optimal_rci(self.stage, origin=central_equilibrium(self.system))
         return self.template.mean_vertex @ rci.offsets, self.template.mean_input @ rci.inputs
 
@@ -115,7 +116,16 @@ class Specification:
         shape, states = self.rci.centered(self.template)[0], self.front.plant.state_count
         rest = self.home if self.cost.custom else None
         inputs = self.front.plant.input_count
-        return Objective(self.system, self.template, self._cost, shape, states, rest, inputs)
+        return Objective(
+            self.system, self.template, self._cost, shape, states, rest, inputs, self._delay
+        )
+
+    @cached_property
+    def _delay(self) -> float:
+        """The ticks from a command until it acts."""
+        tick = self.system.sample_time
+        whole, part = self.front.sensors.split_delay(tick) if self.front.sensors else (0, 0.0)
+        return whole + part / tick
 
     @cached_property
     def _cost(self) -> Cost:

@@ -2,11 +2,11 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.invariant import invariance_rows
-from cctmpc_ros.errors import NoTubeError
+from cctmpc_ros.errors import NoTubeError, SolverError
+from cctmpc_ros.geometry._linear_program import SOLVED, linear_program
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.stage_set import StageSet
 
@@ -46,6 +46,13 @@ def _check_no_constant_state(system: UncertainSystem) -> None:
 
 def explain_no_tube(stage: StageSet) -> str:
     """Return what would have to give for the template to have an RCI set."""
+    try:
+        return _remedies(stage)
+    except SolverError as error:
+        return f"the cause is not known, since {error}"
+
+
+def _remedies(stage: StageSet) -> str:
     rows, bounds = invariance_rows(stage)
     successor, center = stage.matrices[1], stage.template.facets @ stage.system.disturbance.center
     push = successor @ ((stage.disturbance_support - center) / stage.offset_scale)
@@ -53,14 +60,15 @@ def explain_no_tube(stage: StageSet) -> str:
     if relaxation := bounds_in_the_way(stage, rows, bounds, bound_columns(stage), _SPARE):
         remedies.append(f"the bounds would have to give: {relaxation}")
     free = [(None, None)] * rows.shape[1]
-    result = linprog(
+    result = linear_program(
+        "looking for a disturbance that would do",
         np.append(np.zeros(len(free)), -1),
         sp.hstack([rows, sp.csc_matrix(push[:, None])]),
         bounds + push,
         bounds=[*free, (0, 1)],
         options=_OPTIONS,
     )
-    if result.status == 0 and 1e-6 < result.x[-1] < 1:
+    if result.status == SOLVED and 1e-6 < result.x[-1] < 1:
         percent = 100 * result.x[-1] / (1 + _SPARE)
         remedies.append(f"the disturbance would have to shrink to {percent:.2g} % of its size")
     return "; or ".join(remedies) or (
@@ -79,14 +87,15 @@ def bounds_in_the_way(
 ) -> str:
     """Name the least loosening ``t >= 0`` with ``rows @ x <= bounds + columns @ t``, if any."""
     units = columns.max(axis=0).toarray().ravel()
-    result = linprog(
+    result = linear_program(
+        "looking for the bounds that are in the way",
         np.append(np.zeros(rows.shape[1]), np.ones(len(units))),
         sp.hstack([rows, -columns @ sp.diags(1 / units)]),
         bounds,
         bounds=[(None, None)] * rows.shape[1] + [(0, None)] * len(units),
         options=_OPTIONS,
     )
-    if result.status != 0:
+    if result.status != SOLVED:
         return ""
     shares = result.x[rows.shape[1] :]
     return " and ".join(

@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy.linalg import LinAlgError, orth, solve_discrete_are
-from scipy.optimize import linprog
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import NoTubeError
+from cctmpc_ros.geometry._linear_program import INFEASIBLE, linear_program
 from cctmpc_ros.model.system import UncertainSystem
 
 
@@ -38,11 +38,12 @@ def _deepest_rest(system: UncertainSystem, limits: Array) -> tuple[Array, Array]
     size, identity = len(scale), np.eye(len(scale))
     rest = np.hstack([a - np.eye(n), b]) * scale / scale[:n, None]
     # Variables: the point, its absolute value (a tie-break towards the origin), and the depth.
-    result = linprog(
+    result = linear_program(
+        "looking for a rest point",
         np.concatenate([np.zeros(size), np.full(size, 1e-5), [-1]]),
         np.block(
             [
-                [normals / lengths[:, None], 0 * normals, np.ones((len(bounds), 1))],
+                [normals / lengths[:, None], 0 * normals, system._depth_shares[:, None]],
                 [identity, -identity, np.zeros((size, 1))],
                 [-identity, -identity, np.zeros((size, 1))],
             ]
@@ -52,7 +53,7 @@ def _deepest_rest(system: UncertainSystem, limits: Array) -> tuple[Array, Array]
         -mean_drift(system) / scale[:n],
         bounds=(None, None),
     )
-    if result.status != 0:
+    if result.status == INFEASIBLE:
         raise NoTubeError(
             "no tube exists: the plant has no rest point, because no input cancels the mean of "
             "the disturbance and the known periodic term"

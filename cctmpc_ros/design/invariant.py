@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import piqp
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.errors import NoTubeError
+from cctmpc_ros.geometry._linear_program import SOLVED, linear_program
 from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.model.costs import TubeWeight
 from cctmpc_ros.problem.certificate import Certifier
@@ -96,9 +96,14 @@ def certified_rci(stage: StageSet) -> InvariantSet:
 def _any_rci(rows: sp.csc_matrix, bounds: Array, margin: float) -> Array:
     """Ask HiGHS for a second opinion before saying that there is no set."""
     options = {"primal_feasibility_tolerance": 1e-10, "time_limit": 20}
-    result = linprog(
-        np.zeros(rows.shape[1]), rows, bounds - margin, bounds=(None, None), options=options
+    result = linear_program(
+        "looking for an invariant set",
+        np.zeros(rows.shape[1]),
+        rows,
+        bounds - margin,
+        bounds=(None, None),
+        options=options,
     )
-    if result.status != 0 or not (rows @ result.x <= bounds).all():
+    if result.status != SOLVED or not (rows @ result.x <= bounds).all():
         raise NoTubeError("no set of this template's shape is robustly invariant within the bounds")
     return result.x

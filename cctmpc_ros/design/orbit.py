@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cctmpc_ros.errors import SolverError
+from cctmpc_ros.errors import SolverError, _InfeasibleError
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.problem.objective import Objective
 from cctmpc_ros.problem.orbit_cost import OrbitCost
 from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.problem.tube_problem import Instance, TubeProblem
-from cctmpc_ros.solvers.base import Solver
+from cctmpc_ros.solvers.base import Outcome, Solver
 
 _MAJORISATIONS = 100
 
@@ -39,7 +39,8 @@ def optimal_orbit(
     def solve(cost: OrbitCost, guess: Plan | None) -> OptimalOrbit:
         solution = solver.solve(Instance(tick, None, cost, guess))
         if solution.plan is None:
-            raise SolverError(f"the optimal orbit was not found: {solution.outcome.value}")
+            kind = _InfeasibleError if solution.outcome is Outcome.INFEASIBLE else SolverError
+            raise kind(f"the optimal orbit was not found: {solution.outcome.value}")
         plan = solution.plan
         return OptimalOrbit(plan, cost.value(plan.orbit_offsets, plan.orbit_inputs))
 

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.diagnosis import bound_columns, bounds_in_the_way
+from cctmpc_ros.errors import SolverError
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.problem.orbit_cost import OrbitCost
 from cctmpc_ros.problem.plan import Plan
@@ -25,7 +26,7 @@ class Shortfall:
 
 
 def is_feasible(problem: TubeProblem, solver: Solver, state: Array) -> bool:
-    """Tell whether there is a plan from ``state`` at tick 0."""
+    """Tell whether a plan is found from ``state`` at tick 0. Only True is a proof."""
     system, template = problem.stage.system, problem.stage.template
     if not system.state_set.contains(state, 0):
         return False
@@ -81,7 +82,10 @@ def explain_start(problem: TubeProblem, state: Array, tick: int = 0) -> str:
             sp.vstack([columns, columns[equal]]),
         )
         limits = np.append(limits, -limits[equal])
-    relaxation = bounds_in_the_way(stage, rows, limits, columns)
+    try:
+        relaxation = bounds_in_the_way(stage, rows, limits, columns)
+    except SolverError as error:
+        return f"the cause is not known, since {error}"
     if relaxation:
         return f"to come to rest within {count} ticks it would break {relaxation}"
     return (

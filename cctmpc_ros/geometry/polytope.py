@@ -8,10 +8,10 @@ from functools import cached_property
 import cdd
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import linprog
 
 from cctmpc_ros.arrays import Array, as_array, as_matrix, as_vector, set_fields
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.geometry._linear_program import INFEASIBLE, SOLVED, linear_program
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,16 +146,17 @@ class Polytope:
         # HiGHS's tolerances are absolute, so bring a tiny set and a tiny direction to unit size.
         lengths = np.linalg.norm(self.normals, axis=1)
         size = min(np.abs(self.bounds / lengths).max(initial=0), 1) or 1
-        result = linprog(
+        result = linear_program(
+            "looking for the end of a set",
             -direction / (np.abs(direction).max() or 1),
             self.normals / lengths[:, None],
             self.bounds / lengths / size,
             bounds=(None, None),
             options={"presolve": False},
         )
-        if result.status == 2:
+        if result.status == INFEASIBLE:
             raise InputError("the bounds contradict each other, so the set is empty")
-        return result.x * size if result.status == 0 else None
+        return result.x * size if result.status == SOLVED else None
 
     def support(self, directions: Array) -> Array:
         """Return ``max(direction @ x)`` over the set for each row of ``directions``."""
@@ -172,7 +173,8 @@ class Polytope:
         if self.is_box:
             return middle
         rows = self.normals * half
-        result = linprog(
+        result = linear_program(
+            "looking for the middle of a set",
             np.append(np.zeros(self.dimension), -1),
             np.column_stack([rows, np.linalg.norm(rows, axis=1)]),
             self.bounds - self.normals @ middle,

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.geometry._linear_program import SOLVED, linear_program
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.identification.log_model import LogModel
 from cctmpc_ros.identification.samples import Samples
@@ -148,7 +148,8 @@ class Explainer:
         )
         targets = np.append(drifts, np.ones(count * bool(spreads)))
         limits = [(None, None)] * q + [(0, 1)] * len(spreads) + [(-1, 1)] * len(self._jitters)
-        result = linprog(
+        result = linear_program(
+            "explaining the log",
             np.append(np.zeros(matrix.shape[1] - factors), np.ones(factors)),
             matrix[len(targets) :],
             np.concatenate([np.full(inside.shape[0], float(by_node)), 1 + misses, 1 - misses]),
@@ -156,7 +157,7 @@ class Explainer:
             targets,
             [(None, None)] * ((count + 1) * n) + limits * count + [(0, None)] * factors,
         )
-        return result.x[-factors:] if result.status == 0 else None
+        return result.x[-factors:] if result.status == SOLVED else None
 
 
 def _moved(model: LogModel, lengths: Array, states: Array) -> Array:

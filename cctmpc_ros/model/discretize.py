@@ -1,12 +1,17 @@
 """Exact zero-order hold for continuous-time models."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
 from cctmpc_ros.arrays import Array, as_matrix, as_number
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.limits import MAX_MODELS
+from cctmpc_ros.model._between import cover_hull
+from cctmpc_ros.model._vertices import Vertices, stack_vertices
 from cctmpc_ros.model.disturbance import Disturbance
-from cctmpc_ros.model.system import Vertices, stack_vertices
 
 _PANELS = 64
 
@@ -20,8 +25,8 @@ def zero_order_hold(
 ) -> tuple[list[tuple[Array, Array]], Disturbance | None]:
     """Discretise each pair of ``dx/dt = A x + B u + w``, and return the pairs and W.
 
-    The discrete W covers the continuous one under every pair: for a ``w`` that is constant over
-    a tick or, if ``held`` is false, for one that varies freely within it.
+    The discrete W covers the continuous one under every plant in the pairs' hull: for a ``w`` that
+    is constant over a tick or, if ``held`` is false, for one that varies freely within it.
     """
     a, b = stack_vertices(vertices)
     step = as_number(sample_time, "sample_time", 1e-6)
@@ -32,7 +37,9 @@ def zero_order_hold(
     gains = np.array([hold(a_i, matrix, step)[1] for a_i in a])
     mean = gains.mean(axis=0)
     lower, upper = disturbance.bounds.extent
-    rest = np.abs(gains - mean) @ np.maximum(-lower, upper)
+    a, bend = _between(a, matrix, step, np.maximum(-lower, upper))
+    gains = np.array([hold(a_i, matrix, step)[1] for a_i in a])
+    rest = (np.abs(gains - mean) + bend) @ np.maximum(-lower, upper)
     if not held:
         rest += np.array([_ripple(a_i, matrix, step) for a_i in a]) @ (upper - lower) / 2
     rest = rest.max(axis=0)
@@ -43,12 +50,66 @@ def zero_order_hold(
 def hold_offset(vertices: Vertices, sample_time: float, rates: ArrayLike) -> tuple[Array, Array]:
     """Discretise a known term ``c`` of ``dx/dt``, one row a tick and constant over each.
 
-    Return the rows under the mean of the pairs, and how far any pair's result lies from them.
+    Return the rows under the mean of the pairs, and how far any plant's result lies from them.
     """
     a = stack_vertices(vertices)[0]
     rows = as_matrix(rates, "periodic_offset", columns=a.shape[1])
-    offsets = np.array([rows @ hold(a_i, np.eye(len(a_i)), sample_time)[1].T for a_i in a])
-    return offsets.mean(axis=0), np.abs(offsets - offsets.mean(axis=0)).max(axis=(0, 1))
+    count, identity = len(a), np.eye(a.shape[1])
+    a, bend = _between(a, identity, sample_time, np.abs(rows).max(axis=0))
+    offsets = np.array([rows @ hold(a_i, identity, sample_time)[1].T for a_i in a])
+    mean = offsets[:count].mean(axis=0)
+    return mean, (np.abs(offsets - mean) + np.abs(rows) @ bend.T).max(axis=(0, 1))
+
+
+def _between(a: Array, entry: Array, step: float, sizes: Array) -> tuple[Array, Array]:
+    """Return mixtures of the ``A_i``, and how far the hold of ``entry`` strays between those."""
+    n, entries = a.shape[1], np.tile(entry, (len(a), 1, 1))
+    felt = np.abs(hold(a.mean(axis=0), entry, step)[1]) @ sizes
+    weights, bend = cover_hull(a, entries, step, np.pad(sizes, (n, 0)), felt)
+    return np.tensordot(weights, a, 1), bend[:, n:]
+
+
+def _hull_changes(
+    continuous: tuple[Array, Array],
+    holds: Array,
+    disturbance: Disturbance,
+    step: float,
+    ends: Array,
+    scale: Array,
+    names: tuple[str, ...],
+) -> dict[str, Any]:
+    """Return the fields with which a system covers its continuous models' hull, if it needs any.
+
+    ``holds`` are its pairs ``[A, B]``. ``ends`` and ``scale`` are those of its states and inputs.
+    What is left out joins W where a state has bounds, and gives further models where it has none.
+    """
+    n, sizes = len(names), np.abs(ends).max(axis=0)
+    bounded = np.isfinite(sizes)
+    sizes = np.where(bounded, sizes, scale)
+    felt = np.ptp(holds, axis=0) @ sizes / 2 + np.abs(disturbance.generators).sum(axis=1)
+    weights, bend = cover_hull(*continuous, step, sizes, np.maximum(felt, 1e-9 * scale[:n]))
+    if not bend.any():
+        return {}
+    a, b = (np.tensordot(weights, matrices, 1) for matrices in continuous)
+    added = [np.hstack(hold(*pair, step)) for pair in zip(a, b, strict=True)][len(holds) :]
+    holds = np.array([*holds, *added])
+    if len(free := np.argwhere(bend * ~bounded)):
+        if 2 * len(free) * len(holds) > MAX_MODELS:
+            raise InputError(
+                f"continuous: plants between the models need a lower and an upper bound on "
+                f"{names[free[0, 1]]}, since the models differ in how it acts"
+            )
+        # The corners of a cross-polytope around the box of those entries.
+        shifts = np.zeros((len(free), *bend.shape))
+        shifts[np.arange(len(free)), free[:, 0], free[:, 1]] = len(free) * bend[tuple(free.T)]
+        holds = np.concatenate([holds + shift for shift in (*shifts, *-shifts)])
+        a, b = (np.tile(matrices, (2 * len(free), 1, 1)) for matrices in (a, b))
+    return {
+        "state_matrices": holds[:, :, :n],
+        "input_matrices": holds[:, :, n:],
+        "continuous": (a, b),
+        "disturbance": disturbance.widened(bend @ (sizes * bounded)),
+    }
 
 
 def hold(a: Array, b: Array, step: float) -> tuple[Array, Array]:

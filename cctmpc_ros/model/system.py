@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,30 +15,16 @@ from scipy.sparse.csgraph import connected_components
 from cctmpc_ros.arrays import Array, as_matrix, as_number
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
-from cctmpc_ros.limits import MAX_INPUTS, MAX_MODELS, MAX_PERIOD, MAX_STATES, check_limit
+from cctmpc_ros.limits import MAX_PERIOD, check_limit
 from cctmpc_ros.model._plate_terms import PlateTerms
+from cctmpc_ros.model._vertices import Vertices as Vertices
+from cctmpc_ros.model._vertices import stack_vertices as stack_vertices
 from cctmpc_ros.model.checks import check_constraint_set, check_labels, check_rate_set, check_vector
+from cctmpc_ros.model.discretize import _hull_changes
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.fixed_inputs import with_fixed_inputs_known
 
 _PIN_ROOM = 1e-5
-Vertices = Sequence[tuple[ArrayLike, ArrayLike]]
-
-
-def stack_vertices(vertices: Vertices) -> tuple[Array, Array]:
-    """Validate ``(A, B)`` pairs, and return them as arrays of shape (m, n, n) and (m, n, p)."""
-    if not len(vertices):
-        raise InputError("vertices: expected at least one (A, B) pair, got none")
-    check_limit("model vertices", len(vertices), MAX_MODELS)
-    states = len(as_matrix(vertices[0][0], "vertices[0].A"))
-    check_limit("states", states, MAX_STATES)
-    inputs = as_matrix(vertices[0][1], "vertices[0].B", states).shape[1]
-    check_limit("inputs", inputs, MAX_INPUTS)
-    state_matrices, input_matrices = [], []
-    for index, (a, b) in enumerate(vertices):
-        state_matrices.append(as_matrix(a, f"vertices[{index}].A", states, states))
-        input_matrices.append(as_matrix(b, f"vertices[{index}].B", states, inputs))
-    return np.array(state_matrices), np.array(input_matrices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +42,8 @@ class UncertainSystem:
         mixed_set: Bounds on ``(x, u)`` together, if there are any.
         input_rate: Bounds on the change of the input from one tick to the next, if any.
         continuous: The ``(A_i, B_i)`` of ``dx/dt``, stacked, if the pairs are their hold. A delay
-            that is not whole ticks needs them.
+            that is not whole ticks needs them. Pairs are added, and W is widened, until every
+            plant in their hull is covered.
         feedthrough: ``D``, if a reference is a wish for ``C x + D u``.
         fixed_inputs: The value of each input that equal bounds fix, and NaN for the others.
     """
@@ -139,7 +126,7 @@ class UncertainSystem:
             rates,
             np.asarray(feedthrough) if feedthrough is not None and np.any(feedthrough) else None,
         )
-        return with_fixed_inputs_known(system)
+        return with_fixed_inputs_known(system._with_whole_hull())
 
     @classmethod
     def from_state_space(cls, models: Any, **options: Any) -> "UncertainSystem":
@@ -151,6 +138,24 @@ class UncertainSystem:
         from cctmpc_ros.model.state_space import state_space_arguments
 
         return cls.from_vertices(**state_space_arguments(models, options))
+
+    def _with_whole_hull(self) -> "UncertainSystem":
+        """Return the system that also covers each plant between its continuous models."""
+        if self.continuous is None or len(self.state_matrices) == 1:
+            return self
+        ends = np.hstack([self.state_set.extent, self.input_set.extent])
+        scale = np.append(self.state_scale, self.input_scale)
+        holds = np.concatenate([self.state_matrices, self.input_matrices], axis=2)
+        changes = _hull_changes(
+            self.continuous,
+            holds,
+            self.disturbance,
+            self.sample_time,
+            ends,
+            scale,
+            self.state_names,
+        )
+        return replace(self, **changes) if changes else self
 
     @property
     def state_count(self) -> int:
@@ -224,6 +229,11 @@ class UncertainSystem:
         """The length of each row of `constraints`, for states and inputs of their typical sizes."""
         scale = np.append(self.state_scale, self.input_scale)
         return np.linalg.norm(self.constraints.normals * scale, axis=1)
+
+    @property
+    def _depth_shares(self) -> Array:
+        """How much of its depth a central point keeps from each row of `constraints`."""
+        return np.ones(len(self.constraints.bounds))
 
     @cached_property
     def period(self) -> int:

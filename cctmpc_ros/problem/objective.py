@@ -30,6 +30,7 @@ class Objective:
         plant_states: How many of the first states a user's own cost sees; by default all.
         rest: A rest point ``(x, u)``, around which the size of a user's own cost is probed.
         plant_inputs: How many of the first inputs that cost and the prices see; by default all.
+        delay: The ticks until an input acts. It pays the prices of the ticks that it acts in.
     """
 
     def __init__(
@@ -41,10 +42,12 @@ class Objective:
         plant_states: int | None = None,
         rest: tuple[Array, Array] | None = None,
         plant_inputs: int | None = None,
+        delay: float = 0.0,
     ) -> None:
         self._system, self._template, self._cost = system, template, cost
         self._rest, self._swings = rest, {0: 0.0}
         self._mean_vertex = template.mean_vertex[:plant_states]
+        self._late, self._later_share = int(delay), delay % 1
         self._mean_input = template.mean_input[:plant_inputs]
         self._input_scale = system.input_scale[:plant_inputs]
         outputs = system.output_matrix
@@ -118,6 +121,10 @@ class Objective:
         weights = schedule.weights[phases]
         targets = schedule.reference[phases] @ self._on_reference.T + self._target
         custom, residuals = self._cost.custom, []
+        first, second = (
+            schedule.prices[(ticks + self._late + k) % schedule.period] for k in (0, 1)
+        )
+        prices = first + self._later_share * (second - first)
         if size := self.tie_size(schedule):
             residuals.append(center_tie(self._system, self._template, ticks, size))
         if self._direct:
@@ -138,7 +145,7 @@ class Objective:
             offset_hessians=weights[:, None, None] * self._tracking_hessian + self._fixed_hessian,
             offset_gradients=-2 * weights[:, None] * targets @ self._on_offsets,
             input_curvatures=np.tile(self._input_curvature, (len(phases), 1)),
-            input_gradients=schedule.prices[phases] @ self._mean_input,
+            input_gradients=prices @ self._mean_input,
             constant=float(weights @ np.sum(targets**2, axis=1)),
             logcosh=self._cost.input_logcosh,
             expression=expression if isinstance(custom, ConvexCost) else None,

@@ -34,7 +34,6 @@ class CommandPublisher:
         }
         self._last: tuple[Array, int] | None = None
         self._sent = 0.0
-        self._tilts: list[float] = []
 
     def send(self, command: Array, stamp: int) -> None:
         """Publish a command."""
@@ -50,13 +49,19 @@ class CommandPublisher:
             if self._last and self._last[1] == stamp:
                 self._send_plate(tilts.tolist(), rates.tolist(), stamp)
 
+    def _send_blindly(self, command: Array, stamp: int) -> None:
+        """Publish a command that has no estimate, on every topic."""
+        self.send(command, stamp)
+        if self._motion:
+            tilts, rates = self._motion._onward(command)
+            self._send_plate(tilts.tolist(), rates.tolist(), stamp)
+
     def hold_plate(self, stamp: int) -> None:
-        """Tell drives that take a tilt or a rate to stay where they are."""
-        if self._tilts:
-            self._send_plate(self._tilts, [0.0, 0.0], stamp)
+        """Give drives that take a tilt or a rate what goes with the rest input that was sent."""
+        if self._motion and self._last:
+            self._send_plate(self._motion._resting(self._last[0]).tolist(), [0.0, 0.0], stamp)
 
     def _send_plate(self, tilts: list[float], rates: list[float], stamp: int) -> None:
-        self._tilts = tilts
         self._publishers["tilt_array"].publish(Float64MultiArray(data=tilts))
         self._publishers["tilt_rate_array"].publish(Float64MultiArray(data=rates))
         joints = JointState(name=list(TILTS), position=tilts, velocity=rates)

@@ -125,9 +125,8 @@ class ControlLoop:
 
         def send_next() -> None:
             if inputs:
-                self._send(inputs.popleft(), self._now())
+                self._commands._send_blindly(inputs.popleft(), self._now())
 
-        self._commands.hold_plate(self._now())
         send_next()
         self._watchdog = self._node.create_timer(self._system.sample_time, send_next)
         return lambda: not inputs

@@ -22,9 +22,10 @@ from cctmpc_ros.ros.diagnostics import Health
 from cctmpc_ros.ros.managed_node import ManagedNode
 from cctmpc_ros.ros.messages import stamped
 from cctmpc_ros.ros.parameters import Parameter, Parameters
-from cctmpc_ros.ros.priority import make_real_time
+from cctmpc_ros.ros.priority import _make_ordinary, make_real_time
 from cctmpc_ros.ros.spin import run_node, spin_until
 from cctmpc_ros.scenario import load_scenario
+from cctmpc_ros.sensing._unseen import unseen_assumptions
 
 PARAMETERS = (
     Parameter("scenario", "ball_plate", "A shipped scenario's name, or the path of a file."),
@@ -131,6 +132,8 @@ class ControllerNode(ManagedNode):
             if scenario.settings.terminal == "paper":
                 self.get_logger().warning(PAPER_WARNING)
                 warnings.filterwarnings("ignore", PAPER_WARNING)
+            for text in unseen_assumptions(scenario.system, scenario.sensors):
+                self.get_logger().info(f"assumed: {text}")
             self._worker = ProcessWorker(scenario.specification)
             self._loop = ControlLoop(self, scenario, self._worker, self._settings, self._health)
         except Exception as error:  # rclpy would swallow it without a word
@@ -169,6 +172,7 @@ class ControllerNode(ManagedNode):
 
     def _release(self) -> None:
         with ExitStack() as stack:
+            stack.callback(_make_ordinary)  # last, and before the next design
             for part in (self._worker, self._loop):
                 if part:
                     stack.callback(part.close)

@@ -4,6 +4,7 @@
 """
 
 import difflib
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,11 +13,12 @@ from typing import Any
 
 import yaml
 
-from cctmpc_ros.errors import InputError
+from cctmpc_ros.errors import CctmpcError, InputError
 
 INPUTS = ("state", "state_array", "joint_states", "ball_position", "reference", "reference_path")
 _OUTPUTS = ("command", "command_array", "/diagnostics", "controller/scenario")
 _HISTORIES = ("controller/status", "controller/sensing", "simulator/status")
+_PUSHED = ("ros_namespace", "ros_remaps")  # what an including launch file may have set
 _FLAGS = {"true": True, "yes": True, "on": True, "1": True}
 _FLAGS |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -43,8 +45,12 @@ class LaunchSettings:
         return cls({**arguments, "params_file": str(path)}, blocks)
 
     def name(self, relative: str) -> str:
-        """Return the full name of a node or a topic, before any remapping."""
-        parts = ["" if relative.startswith("/") else self.arguments["namespace"], relative]
+        """Return the full name of a node or a topic, before any remapping.
+
+        A launch file that includes ours may have pushed a namespace, as ``ros_namespace``.
+        """
+        parts = [self.arguments.get("ros_namespace", ""), self.arguments["namespace"], relative]
+        parts = parts[max(k * part.startswith("/") for k, part in enumerate(parts)) :]
         return "/" + "/".join(filter(None, (part.strip("/") for part in parts)))
 
     def in_file(self, node: str) -> dict[str, Any]:
@@ -81,11 +87,16 @@ class LaunchSettings:
             raise InputError(f"remappings: expected FROM:=TO, with commas between, got {rules}")
         return pairs
 
+    @property
+    def _all_remappings(self) -> list[tuple[str, str]]:
+        """Those that an including launch file has set, which win, and then our own."""
+        return [*self.arguments.get("ros_remaps", ()), *self.remappings]  # type: ignore[list-item]
+
     def topics(self, names: tuple[str, ...]) -> list[str]:
         """Return the full names of topics, after remapping."""
         rules = {
             self.name(old.replace("~", "controller")): self.name(new.replace("~", "controller"))
-            for old, new in reversed(self.remappings)
+            for old, new in reversed(self._all_remappings)
         }
         return [rules.get(self.name(name), self.name(name)) for name in names]
 
@@ -101,9 +112,11 @@ class LaunchSettings:
 
     def record_command(self, qos_file: str) -> list[str]:
         """Return the command that records what a replay needs."""
+        if os.path.lexists(folder := os.path.expanduser(self.arguments["record"])):
+            raise InputError(f"record: {folder} exists, and the recorder needs a new folder")
         pattern = f"^({'|'.join(self.topics(INPUTS + _OUTPUTS + _HISTORIES))})$"
         command = ["ros2", "bag", "record", "--storage", "mcap", "--regex", pattern]
-        command += ["--output", self.arguments["record"], "--qos-profile-overrides-path", qos_file]
+        command += ["--output", folder, "--qos-profile-overrides-path", qos_file]
         return command + ["--use-sim-time"] * self.value("use_sim_time", False)
 
     def play_command(self) -> list[str]:
@@ -119,7 +132,8 @@ class LaunchSettings:
         found = [
             f"there is no argument {name}; did you mean {close[0]}?"
             for name in self.arguments
-            if name not in known and (close := difflib.get_close_matches(name, known, 1, 0.8))
+            if name not in (*known, *_PUSHED)
+            and (close := difflib.get_close_matches(name, known, 1, 0.8))
         ]
         if not (self.in_file("controller") or self.in_file("simulator")):
             found.append(
@@ -127,6 +141,17 @@ class LaunchSettings:
                 "for any namespace, write /**/controller"
             )
         return found
+
+
+def _ends_the_launch(name: str, status: int, *, ending: bool) -> bool:
+    """Tell whether the end of a vital process must end a launch that is not ``ending`` yet.
+
+    Raises:
+        CctmpcError: It failed. The launch service then stops all processes, and exits with 1.
+    """
+    if status and not ending:
+        raise CctmpcError(f"{name} ended with status {status}, so the launch ends too")
+    return not ending
 
 
 def _blocks(data: Any, name: str) -> dict[str, dict[str, Any]]:

@@ -16,7 +16,7 @@ from launch_ros.actions import LifecycleNode, Node
 
 from cctmpc_ros.paths import data_folder
 from cctmpc_ros.ros.entry import VIEW_PORT
-from cctmpc_ros.ros.launch_settings import LaunchSettings
+from cctmpc_ros.ros.launch_settings import LaunchSettings, _ends_the_launch
 
 _UNLESS = "; by default that of params_file, or else"
 ARGUMENTS = {
@@ -64,7 +64,7 @@ def node(settings: LaunchSettings, name: str, values: Mapping[str, Any], **optio
         remappings=settings.remappings,
         ros_arguments=["--log-level", settings.arguments["log_level"]],
         output="screen",
-        **options,
+        **{"on_exit": _vital(f"the {name}")} | options,
     )
 
 
@@ -77,7 +77,9 @@ def controller(settings: LaunchSettings, scenario: str, **options: Any) -> list[
     actions = [node(settings, "controller", values, sigterm_timeout=patience, **options)]
     if settings.arguments["record"]:
         command = settings.record_command(_file(settings.recorder_qos()))
-        actions.insert(0, ExecuteProcess(cmd=command, output="screen"))
+        actions.insert(
+            0, ExecuteProcess(cmd=command, output="screen", on_exit=_vital("the recorder"))
+        )
     if settings.value("view", False):
         actions.append(
             Node(
@@ -110,6 +112,16 @@ def controller(settings: LaunchSettings, scenario: str, **options: Any) -> list[
 def end_launch(event: Any, context: LaunchContext) -> Any:
     """An ``on_exit`` that ends all other processes too."""
     return None if context.is_shutdown else Shutdown()
+
+
+def _vital(name: str) -> Callable[[Any, LaunchContext], Any]:
+    """Return an ``on_exit`` for a process that the launch must not go on without."""
+
+    def on_exit(event: Any, context: LaunchContext) -> Any:
+        ends = _ends_the_launch(name, event.returncode, ending=context.is_shutdown)
+        return Shutdown() if ends else None
+
+    return on_exit
 
 
 def once_active(settings: LaunchSettings, action: Any) -> Any:

@@ -22,8 +22,6 @@ from cctmpc_ros.sensing.watch import ErrorBounds
 RESERVE = 0.025
 _FILTER_RESERVE = 0.0125  # and a planned one this, for filters that start a little low
 _MOST_RESTART_ENTRIES = 200_000
-# An unseen state with no bounds is taken to start within this many of its typical sizes.
-_UNSEEN = 100.0
 _COASTING = 25  # ticks for which a repeated measurement is compared with the last fresh one
 _ROUNDING = 1 + 1e-4  # on the bounds that measurements are held to
 
@@ -194,9 +192,7 @@ class MarginDesign:
             spacing=unknowns.spacing,
             excess_gains=errors.excess_gains(self._rows),
             reserve=RESERVE / 2 * self._exact + self._slips,
-            prior=np.where(
-                np.isfinite(upper - lower), (upper - lower) / plant.state_scale, _UNSEEN
-            ),
+            prior=(upper - lower) / plant.state_scale,
             restarts=self._restarts,
             coasting=worst.coasting_bounds(_COASTING) * _ROUNDING + unknowns.noise + POINT_MISS,
         )

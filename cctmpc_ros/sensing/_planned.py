@@ -17,6 +17,8 @@ from cctmpc_ros.sensing._filters import Filters
 # A level's range, as an input, is this share of the smallest real input's. Cost terms that charge
 # every input then hardly see it.
 _LEVEL_UNIT = 1e-3
+_LIMIT = "the limit on "
+_LEVEL_DEPTH = 0.02  # a central point keeps this share of its depth from the rows of the levels
 _FILTER_SIZE = 0.1  # a typical state of a filter, which is 1 with its levels at their ceilings
 
 
@@ -103,7 +105,7 @@ class PlannedMargins:
         ranges = Polytope.box(np.zeros(count), self.ranges * self.units)
         mixed = [base.input_set, *filter(None, [base.mixed_set]), covering]
         labels = [base.describe_bound(row) for row in range(len(rows))]
-        limits = [f"the limit on {level.name}" for level in levels]
+        limits = [_LIMIT + level.name for level in levels]
         changes: dict[str, Any] = {
             "state_matrices": block_diag(a, self.filters.flow)[None],
             "input_matrices": block_diag(b, self.filters.feed / self.units)[None],
@@ -140,6 +142,10 @@ class _PlannedModel(UncertainSystem):
     @cached_property
     def state_scale(self) -> Array:
         return self.sizes
+
+    @property
+    def _depth_shares(self) -> Array:
+        return np.array([_LEVEL_DEPTH if text.startswith(_LIMIT) else 1 for text in self.labels])
 
     def describe_bound(self, row: int | np.integer) -> str:
         return self.labels[row]

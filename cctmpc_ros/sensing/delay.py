@@ -1,17 +1,20 @@
 """Delay and jitter in the model: the commands that are still on their way become states."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import expm
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.limits import MAX_PLANNED_STATES, check_limit
 from cctmpc_ros.model.discretize import hold
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.sensing.sensors import Sensors
+from cctmpc_ros.sensing._tick_parts import TickParts, ages_at_a_tick
+from cctmpc_ros.sensing.sensors import _WHOLE, Sensors
 
 _JITTER_SAMPLES = 9
 
@@ -30,63 +33,117 @@ def with_pending_inputs(
 ) -> UncertainSystem:
     """Return the model whose state is ``(x, u_(k-1), .., u_(k-m))``, with no delay of its own.
 
-    The mixed rows bind the state at a tick with the command that acts then. If the next command
-    starts to act within the tick, they also bind that with the mean model's state at that moment,
-    which is when a servo turns fastest. A rate limit becomes mixed rows too, after those.
-    ``m`` is at least ``memory``.
+    ``m`` is at least ``memory``. A command keeps the bounds of every tick in which it may act, and
+    an output has the feedthrough of the command that acts at its tick. A rate limit becomes mixed
+    rows, after those of `_mixed_rows`.
     """
-    whole, part = sensors.split_delay(system.sample_time)
-    memory = max(
-        memory, sensors.ticks_to_act(system.sample_time), int(system.input_rate is not None)
-    )
+    whole, part = sensors.split_delay(tick := system.sample_time)
+    age = sensors.ticks_to_act(tick)
+    memory = max(memory, age, int(system.input_rate is not None))
     if not memory:
         return system
     n, p = system.state_count, system.input_count
     size = n + memory * p
     check_limit("states and commands on their way", size, MAX_PLANNED_STATES)
-    # picks[j] takes u_(k-j) out of the new (x, u).
-    identity = np.eye(size + p)
-    states, picks = identity[:n], [identity[size:], *identity[n:size].reshape(memory, p, -1)]
-    acting = picks[whole : whole + 1 + bool(part)]
-
-    late = input_effect(system, part)
-    moves = system.state_matrices @ states + late @ acting[0]
-    moves += (system.input_matrices - late) @ acting[-1]
+    parts = TickParts(system, sensors, size)
+    picks, late = parts.commands, input_effect(system, part)
+    moves = system.state_matrices @ np.eye(n, size + p) + late @ picks[whole]
+    moves += (system.input_matrices - late) @ picks[age]
     shifts = np.tile(np.vstack(picks[:memory]), (len(moves), 1, 1))
     both = np.concatenate([moves, shifts], axis=1)
 
-    rows = []
-    if (mixed := system.mixed_set) is not None:
-        rows.append((mixed.normals @ np.vstack([states, acting[-1]]), mixed))
-        if part and system.continuous is not None:
-            a, b = system.continuous
-            flow, push = hold(a.mean(axis=0), b.mean(axis=0), part)
-            then = flow @ states + push @ acting[-1]
-            rows.append((mixed.normals @ np.vstack([then, acting[0]]), mixed))
+    rows = _mixed_rows(parts, moves)
     if (rate := system.input_rate) is not None:
-        rows.append((rate.normals @ (picks[0] - picks[1]), rate))
-    ages = [(age, index) for age in range(1, memory + 1) for index in range(p)]
+        starts = range(
+            parts.acting.start, math.floor((sensors.delay + sensors.jitter) / tick + _WHOLE) + 1
+        )
+        rows.append((rate.normals @ (picks[0] - picks[1]), _for_ages(rate, starts)))
     joined = None
     if rows:
         joined = Polytope.stacked(np.vstack([row[0] for row in rows]), [row[1] for row in rows])
     padding = ((0, 0), (0, size - n))
+    outputs, direct = np.pad(system.output_matrix, padding), system.feedthrough
+    if age and direct is not None:
+        outputs, direct = outputs + direct @ picks[age][:, :size], None
+    ages = [(age, index) for age in range(1, memory + 1) for index in range(p)]
     return replace(
         system,
         state_matrices=both[:, :, :size],
         input_matrices=both[:, :, size:],
         state_set=replace(system.state_set, normals=np.pad(system.state_set.normals, padding)),
+        input_set=_when_sent(system.input_set, parts.acting),
         disturbance=Disturbance(
             np.pad(system.disturbance.matrix, padding[::-1]), system.disturbance.bounds
         ),
         periodic_offset=np.pad(system.periodic_offset, padding),
-        output_matrix=np.pad(system.output_matrix, padding),
+        output_matrix=outputs,
         state_names=(*system.state_names, *(f"{system.input_names[i]}[-{j}]" for j, i in ages)),
         state_units=(*system.state_units, *(system.input_units[i] for _, i in ages)),
         mixed_set=joined,
         input_rate=None,
         continuous=None,
+        feedthrough=direct,
         _plate_terms=None,
     )
+
+
+def _for_ages(bounded: Polytope, ages: range) -> Polytope:
+    """Return the set that, at each tick, holds what ``bounded`` does all of these ticks later."""
+    if bounded.by_tick is None:
+        return bounded
+    rows = np.min([np.roll(bounded.by_tick, -age, axis=0) for age in ages], axis=0)
+    return replace(bounded, by_tick=rows)
+
+
+def _when_sent(inputs: Polytope, ages: range) -> Polytope:
+    """Return U by the tick at which a command is sent, or raise `NoTubeError` if none can be."""
+    sent = _for_ages(inputs, ages)
+    for tick in range(sent.period if len(ages) > 1 else 0):
+        try:
+            sent.at(tick).extent  # noqa: B018
+        except InputError:
+            first, last = ((tick + age) % sent.period for age in (ages[0], ages[-1]))
+            raise NoTubeError(
+                f"no tube exists: with this delay and jitter one command acts in ticks {first} to "
+                f"{last}, and no input keeps the bounds of them all; let those bounds overlap, or "
+                "make the delay whole ticks with no jitter"
+            ) from None
+    return sent
+
+
+def _mixed_rows(parts: TickParts, moves: Array) -> list[tuple[Array, Polytope]]:
+    """Return normals, and the sets that have their bounds, for a plant's mixed set.
+
+    The first bind the state at a tick with the command that is due then. If the next one starts
+    within the tick, the second bind that with the mean model's state at that moment, which is when
+    a servo turns fastest. The rest are for the commands that jitter may put in the first one's
+    place. One that is no longer a state is bound a tick earlier, with each next state in ``moves``.
+    """
+    system, sensors, picks = parts.plant, parts.sensors, parts.commands
+    if (mixed := system.mixed_set) is None:
+        return []
+    n, tick = system.state_count, system.sample_time
+    (whole, part), due = sensors.split_delay(tick), sensors.ticks_to_act(tick)
+    states = np.eye(n, moves.shape[2])
+    rows = [(mixed.normals @ np.vstack([states, picks[due]]), mixed)]
+    if part:
+        rows.append((mixed.normals @ np.vstack([parts.state_at(part), picks[whole]]), mixed))
+    on_state = mixed.normals[:, :n]
+    for age in (age for age in ages_at_a_tick(sensors, tick) if age != due):
+        if age < len(picks):
+            rows.append((mixed.normals @ np.vstack([states, picks[age]]), mixed))
+            continue
+        ticks = np.arange(math.lcm(mixed.period, len(system.periodic_offset)))
+        slips = np.abs(
+            on_state @ (jitter_effect(system, sensors) * largest_steps(system)).reshape(n, -1)
+        )
+        bounds = mixed.bounds_at(ticks + 1) - system.offset(ticks) @ on_state.T
+        bounds = bounds - system.disturbance.support(on_state) - slips.sum(axis=1)
+        ahead = [mixed.normals @ np.vstack([move, picks[age - 1]]) for move in moves]
+        rows += [
+            (each, Polytope.periodic(mixed.normals, bounds)) for each in np.unique(ahead, axis=0)
+        ]
+    return rows
 
 
 def largest_steps(system: UncertainSystem) -> Array:

@@ -11,6 +11,7 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.limits import MAX_MAGNITUDE
 from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.sensing._tick_parts import ages_at_a_tick
 from cctmpc_ros.sensing.delay import jitter_window
 from cctmpc_ros.sensing.sensors import Sensors
 
@@ -21,6 +22,7 @@ LOST = "too many measurements were lost"
 FROZEN = "a sensor is frozen"
 LATE = "a command was off its time"
 _UNCOVERED = "the margins do not yet cover the motion before the guarantee"
+_RUN_UP = "the last tick had no guarantee, and its command may still be acting"
 OUTSIDE = "the estimate left the state constraints"
 
 
@@ -54,6 +56,10 @@ class Estimator(ABC):
     ) -> None:
         self._plant, self._sensors, self._model, self._steps = plant, sensors, model, steps
         self._memory = (model.state_count - plant.state_count) // plant.input_count
+        # What the plant was last told is not known, so a start waits until that cannot be acting.
+        self._wait = 0
+        if sensors is not None and sensors.delay:
+            self._wait = max(self._memory, ages_at_a_tick(sensors, plant.sample_time)[-1])
         self._command = plant.admissible(np.zeros(plant.input_count))
         self._changes: dict[int, Array] = {}
         self._inverse = np.eye(plant.state_count)
@@ -114,7 +120,11 @@ class Estimator(ABC):
 
     def _last_tick_reached(self, tick: int, seconds: float) -> int:
         """Return the last tick before a command that left ``seconds`` late has acted."""
-        return tick + self._memory + math.ceil(max(seconds, 0) / self._plant.sample_time)
+        return (
+            tick
+            + max(self._memory, self._wait)
+            + math.ceil(max(seconds, 0) / self._plant.sample_time)
+        )
 
     @abstractmethod
     def _off_time(self, tick: int, seconds: float, change: Array | None) -> None:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +16,8 @@ from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._margin_design import RESERVE as RESERVE
 from cctmpc_ros.sensing._margin_design import MarginDesign
 from cctmpc_ros.sensing._planned import PlannedMargins
+from cctmpc_ros.sensing._tick_parts import ages_at_a_tick
+from cctmpc_ros.sensing._unseen import unseen_assumptions
 from cctmpc_ros.sensing.delay import jitter_effect, largest_steps, with_pending_inputs
 from cctmpc_ros.sensing.error_system import SOURCES, TooSlowError
 from cctmpc_ros.sensing.estimator import Estimator
@@ -59,6 +62,15 @@ class Feedback(ABC):
     def state_margins_at(self, offsets: Array) -> Array:
         """Return ``state_margins`` for one cross-section of a plan, or for rows of them."""
         return self.state_margins + np.zeros((*offsets.shape[:-1], 1))
+
+    @cached_property
+    def _binds_a_tick_ahead(self) -> bool:
+        """Whether some mixed rows of a tick are kept by the plan of the tick before."""
+        plant, sensors = self.plant, self.sensors
+        if sensors is None or plant.mixed_set is None:
+            return False
+        memory = (self.steered.state_count - plant.state_count) // plant.input_count
+        return ages_at_a_tick(sensors, plant.sample_time)[-1] > memory
 
     @property
     def _at_rest(self) -> UncertainSystem:
@@ -162,6 +174,7 @@ class LinearFeedback(Feedback):
         Raises `NoTubeError` if they leave no room.
         """
         planned = as_choice(margins, "margins", ("fixed", "planned")) == "planned"
+        unseen_assumptions(plant, sensors)
         try:
             found = MarginDesign(plant, sensors or Sensors.of(plant), gains, planned=planned)
         except TooSlowError:

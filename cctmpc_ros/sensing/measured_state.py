@@ -66,8 +66,7 @@ class MeasuredState(Estimator):
         n, sensors = self._plant.state_count, self._sensors
         if self.expected is None:
             state = self.first_guess(measurement)
-            # What the plant was last told is not known, so wait until our own commands act.
-            self._doubt = STARTING, tick - 1 + self._memory * bool(sensors and sensors.delay)
+            self._doubt = STARTING, tick - 1 + self._wait
         elif measurement is None:
             state = self.expected
         else:

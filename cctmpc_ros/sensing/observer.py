@@ -74,7 +74,7 @@ class Observer(Estimator):
         if self.expected is None:
             self._start(measurement, tick)
         else:
-            # What a late command did is known, so it adds nothing to the estimate's error.
+            # What a late command did is known, as far as the models agree on it.
             self._adrift |= self._late is not None
             wider = self._held.advance(self._slips(tick)) if self._held else 0.0
             self._estimate = self._prior + self._effect_of_late_command(tick)
@@ -128,9 +128,7 @@ class Observer(Estimator):
         self._watch.start(None if measurement is None else self._first_error)
         self._late = None
         self._freeze.reset()
-        # What the plant was last told is not known, so wait until our own commands act.
-        waiting = self._sensors is not None and self._sensors.delay > 0
-        self._blind = STARTING, tick + self._memory if waiting else -1
+        self._blind = STARTING, tick + self._wait if self._wait else -1
 
     def _effect_of_late_command(self, tick: int) -> Array:
         shift, length = np.zeros(len(self._prior)), self._plant.sample_time
@@ -139,6 +137,8 @@ class Observer(Estimator):
             due = self._sensors.delay - (tick - 1 - sent) * length
             effect = input_effect(self._plant, due + seconds) - input_effect(self._plant, due)
             shift[: self._plant.state_count] += effect.mean(axis=0) @ change
+            spread = np.abs((effect - effect.mean(axis=0)) @ change).max(axis=0)
+            self._watch._disturb(spread / self._plant.state_scale, LATE)
             if max(due, due + seconds) <= length:
                 self._late = None
         return shift
@@ -157,7 +157,7 @@ class Observer(Estimator):
         wanted = planned[: len(self._command)]
         wanted = wanted + self._gains.feedback @ (self._estimate - self._shadow)
         if holds and not self._doubt:
-            command = self._plant.admissible(wanted, self._tick)
+            command = self._model.admissible(wanted, self._tick)
         else:
             command = self._model.limit(self._estimate, wanted, self._tick)
         cut = np.abs((command - wanted) / self._plant.input_scale)
@@ -186,6 +186,9 @@ class Observer(Estimator):
             self._watch.reset(self._watch.doubt or OUTSIDE)
             self._adrift = True
         self._is_proven = not (unproven or self._adrift or self._late)
+        if self._watch._is_new:
+            ends = np.abs(self._plant.state_set.extent - self._estimate[: self._plant.state_count])
+            self._watch._widen_prior(ends.max(axis=0) / self._plant.state_scale)
         if self._held:
             if self._watch._is_new:
                 self._held.forget()

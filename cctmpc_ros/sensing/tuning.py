@@ -17,6 +17,7 @@ from cctmpc_ros.sensing._find_channels import find_channels
 from cctmpc_ros.sensing._gain_search import BOUND_SHARE as BOUND_SHARE
 from cctmpc_ros.sensing._gain_search import GainSearch
 from cctmpc_ros.sensing._tick_parts import ages_at_a_tick
+from cctmpc_ros.sensing._unseen import unseen_modes
 from cctmpc_ros.sensing.delay import largest_steps, with_pending_inputs
 from cctmpc_ros.sensing.error_system import scaled_gains
 from cctmpc_ros.sensing.sensors import Sensors
@@ -65,17 +66,9 @@ def stepped(plant: UncertainSystem, sensors: Sensors, steps: Array) -> Uncertain
 
 def check_detectable(plant: UncertainSystem, sensors: Sensors) -> None:
     """Raise `NoTubeError` if the sensors are blind to a mode that does not decay by itself."""
-    x, n = plant.state_scale, plant.state_count
-    a = plant.nominal[0] * x / x[:, None]
-    c = sensors.matrix * x / measurement_scale(plant, sensors)[:, None]
-    blind = np.eye(n)
-    for _ in range(n + 1):  # narrow down to the largest unseen subspace that A keeps to itself
-        _, values, right = np.linalg.svd(
-            np.vstack([c @ blind, a @ blind - blind @ (blind.T @ a @ blind)])
-        )
-        blind = blind @ right[np.count_nonzero(values > 1e-10) :].T
-        if not blind.size:
-            return
+    a, blind = unseen_modes(plant, sensors)
+    if not blind.size:
+        return
     poles, modes = np.linalg.eig(blind.T @ a @ blind)
     if (size := np.abs(poles).max()) >= 1 - 1e-7:
         name = plant.state_names[np.abs(blind @ modes[:, np.abs(poles).argmax()]).argmax()]

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import null_space
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.geometry.polytope import Polytope
@@ -24,7 +25,8 @@ class ErrorBounds:
     Attributes:
         prediction: The most by which the nominal part makes a predicted measurement miss.
         excess_gains: With ``reserve``: an excess ``ε`` is harmless if ``gains @ |ε| <= reserve``.
-        prior: A bound on the error in modes that the sensors cannot see.
+        prior: The range of each state in X, which bounds the error in modes that the sensors cannot
+            see. It may be infinite where no bound depends on such a mode.
         restarts: The ``z`` from which the margins hold, once ``e`` has settled.
         coasting: The most by which a measurement differs from a prediction 1, 2, .. ticks ahead.
     """
@@ -57,7 +59,8 @@ class Watch:
         self._seen, self._limit = bounds.c @ bounds.a, bounds.prediction + bounds.noise
         seen = [self._seen @ np.linalg.matrix_power(self._corrected, k) for k in range(n)]
         ranks = [np.linalg.matrix_rank(np.vstack(seen[: k + 1]), 1e-9) for k in range(n)]
-        self._window = int(np.argmax(ranks)) + 2
+        self._window, self._rank = int(np.argmax(ranks)) + 2, max(ranks)
+        self._prior = bounds.prior
         self.reset(STARTING)
 
     def reset(self, cause: str) -> None:
@@ -68,6 +71,7 @@ class Watch:
         self._rows: list[Array] = []
         self._innovations: list[Array] = []
         self._limits: list[Array] = []
+        self._pushed = np.zeros((len(self._flow), 0))  # a known excess, since the last tick
         self._is_new = True  # whether no tick has passed since
         self._since_loss = math.inf
 
@@ -83,18 +87,23 @@ class Watch:
         ``wider`` is what the motion has added to the bound on the prediction's error.
         """
         self._since_loss, self._is_new, limit = self._since_loss + 1, False, self._limit + wider
-        if self._excess is None:
+        pushed, self._pushed = self._pushed, self._pushed[:, :0]
+        if self._excess is None and pushed.size:
+            self.reset(self.doubt)
+        elif self._excess is None:
             self._rows.append(self._seen @ self._flow)
             self._innovations.append(innovation)
             self._limits.append(limit)
             self._flow = self._corrected @ self._flow
             if len(self._rows) >= self._window or not self._flow.any():
                 self._excess = self._bound_excess()
-        elif (np.abs(innovation) > limit + np.abs(self._seen @ self._excess).sum(1)).any():
-            self.reset(UNEXPLAINED)
-            return False
         else:
-            self._excess = self._corrected @ self._excess
+            seen = np.hstack([self._seen @ self._excess, self._bounds.c @ pushed])
+            if (np.abs(innovation) > limit + np.abs(seen).sum(axis=1)).any():
+                self.reset(UNEXPLAINED)
+                return False
+            pushed = pushed - self._bounds.observer @ self._bounds.c @ pushed
+            self._keep(np.hstack([self._corrected @ self._excess, pushed]))
         self._settle()
         return True
 
@@ -107,31 +116,52 @@ class Watch:
             self._since_loss = 0
         if self._excess is None:
             self._flow = bounds.a @ self._flow
-            if not allowed:
+            if not allowed or self._pushed.size:
                 self.reset(self.doubt if self.doubt == STARTING else LOST)
             return
-        self._excess = bounds.a @ self._excess
+        self._keep(np.hstack([bounds.a @ self._excess, self._pushed]))
+        self._pushed = self._pushed[:, :0]
         if allowed:
             self._settle()
             return
         # The correction that was not made joins the excess.
-        self._excess, self.doubt = (
-            np.hstack([self._excess, bounds.observer * (bounds.prediction + wider)]),
-            LOST,
-        )
-        if self._excess.shape[1] > _MOST_COLUMNS:
-            self._excess = np.diag(np.abs(self._excess).sum(axis=1))
+        self._keep(np.hstack([self._excess, bounds.observer * (bounds.prediction + wider)]))
+        self.doubt = LOST
         if np.abs(self._excess).max() > _HUGE:
             self.reset(LOST)
 
-    def _bound_excess(self) -> Array:
-        """Each innovation is ``row @ error`` to within its limit, so solve for the error."""
+    def _disturb(self, sizes: Array, cause: str) -> None:
+        """Take it that the last tick moved each state by up to this much more than is allowed."""
+        if sizes.any():
+            self._pushed, self.doubt = np.diag(sizes)[:, sizes > 0], self.doubt or cause
+
+    def _widen_prior(self, distances: Array) -> None:
+        """Say how far the estimate is from the far end of X, now that its error is unknown."""
+        self._prior = np.maximum(self._bounds.prior, distances)
+
+    def _keep(self, excess: Array) -> None:
+        too_many = excess.shape[1] > _MOST_COLUMNS
+        self._excess = np.diag(np.abs(excess).sum(axis=1)) if too_many else excess
+
+    def _bound_excess(self) -> Array | None:
+        """Each innovation is ``row @ error`` to within its limit, so solve for the error.
+
+        What they leave open is told by the states that have a prior. Return None if losses have
+        so far hidden a mode that the sensors do see.
+        """
         limits = np.concatenate(self._limits)
         rows = np.vstack(self._rows) / limits[:, None]
-        inverse = np.linalg.pinv(rows, 1e-10)
-        unseen = (np.eye(len(inverse)) - inverse @ rows) * self._bounds.prior
+        inverse, blind = np.linalg.pinv(rows, 1e-10), null_space(rows, 1e-10)
+        hidden = len(inverse) - blind.shape[1] < self._rank and (self._flow @ blind).any()
+        if hidden and len(self._rows) < _MOST_COLUMNS:
+            return None
         known = inverse @ (np.concatenate(self._innovations) / limits)
-        return self._flow @ np.hstack([known[:, None], inverse, unseen])
+        seen, weighted = (
+            np.hstack([known[:, None], inverse]),
+            blind.round(10) / self._prior[:, None],
+        )
+        told = blind @ np.linalg.pinv(weighted)
+        return self._flow @ np.hstack([seen - told / self._prior @ seen, told])
 
     def _settle(self) -> None:
         if self.doubt and self._excess is not None:

@@ -20,6 +20,10 @@ def stage_costs(
     """Return the economic cost of each cross-section; the first is at ``tick``."""
     system, template, cost = specification.system, specification.template, specification._cost
     prices = np.pad(schedule.prices, ((0, 0), (0, system.input_count - schedule.prices.shape[1])))
+    late, share = divmod(specification._delay, 1)
+    prices = (1 - share) * np.roll(prices, -int(late), 0) + share * np.roll(
+        prices, -int(late) - 1, 0
+    )
     phases = (tick + np.arange(len(offsets))) % schedule.period
     reference, tracking = schedule.reference[phases], np.zeros(len(offsets))
     weights = np.broadcast_to(cost.output_tracking, system.output_count)
@@ -135,18 +139,17 @@ class Auditor:
     def _check_constraints(self, step: Step, state: Array) -> None:
         plant, sensors, commands = self._feedback.plant, self._feedback.sensors, self._commands
         age = sensors.ticks_to_act(plant.sample_time) if sensors else 0
-        checks = [
-            (plant.state_set, state, plant.state_names),
-            (plant.input_set, commands[0], plant.input_names),
-        ]
+        whole = sensors.split_delay(plant.sample_time)[0] if sensors else 0
+        checks = [(plant.state_set, 0, state, plant.state_names)]
+        checks += [(plant.input_set, k, commands[0], plant.input_names) for k in {whole, age}]
         if plant.mixed_set is not None and len(commands) > age:
             both = np.append(state, commands[age])
-            checks.append((plant.mixed_set, both, plant.state_names + plant.input_names))
+            checks.append((plant.mixed_set, 0, both, plant.state_names + plant.input_names))
         if plant.input_rate is not None and len(commands) > 1:
             names = tuple(f"the change of {name}" for name in plant.input_names)
-            checks.append((plant.input_rate, commands[0] - commands[1], names))
-        for bounded, point, names in checks:
-            bounded = bounded.at(step.tick)
+            checks.append((plant.input_rate, whole, commands[0] - commands[1], names))
+        for bounded, later, point, names in checks:
+            bounded = bounded.at(step.tick + later)
             excess = bounded.normals @ point - bounded.bounds - 1e-15 * np.abs(bounded.bounds)
             if excess.max(initial=0) > 0:
                 self.violations += 1

@@ -92,7 +92,7 @@ class NominalMpc:
             np.sum((cost.on_state * system.state_scale) ** 2) + cost.effort @ system.input_scale**2
         )
         self._size.value = _PENALTY * (size + np.max(np.abs(schedule.prices) @ system.input_scale))
-        self._sent = [*self._sent[-late - 1 :], system.admissible(self._solve(last), tick)]
+        self._sent = [*self._sent[-late - 1 :], system.admissible(self._solve(last), tick + late)]
         assert self._estimate is not None
         self._estimate = self._next(self._estimate, [*pending, self._sent[-1]][0], tick)
         return self._sent[-1]

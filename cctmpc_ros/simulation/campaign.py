@@ -2,10 +2,10 @@
 
 import multiprocessing
 import signal
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import null_space
@@ -75,14 +75,19 @@ def run_campaign(
     scenario.build_controller()  # fail, or compile the solver, once and not in every process
     _actual(scenario, campaign)
     job = partial(_run_from_text, scenario.text(), campaign)
-    if min(jobs, len(indices)) == 1:
-        yield from map(job, indices)
+    yield from _in_processes(job, indices, jobs)
+
+
+def _in_processes(job: Callable[[Any], Any], items: Sequence[Any], jobs: int) -> Iterator[Any]:
+    """Yield the result for each item as it comes."""
+    if min(jobs, len(items)) == 1:
+        yield from map(job, items)
         return
     context = multiprocessing.get_context("spawn")
     with context.Pool(
-        min(jobs, len(indices)), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+        min(jobs, len(items)), signal.signal, (signal.SIGINT, signal.SIG_IGN)
     ) as pool:
-        yield from pool.imap_unordered(job, indices)
+        yield from pool.imap_unordered(job, items)
 
 
 def _run_from_text(text: str, campaign: Campaign, index: int) -> Run:

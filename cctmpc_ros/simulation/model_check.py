@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.geometry._linear_program import SOLVED, linear_program
 from cctmpc_ros.model.system import UncertainSystem
 
 _TOLERANCE = 1e-5  # of W's own size
@@ -35,7 +35,8 @@ def check_model(
     for tick, state, command, following in transitions:
         successors = system.successors(state, command, tick)
         middle = successors.mean(axis=0)
-        result = linprog(
+        result = linear_program(
+            f"checking the step from tick {tick}",
             np.append(np.zeros(models + len(sizes)), np.ones(2 * n)),
             inside,
             disturbance.bounds.bounds / lengths,
@@ -43,10 +44,10 @@ def check_model(
             np.append((following - middle) / unit, 1),
             bounds=[(0, None)] * models + [(None, None)] * len(sizes) + [(0, None)] * (2 * n),
         )
-        if result.status == 0 and result.fun <= _TOLERANCE:
+        if result.status == SOLVED and result.fun <= _TOLERANCE:
             continue
         took = excess = following - middle
-        if result.status == 0:
+        if result.status == SOLVED:
             took = following - result.x[:models] @ successors
             excess = (result.x[-2 * n : -n] - result.x[-n:]) * unit
         lower, upper = np.minimum(lower, took), np.maximum(upper, took)

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass, replace
 from itertools import combinations
+from math import ceil, floor
 
 import numpy as np
 
@@ -41,9 +42,12 @@ def settle(scenario: Scenario, seconds: float = 25.0, ticks: int = _MOST_TICKS) 
     start, lap = quiet.initial_state, period * -(-10 // period)
     loop = run_loop(scenario.build_controller(), make_plant(scenario, quiet), start, ticks, {})
     end, outputs, inputs, settled = time.monotonic() + seconds, [], [], False
+    delay, sent = scenario.specification._delay, []
     for count, (step, _, state) in enumerate(loop, 1):
-        outputs.append(system.outputs(state, step.command))
-        inputs.append(step.command)
+        sent.append(step.command)
+        first, second = (sent[max(len(sent) - 1 - age, 0)] for age in (ceil(delay), floor(delay)))
+        outputs.append(system.outputs(state, first))
+        inputs.append(second + delay % 1 * (first - second))  # what acts during the tick
         if count % lap == 0 and count >= 2 * lap:
             size = np.ptp(outputs, axis=0).max() + 1e-3 * system.output_scale.max()
             change = np.abs(np.subtract(outputs[-lap:], outputs[-2 * lap : -lap])).max()

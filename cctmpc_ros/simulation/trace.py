@@ -126,19 +126,31 @@ class Trace:
     def violations(self) -> Array:
         """Tell at which ticks a constraint is broken.
 
-        The mixed rows bind the state with the command that acts at that tick.
+        A command is held to the bounds of the ticks in which it acts. The mixed rows bind the state
+        with the command that acts at that tick.
         """
         system, sensors = self.scenario.system, self.scenario.sensors
         states, inputs, ticks = self["state"], self["input"], self["tick"]
-        kept = system.state_set.contains(states, ticks) & system.input_set.contains(inputs, ticks)
+        whole = sensors.split_delay(system.sample_time)[0] if sensors else 0
+        age = sensors.ticks_to_act(system.sample_time) if sensors else 0
+        kept = system.state_set.contains(states, ticks)
+        for later in {whole, age}:
+            kept &= system.input_set.contains(inputs, ticks + later)
         if system.mixed_set is not None:
-            age = sensors.ticks_to_act(system.sample_time) if sensors else 0
             both = np.hstack([states, np.roll(inputs, age, axis=0)])
             kept &= system.mixed_set.contains(both, ticks) | (np.roll(ticks, age) != ticks - age)
         if system.input_rate is not None:
             changes = inputs - np.roll(inputs, 1, axis=0)
-            kept &= system.input_rate.contains(changes, ticks) | (np.roll(ticks, 1) != ticks - 1)
+            kept &= system.input_rate.contains(changes, ticks + whole) | (
+                np.roll(ticks, 1) != ticks - 1
+            )
         return ~kept
+
+    def _acting_inputs(self) -> Array:
+        """Return the command that acts at each tick. The first stands in for earlier ones."""
+        sensors = self.scenario.sensors
+        age = sensors.ticks_to_act(self.scenario.system.sample_time) if sensors else 0
+        return self["input"][np.maximum(np.arange(len(self.rows)) - age, 0)]
 
     def startup_ticks(self) -> int:
         """Return how many ticks the estimate took to settle before each run's first guarantee."""
@@ -150,7 +162,7 @@ class Trace:
     def summary(self) -> dict[str, Any]:
         """Return the contents of ``summary.json``."""
         system = self.scenario.system
-        errors = system.outputs(self["state"], self["input"]) - self["reference"]
+        errors = system.outputs(self["state"], self._acting_inputs()) - self["reference"]
         return {
             "format": FORMAT,
             "scenario": self.scenario.name,

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from examples import FIXED
 
 from benchmarks.identification import TICK, RandomPlant
 from cctmpc_ros.errors import InputError

@@ -9,11 +9,14 @@ import sys
 import psutil
 import pytest
 from cctmpc_ros.msg import ControllerStatus, PeriodicReference, SimulatorStatus
+from examples import FIXED
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from peer import assert_kept
+from std_msgs.msg import Float64MultiArray
 
 from cctmpc_ros.ros import qos
+from cctmpc_ros.scenario import load_scenario
 
 # Runs the node with a controller that fails at each step, once a file exists.
 FAULTY = """
@@ -88,6 +91,38 @@ def test_a_planner_that_cannot_start_fails_the_configuration(peer, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", f"{peer.folder}:{os.environ.get('PYTHONPATH', '')}")
     assert peer.start("controller").wait(60) == 1
     assert "the planner cannot start: ImportError: this Numba is broken" in peer.log
+
+
+@pytest.mark.parametrize("way", ["signal", "exception"])
+def test_every_output_that_a_drive_may_use_ends_at_rest(peer, way):
+    topics = "command_array", "tilt_array", "tilt_rate_array"
+    heard = [peer.listen(Float64MultiArray, topic, qos.BEST_EFFORT) for topic in topics]
+    peer.cart.write_text(
+        load_scenario("ball_plate_servo", FIXED | {"simulation.plant": "linear"}).text()
+    )
+    flag, patience = peer.folder / "fail", 0 if way == "signal" else 60
+    settings = [f"scenario:={peer.cart}", "use_sim_time:=true", f"shutdown_timeout:={patience}"]
+    arguments = [word for setting in settings for word in ("-p", setting)]
+    command = [sys.executable, "-c", FAULTY, flag, "--ros-args", *arguments]
+    peer.processes.append(process := subprocess.Popen(command, stderr=subprocess.DEVNULL))
+    peer.start("simulator", publish_clock=True, real_time_factor=1)
+    peer.wait(lambda: len(heard[1]) > 30 and max(map(abs, heard[1][-1].data)) > 0.005)
+    process.send_signal(signal.SIGINT) if way == "signal" else flag.touch()
+    peer.wait(lambda: process.poll() is not None)
+    peer.wait(lambda: max(abs(value) for each in heard for value in each[-1].data) < 1e-4)
+    assert heard[1][-1].data == heard[0][-1].data
+
+
+def test_a_second_configuration_designs_at_an_ordinary_priority(peer):
+    process = peer.start("controller", autostart=False)
+    assert peer.transition("configure")
+    if os.sched_getparam(process.pid).sched_priority == 0:
+        pytest.skip("real-time priority is not allowed here")
+    assert peer.transition("cleanup")
+    threads = psutil.Process(process.pid).threads()
+    assert {os.sched_getparam(thread.id).sched_priority for thread in threads} == {0}
+    assert peer.transition("configure")
+    assert os.sched_getparam(process.pid).sched_priority == 20
 
 
 def test_an_old_ros_gets_a_message(peer):

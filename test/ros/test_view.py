@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 import subprocess
+import time
 from contextlib import contextmanager, suppress
 
 import aiohttp
@@ -136,6 +137,8 @@ def test_the_server_refuses_strangers_floods_and_faults_on_a_real_plant(peer):
     peer.start("controller")
     peer.processes.append(view := start_view(peer))
     url = address(peer).replace("localhost", "127.0.0.1")
+    # The page's publisher keeps nothing for a listener that it has not yet found.
+    peer.wait(lambda: peer.node.count_publishers("reference") and "configured for" in peer.log)
     path = {"type": "path", "plane": [0, 1], "points": [[0.2, 0], [-0.2, 0.1]], "period": 8}
 
     async def ask(live, request):
@@ -180,14 +183,21 @@ def test_the_server_refuses_strangers_floods_and_faults_on_a_real_plant(peer):
             assert "only a running simulator" in await ask(live, {"type": "stall"})
             assert "finite" in await ask(live, path | {"points": [[float("nan"), 0]]})
             assert "period" in await ask(live, path | {"period": "soon"})
-            await asyncio.sleep(1)
-            assert await ask(live, path) == "Accepted, with a period of 8 s"
+            while await ask(live, path) != "Accepted, with a period of 8 s" or not references:
+                await asyncio.sleep(1)
+                peer.pause(0.1)
+            await asyncio.sleep(1)  # so that the next one is within the budget
+            start = time.monotonic()
             for _ in range(20):
-                await live.send_json(path)
-            await asyncio.sleep(0.5)
+                await live.send_json(path | {"period": 9})
+            while "too many requests" not in (await frame_with(live, "answer"))["answer"]["text"]:
+                await live.send_json(path | {"period": 9})
+            while not (await ask(live, path | {"period": 10})).endswith("period of 10 s"):
+                await asyncio.sleep(1)
+            return time.monotonic() - start
 
-    asyncio.run(asyncio.wait_for(visit(), 100))
-    peer.pause(0.5)
-    assert 2 <= len(references) <= 7
+    seconds = asyncio.run(asyncio.wait_for(visit(), 100))
+    peer.wait(lambda: references[-1].period == 10)
+    assert 1 <= sum(reference.period == 9 for reference in references) <= 5 + 2 * seconds
     assert peer.interrupt(view) == 0
     assert np.ptp(references[0].samples) == pytest.approx(0.4)

@@ -1,0 +1,175 @@
+"""A scenario's plant, in continuous time, read from the file's own numbers.
+
+Nothing here comes from `model` or `sensing`, so a slip in those cannot cancel against itself.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.errors import InputError
+
+_ROUNDING = 1e-9  # of a tick, and of a bound
+_FAR = 1e6  # where a state that nothing sees or bounds starts
+_SPELL = 12  # ticks for which the draws keep their style
+
+
+@dataclass(frozen=True)
+class Rows:
+    """``normals @ point <= bounds[tick]``, where the bounds repeat."""
+
+    name: str
+    normals: Array
+    bounds: Array
+
+    def breach(self, point: Array, tick: int) -> str:
+        """Return which row a point breaks at a tick, or ""."""
+        limits = self.bounds[tick % len(self.bounds)]
+        excess = self.normals @ point - limits
+        for row in np.flatnonzero(excess > _ROUNDING * np.maximum(np.abs(limits), 1)):
+            return f"row {row + 1} of {self.name} is broken by {excess[row]:.3g}"
+        return ""
+
+
+def _by_tick(value: Any, size: int, absent: float) -> Array:
+    entries = np.array(np.nan if value is None else value, dtype=float)
+    entries = np.where(np.isnan(entries), absent, entries)
+    return np.full((1, size), entries) if entries.ndim == 0 else entries.reshape(-1, size)
+
+
+def _rows(name: str, given: dict[str, Any] | None, size: int) -> list[Rows]:
+    given = given or {}
+    found = [
+        Rows(
+            f"{name}.{key}",
+            sign * np.eye(size),
+            sign * _by_tick(given.get(key), size, sign * np.inf),
+        )
+        for key, sign in (("upper", 1), ("lower", -1))
+    ]
+    if given.get("H") is not None:
+        normals = np.reshape(given["H"], (-1, size))
+        found.append(Rows(f"{name}.H", normals, _by_tick(given["h"], len(normals), np.inf)))
+    return found
+
+
+class World:
+    """Plays the plant, its sensors and its drive, and notes each bound that is broken.
+
+    Attributes:
+        paid: For each tick so far, the mean input that acted in it.
+    """
+
+    def __init__(self, document: dict[str, Any], seed: int) -> None:
+        model, sets = document["model"], document.get("constraints") or {}
+        pushes = model.get("disturbance") or {"lower": 0, "upper": 0}
+        keys = {key for part in (model, *sets.values()) for key in part or ()} | set(pushes)
+        if keys & {"ball_plate", "radius"} or "H" in pushes:
+            raise InputError("--random: the referee plays matrices, with boxes and rows as sets")
+        pairs = model["vertices"] if isinstance(model["vertices"], list) else [model["vertices"]]
+        n = len(np.atleast_1d(pairs[0]["A"]))
+        self._models = np.array(
+            [np.hstack([np.reshape(pair[key], (n, -1)) for key in "AB"]) for pair in pairs], float
+        )
+        p = self._models.shape[2] - n
+        self._tick = document["sample_time"]
+        self._continuous = str(model.get("continuous")).lower() in ("true", "yes", "on")
+        self._entry = np.reshape(pushes.get("matrix") or np.eye(n), (n, -1))
+        self._pushes = [
+            _by_tick(pushes[end], self._entry.shape[1], 0) for end in ("lower", "upper")
+        ]
+        self._offsets = _by_tick(model.get("periodic_offset"), n, 0)
+        self._sets = {
+            kind: _rows(kind, sets.get(kind), size)
+            for kind, size in (("state", n), ("input", p), ("input_rate", p))
+        }
+        self._sets["mixed"] = []
+        if mixed := sets.get("mixed"):
+            parts = [
+                np.reshape(mixed.get(k) or [0] * s, (-1, s))
+                for k, s in (("state", n), ("input", p))
+            ]
+            count = max(map(len, parts))
+            normals = np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])
+            self._sets["mixed"] = [Rows("mixed", normals, _by_tick(mixed["h"], count, np.inf))]
+        self._sensors = sensors = document.get("sensors") or {}
+        names = model.get("states") or [f"x{k + 1}" for k in range(n)]
+        picked = [names.index(name) for name in np.atleast_1d(sensors.get("measured") or names)]
+        self._seen = np.reshape(sensors.get("matrix") or np.eye(n)[picked], (-1, n))
+
+        self._rng, self._style = np.random.default_rng(seed), 0
+        self._weights = np.full(len(pairs), 1 / len(pairs))
+        self._lost_at, self._spells = -np.inf, self._rng.choice([-1.0, 1.0], 3)
+        self.state = self._start((document.get("simulation") or {}).get("initial_state"))
+        # What the plant held before is not told to the controller.
+        lower, upper = (self._end("input", side) for side in (1, 0))
+        self._commands = [(-np.inf, np.clip(self._rng.uniform(lower, upper) / 8, lower, upper))]
+        self.paid: list[Array] = []
+
+    def _end(self, kind: str, side: int) -> Array:
+        rows = self._sets[kind][side]
+        return rows.bounds.min(axis=0) * np.diag(rows.normals)
+
+    def _start(self, stated: Any) -> Array:
+        """Return the first state. One that no sensor sees is as far off as its bounds allow."""
+        n, (lower, upper) = len(self._entry), (self._end("state", side) for side in (1, 0))
+        state = np.clip(np.zeros(n), lower, upper) if stated is None else np.array(stated, float)
+        moves = np.abs(self._models[:, :, :n]).max(axis=0) + np.eye(n)
+        unseen = ~(np.abs(self._seen) @ np.linalg.matrix_power(moves, n)).any(axis=0)
+        return np.where(unseen, np.maximum(lower, -_FAR), state)
+
+    def _draws(self, count: int, kind: int) -> Array:
+        """Return draws from [-1, 1]: at one end for a spell, at either end, or anywhere."""
+        anywhere = self._rng.uniform(-1, 1, count)
+        return (0 * anywhere + self._spells[kind], np.sign(anywhere), anywhere)[self._style]
+
+    def measure(self, tick: int) -> Array | None:
+        """Return what the controller is given at a tick, or None if that is lost."""
+        rng, spacing = self._rng, self._sensors.get("one_lost_in")
+        if tick % _SPELL == 0:
+            self._style, self._spells = rng.choice([0, 0, 1, 2]), rng.choice([-1.0, 1.0], 3)
+            self._weights = rng.dirichlet(np.full(len(self._weights), rng.choice([0.05, 1, 10])))
+        if spacing and tick - self._lost_at >= spacing and rng.random() < 0.5:
+            self._lost_at = tick
+            return None
+        noise = np.asarray(self._sensors.get("noise") or 0) * self._draws(len(self._seen), 0)
+        return self._seen @ self.state + noise
+
+    def run(self, tick: int, command: Array) -> Iterator[str]:
+        """Send the command of a tick, and play that tick. Yield each bound that breaks in it."""
+        slip = (self._sensors.get("jitter") or 0) * self._draws(1, 1)[0]
+        start = tick + ((self._sensors.get("delay") or 0) + slip) / self._tick
+        start = round(start) if abs(start - round(start)) < 1e-6 else start
+        self._commands.append((start, command))
+        self._commands = self._commands[-40:]
+        starts = [at for at, _ in self._commands]
+        edges = [tick, *(at for at in starts if tick < at < tick + 1), tick + 1]
+        acting = [self._commands[np.searchsorted(starts, at, "right") - 1][1] for at in edges[:-1]]
+        checks = [("state", self.state), ("mixed", np.append(self.state, acting[0]))]
+        checks += [("input", each) for each in acting]
+        checks += [
+            ("input_rate", new - old)
+            for (before, old), (at, new) in pairwise(self._commands)
+            if tick <= at < tick + 1 and np.isfinite(before)
+        ]
+        for kind, point in checks:
+            yield from filter(None, (rows.breach(point, tick) for rows in self._sets[kind]))
+        self.paid.append(np.diff(edges) @ np.array(acting))
+        self._move(tick, np.diff(edges), acting)
+
+    def _move(self, tick: int, shares: Array, inputs: list[Array]) -> None:
+        lower, upper = self._pushes[0].min(axis=0), self._pushes[1].max(axis=0)
+        push = (lower + upper + self._draws(len(lower), 2) * (upper - lower)) / 2
+        known = self._entry @ push + self._offsets[tick % len(self._offsets)]
+        if self._style == 2:
+            self._weights = self._rng.dirichlet(np.ones(len(self._weights)))
+        model = np.column_stack([np.tensordot(self._weights, self._models, 1), known])
+        rates = np.pad(model, ((0, model.shape[1] - len(model)), (0, 0)))
+        for share, command in zip(shares, inputs, strict=True):
+            step = expm(rates * share * self._tick)[: len(model)] if self._continuous else model
+            self.state = step @ np.concatenate([self.state, command, [1]])

@@ -1,0 +1,116 @@
+"""The referee passes a seeded share of its scenarios, and finds each hole that is opened again."""
+
+import ast
+import json
+
+import pytest
+from examples import ROOT
+
+from cctmpc_ros.cli.main import main
+from cctmpc_ros.control import specification
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.scenario.document import dump_yaml, parse_yaml
+from cctmpc_ros.sensing import delay, feedback
+from cctmpc_ros.simulation._referee.draw import draw_scenario
+from cctmpc_ros.simulation._referee.judge import judge
+
+PLAIN = {
+    "sample_time": 1,
+    "model": {"continuous": True, "vertices": [{"A": [[-0.3]], "B": [[1]]}]},
+    "constraints": {"state": {"lower": -1, "upper": 1}, "input": {"lower": -2, "upper": 2}},
+    "sensors": {"noise": 1e-4, "delay": 1},
+    "controller": {"horizon": 6, "feedback": "linear"},
+    "cost": {"output_tracking": 10, "input_quadratic": 1e-4},
+    "reference": {"samples": [5, 5, -5, -5]},
+    "simulation": {"steps": 120},
+}
+CURFEW = PLAIN | {
+    "constraints": {"input": {"lower": -2, "upper": [[2], [2], [0.1], [0.1]]}},
+    "sensors": {"noise": 1e-4, "delay": 2, "one_lost_in": 8},
+    "model": PLAIN["model"] | {"disturbance": {"lower": 0, "upper": 0.001}},
+}
+APART = {key: value for key, value in PLAIN.items() if key != "sensors"} | {
+    "model": {"continuous": True, "vertices": [{"A": -0.5, "B": 0.5}, {"A": -5, "B": 2}]},
+    "constraints": {"state": {"lower": -1, "upper": 1}, "input": {"lower": -9, "upper": 9}},
+    "controller": {"horizon": 2},
+    "reference": {"samples": [5, -5]},
+}
+MIXED = PLAIN | {
+    "constraints": PLAIN["constraints"] | {"mixed": {"state": [[1]], "input": [[1]], "h": [0.5]}},
+    "sensors": {"noise": 1e-4, "delay": 1, "jitter": 0.02},
+}
+HIDDEN = PLAIN | {
+    "model": {
+        "continuous": True,
+        "vertices": [{"A": [[-1, 0], [0, -0.3]], "B": [[1], [-0.3]]}],
+        "output": [[1, 0]],
+    },
+    "constraints": PLAIN["constraints"] | {"state": {"H": [[1, 0], [1, -1]], "h": [2, 1]}},
+    "sensors": {"matrix": [[1, 0]], "noise": 1e-4},
+}
+PRICED = {key: value for key, value in PLAIN.items() if key != "reference"} | {
+    "cost": {"input_price": [1, 1, -1, -1]},
+    "sensors": {"noise": 1e-4, "delay": 2},
+}
+
+
+def in_the_hour_it_is_sent(bounded, ages):
+    return bounded
+
+
+def only_the_command_that_is_due(sensors, tick):
+    return range(sensors.ticks_to_act(tick), sensors.ticks_to_act(tick) + 1)
+
+
+@pytest.mark.parametrize(
+    ("document", "owner", "name", "value", "checks"),
+    [
+        (CURFEW, delay, "_for_ages", in_the_hour_it_is_sent, {"bound"}),
+        (APART, UncertainSystem, "_with_whole_hull", lambda self: self, {"bound", "alarm"}),
+        (MIXED, delay, "ages_at_a_tick", only_the_command_that_is_due, {"bound"}),
+        (HIDDEN, feedback, "unseen_assumptions", lambda *_: [], {"bound"}),
+        (PRICED, specification.Specification, "_delay", 0.0, {"price"}),
+    ],
+    ids=["late input", "between", "mixed row", "unseen", "price"],
+)
+def test_a_hole_is_found_once_its_fix_is_taken_out(
+    document, owner, name, value, checks, monkeypatch
+):
+    assert not judge(document).failed
+    monkeypatch.setattr(owner, name, value)
+    assert judge(document).check in checks
+
+
+def test_the_smallest_failing_scenario_is_saved_and_fails_again(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(delay, "_for_ages", in_the_hour_it_is_sent)
+    (tmp_path / "plant.yaml").write_text(dump_yaml(CURFEW))
+    options = ["--random", "1", "--out", str(tmp_path)]
+    assert main(["verify", str(tmp_path / "plant.yaml"), *options]) == 1
+    assert "FAILED bound in scenario 0" in capsys.readouterr().out
+    smallest = parse_yaml((tmp_path / "smallest.yaml").read_text(), "smallest")
+    assert (smallest["sensors"], "disturbance" in smallest["model"]) == ({"delay": 2}, False)
+    assert main(["verify", str(tmp_path / "smallest.yaml"), *options]) == 1
+
+
+@pytest.mark.slow
+def test_a_seeded_share_of_random_scenarios_passes(tmp_path):
+    assert main(["verify", "--random", "12", "--jobs", "1", "--out", str(tmp_path)]) == 0
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["refused"] <= 3
+    assert summary["guaranteed_ticks"] > 1000
+
+
+def test_every_feature_is_drawn_with_every_other():
+    texts = [dump_yaml(draw_scenario(0, index)) for index in range(1000)]
+    words = ["continuous", "delay", "jitter", "one_lost_in", "mixed", "input_rate", "feedthrough"]
+    words += ["input_price", "planned", "periodic_offset", "disturbance", "matrix"]
+    missing = [(a, b) for a in words for b in words if not any(a in t and b in t for t in texts)]
+    assert missing == []
+
+
+def test_its_world_shares_no_code_with_the_model():
+    tree = ast.parse((ROOT / "cctmpc_ros/simulation/_referee/world.py").read_text())
+    ours = {
+        n.module for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) and "cctmpc" in n.module
+    }
+    assert ours == {"cctmpc_ros.arrays", "cctmpc_ros.errors"}
