@@ -14,6 +14,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    os.environ["CCTMPC_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    folder = tmp_path_factory.getbasetemp()
+    is_worker = "PYTEST_XDIST_WORKER" in os.environ  # those share their designs
+    os.environ["CCTMPC_CACHE"] = str((folder.parent if is_worker else folder) / "cache")
     with single_threaded():
         yield

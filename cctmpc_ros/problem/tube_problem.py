@@ -109,6 +109,8 @@ class TubeProblem:
             return 0.0, 0.0
         own, steps = self.stage.matrices[0], self.horizon + self.tail_length
         on_state = own[:, : self.stage.template.facet_count].getnnz(axis=1) > 0
+        if self.clearance <= _MIXED_CLEARANCE:  # the least clearance is for rows with no input
+            on_state &= own[:, self.stage.template.facet_count :].getnnz(axis=1) == 0
         orbit = min(self.clearance, _MIXED_CLEARANCE) * (on_state & ~self.stage.equalities)
         orbit[self.stage.state_rows] = self.clearance
         return orbit, np.outer(np.arange(steps) / steps, orbit)

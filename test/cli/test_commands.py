@@ -140,6 +140,7 @@ def test_verify_fails_and_one_command_repeats_the_failure(run, folder, options, 
     assert json.loads((folder / "v/repeat/summary.json").read_text())["failures"] == failures
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "status"), [("", 0), ("--noise-scale 20", 1), ("--extra-delay 0.4", 1)]
 )
@@ -153,7 +154,7 @@ def test_check_splits_each_margin_by_its_causes(run):
     status, text = run("check ball_plate_servo")
     assert status == 0
     assert "feedback: linear (controller.margins asks for planned margins)" in text
-    assert "noise delay jitter losses pushes model x <= 0.15 0.039" in " ".join(text.split())
+    assert "noise delay jitter losses pushes model x <= 0.15 0.0131" in " ".join(text.split())
 
 
 def test_check_says_what_the_plant_pays_and_warns_of_inputs_that_undo_each_other(run):

@@ -46,6 +46,7 @@ def after(controller, step):
     return controller.system.predict(step.state, step.command, step.tick)
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=2, max_size=2),
     st.sampled_from([0, 1, 3]),
@@ -184,6 +185,7 @@ def noisy_rig(scenario, lookahead, ticks, *, bump_at=None):
     return np.array(states), steps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lookahead", [1, 2, 4])
 def test_a_bump_toward_the_edge_is_braked_before_the_next_plan(lookahead):
     scenario = load_scenario("ball_plate_rig")
@@ -231,6 +233,7 @@ def test_a_lost_state_brings_the_turning_plate_to_rest_and_control_resumes():
     assert_safe(scenario.system, drive(controller, state, 10, plant=plant)[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distance", [0, 3, 1e6])
 def test_a_plate_never_rests_on_an_acceleration(distance):
     controller = load_scenario("ball_plate_rig").build_controller(lookahead=1)

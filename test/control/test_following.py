@@ -48,6 +48,7 @@ def test_gains_leave_the_reference_the_force_that_it_needs_and_stored_ones_stay(
     assert gains_data(gentle.feedback.gains) == stiffest
 
 
+@pytest.mark.slow
 def test_gains_leave_a_price_the_input_that_it_wants():
     store = {
         "sample_time": 1,

@@ -59,6 +59,7 @@ def test_a_reference_off_the_plate_winds_nothing_up(name):
     assert 0 < max(sizes[30:]) < 1.2 * max(sizes[:15]) < 0.1
 
 
+@pytest.mark.slow
 def test_a_new_reference_starts_afresh_and_new_weights_do_not():
     new = Signals(shape_samples("circle", 75, radius=0.03), period=75)
     changes = {150: Signals(weights=np.array([2.0])), 200: new}

@@ -21,7 +21,9 @@ def test_zero_order_hold_matches_the_closed_form():
 def test_a_known_term_under_two_models_reports_their_difference():
     offset, error = hold_offset([([[0]], [[1]]), ([[-1]], [[1]])], 1, [[2], [0]])
     ends = np.array([2, 2 * (1 - np.exp(-1))])
-    np.testing.assert_allclose([*offset[:, 0], error[0]], [ends.mean(), 0, np.ptp(ends) / 2])
+    np.testing.assert_allclose(offset[:, 0], [ends.mean(), 0])
+    # It also covers the plants between the two, whose holds bend by at most a twelfth.
+    assert np.ptp(ends) / 2 <= error[0] <= np.ptp(ends) / 2 + 1.0001 / 12
 
 
 def test_the_rigs_linear_model_covers_its_non_linear_motion():

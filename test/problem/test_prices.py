@@ -96,6 +96,7 @@ def test_the_baseline_earns_the_optimum_too():
     assert paid == pytest.approx(-360.26, rel=0.002)
 
 
+@pytest.mark.slow
 def test_a_transient_cost_keeps_a_slow_mode_from_spoiling_the_tracking():
     """The aircraft is that of mpc_examples in github.com/darnstrom/LinearMPC.jl."""
     a = [[-0.0151, -60.5651, 0, -32.174], [-0.0001, -1.3411, 0.9929, 0]]

@@ -1,6 +1,6 @@
-"""What the release 72312b0 wrote still opens, and what was written for it still runs.
+"""What a release wrote still opens, and what was written for it still runs.
 
-That release made every other file in this folder.
+0fef622 made the files in ``sensed``, and 72312b0 the others. Names and hashes are from both.
 """
 
 import importlib
@@ -41,8 +41,31 @@ def test_a_template_fits_its_model_with_no_warning(caplog):
     assert not caplog.messages
 
 
-def test_a_bag_replays(tmp_path):
-    assert main(["replay", str(HERE / "bag"), "--out", str(tmp_path)]) == 0
+def test_stored_gains_and_a_run_with_sensors_behave_as_they_did():
+    scenario = load_scenario(
+        HERE / "sensed/cart.yaml", {"controller.gains": {"file": "gains.yaml"}}
+    )
+    ran = load_scenario(HERE / "sensed/scenario.yaml")
+    trace, summary = Trace.load(HERE / "sensed/trace.csv", ran), stored("sensed/summary.json")
+    assert {key: trace.summary()[key] for key in summary} == summary
+    again = simulate(scenario)
+    for name in ("state", "input", "guaranteed"):
+        np.testing.assert_allclose(again[name], trace[name], atol=2e-3)
+
+
+@pytest.mark.slow
+def test_an_identification_report_keeps_its_keys(tmp_path):
+    files = [str(HERE / "sensed" / name) for name in ("cart.yaml", "trace.csv")]
+    options = ["--fit", "model.vertices[0].B[1]", "--out", str(tmp_path / "fitted.yaml")]
+    assert main(["identify", *files, *options]) == 0
+    old, new = stored("sensed/report.json"), json.loads((tmp_path / "fitted.json").read_text())
+    assert {key: type(new[key]) for key in old} == {key: type(old[key]) for key in old}
+    assert new["format"] == old["format"]
+
+
+@pytest.mark.parametrize("bag", ["bag", "sensed/bag"])
+def test_a_bag_replays(bag, tmp_path):
+    assert main(["replay", str(HERE / bag), "--out", str(tmp_path)]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["exact"], summary["model_violations"]) == (True, 0)
     assert summary["commands_compared"] >= summary["steps"] - 1 > 10
@@ -51,7 +74,7 @@ def test_a_bag_replays(tmp_path):
 
 def test_the_messages_have_their_hashes():
     hashes = stored("messages.json")
-    assert len(hashes) == 6
+    assert len(hashes) == 8
     assert {name: typestore().hash_rihs01(name) for name in hashes} == hashes
 
 
@@ -80,7 +103,7 @@ def test_public_names_keep_their_paths_and_their_parameters():
             ordered = [p.name for p in now if p.kind is not p.KEYWORD_ONLY]
             before = [each for each in parameters if not each.endswith("=")]
             names = {each.rstrip("=") for each in parameters}
-            needed = {p.name for p in now if p.default is p.empty}
+            needed = {p.name for p in now if p.default is p.empty and "VAR" not in p.kind.name}
             if ordered[: len(before)] != before or not needed <= names <= {p.name for p in now}:
                 broken.append(line)
     assert broken == []

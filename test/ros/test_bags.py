@@ -76,6 +76,7 @@ def test_a_replay_repeats_the_commands(demo, replay):
     assert replay(demo / "bag", "--set", "cost.input_quadratic=1")["command_difference_max"] > 0.01
 
 
+@pytest.mark.slow
 def test_a_replay_repeats_late_plans(tmp_path, replay):
     options = ["--set", "controller.lookahead=1", "--speed", 40, "--seconds", 4]
     cctmpc(
@@ -138,6 +139,7 @@ def test_a_compressed_bag_needs_no_metadata(demo, tmp_path, storage, mode):
         assert states == [list(message.state) for message in whole["state"]]
 
 
+@pytest.mark.slow
 def test_a_bag_loops_into_a_live_node(demo, peer):
     statuses = peer.listen(ControllerStatus, "controller/status", qos.WITH_HISTORY)
     peer.start("controller", use_sim_time=True)
@@ -151,6 +153,7 @@ def test_a_bag_loops_into_a_live_node(demo, peer):
     assert statuses[-1].revision > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nodes", [1, 2])
 def test_ctrl_c_leaves_no_process_and_no_traceback(demo, peer, nodes):
     line = command_line("demo", demo / "cart.yaml", "--seconds", 600)

@@ -47,6 +47,7 @@ def assert_at_rest(peer, process, truths):
     assert (last.state[1], last.input[0]) == pytest.approx((0, 0), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGQUIT, signal.SIGTSTP])
 def test_a_signal(peer, number):
     process, truths = start_by_hand(peer, sys.executable, "-m", "cctmpc_ros.ros.controller_node")
@@ -55,6 +56,7 @@ def test_a_signal(peer, number):
     assert process.returncode == 0
 
 
+@pytest.mark.slow
 def test_a_terminal_that_closes(peer):
     master, terminal = pty.openpty()
     node = "env", "--default-signal=HUP", sys.executable, "-m", "cctmpc_ros.ros.controller_node"
@@ -65,6 +67,7 @@ def test_a_terminal_that_closes(peer):
     assert_at_rest(peer, process, truths)
 
 
+@pytest.mark.slow
 def test_an_exception_at_every_step(peer):
     flag = peer.folder / "fail"
     process, truths = start_by_hand(
@@ -75,6 +78,7 @@ def test_an_exception_at_every_step(peer):
     assert process.returncode == 1
 
 
+@pytest.mark.slow
 def test_a_planner_that_hangs_is_replaced(peer):
     statuses, truths = peer.closed_loop(lookahead=1, speed=20)
     (planner,) = psutil.Process(peer.processes[0].pid).children()
@@ -93,6 +97,7 @@ def test_a_planner_that_cannot_start_fails_the_configuration(peer, monkeypatch):
     assert "the planner cannot start: ImportError: this Numba is broken" in peer.log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["signal", "exception"])
 def test_every_output_that_a_drive_may_use_ends_at_rest(peer, way):
     topics = "command_array", "tilt_array", "tilt_rate_array"

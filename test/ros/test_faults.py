@@ -15,6 +15,7 @@ def press_on_the_bounds(peer, statuses):
     peer.wait(lambda: statuses[-1].plan_revision == 2)
 
 
+@pytest.mark.slow
 def test_solves_of_three_ticks_delay_no_command(peer):
     statuses, truths = peer.closed_loop(speed=20, lookahead=1)
     press_on_the_bounds(peer, statuses)
@@ -104,6 +105,7 @@ def test_a_start_outside_x_is_recovered(peer):
     assert_kept(statuses[first:], truths[first:])
 
 
+@pytest.mark.slow
 def test_the_rig_survives_noise_and_a_bump(peer):
     system = load_scenario("ball_plate_rig").system
     noise = [0.0005, 0.005, 0.001, 0.005] * 2

@@ -42,6 +42,7 @@ def test_a_signal_brings_the_plant_to_rest_first(peer):
     assert peer.processes[1].wait(30) == 0
 
 
+@pytest.mark.slow
 def test_two_controllers_share_a_machine(peer):
     left, right = peer.closed_loop("/left"), peer.closed_loop("/right")
     peer.publisher(PeriodicReference, "/left/reference").publish(PeriodicReference(samples=[0.5]))

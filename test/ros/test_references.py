@@ -45,6 +45,7 @@ def test_a_rejected_reference_leaves_the_old_one(peer):
     assert_kept(statuses, truths)
 
 
+@pytest.mark.slow
 def test_a_latched_reference_is_heard_and_the_newest_of_a_flood_wins(peer):
     publisher = peer.publisher(PeriodicReference, "reference", qos.LATCHED, listeners=0)
     publisher.publish(PeriodicReference(samples=[0.25]))
@@ -61,6 +62,7 @@ def test_a_latched_reference_is_heard_and_the_newest_of_a_flood_wins(peer):
     assert_kept(statuses, truths)
 
 
+@pytest.mark.slow
 def test_a_path_and_the_command_line_send_references(peer):
     statuses, truths = peer.closed_loop()
     pose = PoseStamped()

@@ -65,6 +65,7 @@ def test_a_command_is_held_until_its_time(peer):
     assert list(estimates[0].state) == pytest.approx([0.5, 0])
 
 
+@pytest.mark.slow
 def test_a_frozen_camera_ends_the_guarantee_until_it_thaws(peer):
     pytest.importorskip("mujoco")
     statuses, truths = peer.closed_loop(scenario="ball_plate_servo", speed=1)

@@ -1,3 +1,4 @@
+import pytest
 from cctmpc_ros.msg import Command, StateEstimate
 from rosgraph_msgs.msg import Clock
 
@@ -28,6 +29,7 @@ def test_no_state_is_sent_until_enough_peers_listen(peer):
     assert stamp_of(second[0]) == stamp_of(first[0])
 
 
+@pytest.mark.slow
 def test_a_command_that_reaches_the_plant_late_is_not_counted_as_guaranteed(peer):
     statuses, truths = peer.closed_loop()
     truths[2].on_time = False

@@ -45,6 +45,7 @@ def test_each_feedback_keeps_the_true_state_inside_with_noise_and_delay(feedback
     assert assert_kept(scenario, startup=20)["state"][-1, 0] > 0.75
 
 
+@pytest.mark.slow
 def test_a_scenarios_text_pins_its_feedback():
     scenario = cart(sensors={"measured": ["position"], "noise": 0.001})
     again = parse_scenario(scenario.text(), "again.yaml")

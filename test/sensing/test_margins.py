@@ -72,6 +72,7 @@ def reach(specification, row, ticks):
     return np.array(gaps) / feedback.margins[row]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ball_plate_servo", "ball_plate_camera"])
 def test_the_worst_sequence_nearly_reaches_a_rigs_margin(name):
     plain = FIXED | {"sensors.jitter": 0, "sensors.one_lost_in": None}
@@ -79,6 +80,7 @@ def test_the_worst_sequence_nearly_reaches_a_rigs_margin(name):
     assert 0.95 <= reach(scenario.specification, 0, 200).max() <= 1
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.sampled_from([0, 0.04, 0.1, 0.17, 0.2]))
 def test_the_worst_sequence_nearly_reaches_a_random_plants_margin(seed, states, delay):

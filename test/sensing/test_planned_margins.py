@@ -67,6 +67,7 @@ def test_the_ball_rests_near_the_edge_and_leaves_it_again(name, gap):
     assert x[-1] <= x[8 * second] / 2
 
 
+@pytest.mark.slow
 def test_margins_are_planned_only_where_fixed_ones_leave_no_room():
     assert not load_scenario("ball_plate_servo", {"controller.margins": None}).feedback._planned
     assert not cart(sensors={"measured": ["position"], "noise": 0.002}).feedback._planned

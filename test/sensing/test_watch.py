@@ -12,6 +12,7 @@ from cctmpc_ros.simulation.plants import LinearPlant, make_plant
 AT = 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ball_plate_servo", "ball_plate_camera"])
 @pytest.mark.parametrize(("changes", "start"), [(FIXED, 20), ({}, 40)], ids=["fixed", "planned"])
 def test_a_rig_in_mujoco_is_guaranteed_from_start_up_on(name, changes, start):

@@ -81,6 +81,7 @@ def test_a_hole_is_found_once_its_fix_is_taken_out(
     assert judge(document).check in checks
 
 
+@pytest.mark.slow
 def test_the_smallest_failing_scenario_is_saved_and_fails_again(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(delay, "_for_ages", in_the_hour_it_is_sent)
     (tmp_path / "plant.yaml").write_text(dump_yaml(CURFEW))

@@ -101,6 +101,7 @@ def test_all_back_ends_plan_points_as_a_plain_mpc_does(seed):
         assert (name, step.cost) == (name, pytest.approx(expected, rel=1e-4, abs=1e-4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", BACK_ENDS)
 def test_each_back_end_is_safe_in_closed_loop(solver):
     scenario = cart(reference={"samples": [2, 0.5, 2]}, controller__period=6)
