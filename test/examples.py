@@ -49,6 +49,26 @@ reference: {samples: [0, 0.3, 0, -0.3]}
 simulation: {initial_state: [0, 0], steps: 40}
 """
 
+# A continuous cart behind a sensor, as a scenario's document.
+SLIDE = {
+    "sample_time": 0.1,
+    "model": {
+        "continuous": True,
+        "states": ["position", "velocity"],
+        "vertices": [{"A": [[0, 1], [0, -0.5]], "B": [[0], [1]]}],
+        "disturbance": {"matrix": [[0], [1]], "lower": -0.05, "upper": 0.05},
+        "output": [[1, 0]],
+    },
+    "constraints": {
+        "state": {"lower": [-1, -1.5], "upper": [1, 1.5]},
+        "input": {"lower": -3, "upper": 3},
+    },
+    "sensors": {"measured": ["position"], "noise": 0.001, "delay": 0.06, "jitter": 0.002},
+    "controller": {"horizon": 8},
+    "cost": {"output_tracking": 10, "input_quadratic": 0.001},
+    "reference": {"samples": [0, 0.3, 0, -0.3], "period": 4},
+}
+
 
 def cart(**overrides):
     return parse_scenario(

@@ -30,6 +30,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--domain", type=options.at_least(0, int), help="ROS_DOMAIN_ID (default: a private one)"
     )
+    parser.add_argument(
+        "--priority",
+        type=int,
+        choices=range(99),
+        metavar="N",
+        help="the controller's real-time priority; with 0, neither node asks for one",
+    )
     options.add_set(parser)
     options.add_out(parser)
 
@@ -57,6 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
         record=arguments.record,
         domain=arguments.domain,
         view_port=arguments.port if arguments.view else None,
+        priority=arguments.priority,
     )
     status = 1
     if trace:

@@ -17,7 +17,7 @@ from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.model.costs import Cost
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.sensing import Gains, LinearFeedback, Sensors
-from cctmpc_ros.sensing.tuning import BOUND_SHARE
+from cctmpc_ros.sensing.tuning import BOUND_SHARE, _limits_steps
 from cctmpc_ros.sensing.unknowns import model_scale
 
 _SLACK_SHARE = 0.9  # of what the job leaves of a bound, which feedback may take
@@ -92,7 +92,8 @@ def _shares(
     slack = (bounds.bounds_at(np.arange(plan.period)) - points @ bounds.normals.T).min(axis=0)
     room = bounds.bounds - bounds.normals @ np.concatenate(central_equilibrium(feedback.mean))
     room = np.maximum(room, 1e-300)
-    stepped = feedback.sensors and feedback.sensors.jitter and not feedback.has_planned_margins
-    own = slice(len(room) - 2 * plant.input_count * bool(stepped and plant.input_rate is None))
+    sensors = feedback.sensors or Sensors.of(plant)
+    stepped = _limits_steps(plant, sensors, planned=feedback.has_planned_margins)
+    own = slice(len(room) - 2 * plant.input_count * stepped)
     on_input = np.count_nonzero(bounds.normals[:, plant.state_count :], axis=1) > 0
     return (slack / room)[own], (feedback.margins / room)[own], on_input[own]

@@ -145,6 +145,10 @@ class Controller:
         """
         return self._estimator.note_timing(tick, as_number(seconds, "seconds"))
 
+    def _note_frame(self, frame: Array | None, fault: str) -> None:
+        """Say which frame is behind the next step's measurement, and why no proof covers that."""
+        self._estimator._note_frame(self.tick, frame, fault)
+
     def step(
         self,
         state: ArrayLike | None,
@@ -183,7 +187,7 @@ class Controller:
         if on_command:
             on_command(command)
         step = self._report(measurement, reading, delivery, move, command, stop=stop)
-        if first and self._inline and step.reason:
+        if first and self._inline and step.answer and step.reason:
             _LOG.warning("the start is outside the feasible region: %s", step.reason)
 
         # Get ready for later ticks.

@@ -2,6 +2,8 @@
 
 import math
 from collections import deque
+from itertools import pairwise
+from statistics import median
 
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.limits import MAX_LOOKAHEAD
@@ -30,3 +32,22 @@ class LookaheadTuner:
         """Return the lookahead for ticks that take this long on the wall clock."""
         seconds = max(*self._recent, 0 if revision == self._revision else self._hardest)
         return min(max(math.ceil(_HEADROOM * seconds / tick_seconds), 1), MAX_LOOKAHEAD)
+
+
+class _PacedTuner(LookaheadTuner):
+    """Under a simulated clock, a tick lasts as long as it is seen to."""
+
+    def __init__(self, seconds: float, *, simulated: bool) -> None:
+        super().__init__()
+        self._length, self._simulated = seconds, simulated
+        self._walls: deque[float] = deque(maxlen=6)
+
+    def at(self, wall: float, revision: int, fixed: int | None) -> int:
+        """Return the lookahead of a tick that begins at this wall time, unless it is fixed."""
+        if fixed is not None:
+            return fixed
+        self._walls.append(wall)
+        seconds = self._length
+        if self._simulated and len(self._walls) > 1:
+            seconds = max(median(b - a for a, b in pairwise(self._walls)), 1e-4)
+        return self.choose(seconds, revision)

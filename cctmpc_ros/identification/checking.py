@@ -16,6 +16,8 @@ from cctmpc_ros.identification.parameters import Parameters
 from cctmpc_ros.identification.predictor import Prediction
 from cctmpc_ros.identification.samples import Samples
 from cctmpc_ros.scenario import Scenario
+from cctmpc_ros.sensing._frame_errors import FrameErrors
+from cctmpc_ros.sensing.delay import _late_window
 from cctmpc_ros.simulation.model_check import check_model
 
 _MOST_NODES_FOR_A_GAIN = 3000
@@ -55,13 +57,17 @@ def samples_of(scenario: Scenario, logs: Sequence[Log]) -> Samples:
 def explainer_of(scenario: Scenario, samples: Samples, states: Array) -> Explainer:
     """Return the explainer with all that a scenario allows for, but its pushes and noise."""
     mean, vertices, _ = written_model(scenario)
-    jitter = scenario.sensors.jitter if scenario.sensors else 0.0
+    jitter = _late_window(scenario.sensors) if scenario.sensors else 0.0
     return Explainer(samples, mean, vertices, jitter, states, scenario.system.state_scale)
 
 
 def excess_over(scenario: Scenario, samples: Samples, states: Array) -> Excess:
     """Return where the nodes need more than the scenario's bounds."""
-    noise = scenario.sensors.noise if scenario.sensors else np.zeros(scenario.system.state_count)
+    sensors, noise = scenario.sensors, np.zeros(scenario.system.state_count)
+    if sensors:
+        noise = (
+            sensors.noise + sensors.stamp_error * FrameErrors.of(scenario.system, sensors).fastest
+        )
     return explainer_of(scenario, samples, states).excess(written_model(scenario)[2].bounds, noise)
 
 

@@ -44,10 +44,12 @@ def read_csv_log(
             raise InputError(f"column {table.listed([column])} is both input and measurement")
         times = _times(table, [*columns[0], *columns[1]], tick)
         commands, values = (table.numbers(chosen, blanks=True) for chosen in columns)
+        is_trace = None not in map(table.find, ("tick", "guaranteed", "late_plan"))
+        lead = scenario.sensors._lead if is_trace and scenario.sensors else 0.0
         return [
             Log(
                 str(path),
-                _series(times[rows], commands[rows], names["inputs"]),
+                _series(times[rows] + lead, commands[rows], names["inputs"]),
                 tuple(
                     series.without_repeats()
                     for series in _series(times[rows], values[rows], names["measurements"])

@@ -63,12 +63,18 @@ def bag_log(
     # A Command has the stamp of its measurement. Any other has the time at which it was sent.
     hold = None
     if source.types[_split(source, topics[0])[0]] == "cctmpc_ros/msg/Command":
-        shifts = _lateness(run, scenario, given[0].times, origin)
+        shifts = _lateness(run, scenario, given[0].times, origin) + _lead(run, scenario)
     else:
         hold = _hold(given[0], measured[0])
         shifts = np.full(1, -(hold or 0))
     moved = [Series.of(s.times + np.resize(shifts, len(s.times)), s.values) for s in given]
     return Log(run.source, tuple(moved), tuple(s.without_repeats() for s in measured), hold)
+
+
+def _lead(run: RecordedRun, scenario: Scenario) -> float:
+    """Return how far before its newest possible frame the node that was recorded put each tick."""
+    sensors = (run.scenario() if run["scenario"] else scenario).sensors
+    return sensors._lead if sensors else 0.0
 
 
 def _lateness(run: RecordedRun, scenario: Scenario, times: Array, origin: int) -> Array:

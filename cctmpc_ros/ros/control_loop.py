@@ -20,6 +20,7 @@ from cctmpc_ros.control.runtime import Runtime, StampError, Tick, Timing
 from cctmpc_ros.errors import CctmpcError, InputError
 from cctmpc_ros.msg import (
     ControllerStatus,
+    FrameStatus,
     PeriodicReference,
     PlanSections,
     ReferenceResult,
@@ -84,6 +85,7 @@ class ControlLoop:
             for kind, topic, profile in (
                 (ControllerStatus, "~/status", qos.WITH_HISTORY),
                 (SensingStatus, "~/sensing", qos.WITH_HISTORY),
+                (FrameStatus, "~/frames", qos.WITH_HISTORY),
                 (StateEstimate, "~/estimate", qos.RELIABLE),
                 (ReferenceResult, "~/reference_result", qos.LATCHED),
                 (String, "~/scenario", qos.LATCHED),
@@ -167,6 +169,7 @@ class ControlLoop:
             measurements = []
             self._health.drop("state", "malformed", str(error))
         for values, stamp in measurements:
+            self._await_release()
             try:
                 self.runtime.take_state(values, stamp, arrival)
             except InputError as error:
@@ -176,12 +179,16 @@ class ControlLoop:
 
     def _on_watchdog(self) -> None:
         self._read_faults()
+        self._await_release()
+        self.runtime.check_silence()
+        self._set_watchdog()
+
+    def _await_release(self) -> None:
+        """Wait for a command that is nearly due, which a sleep or a new tick would make late."""
         if (due := self.runtime.next_release) and 0 < (left := due - self._now()) <= self._early:
             end = time.monotonic_ns() + left
             while time.monotonic_ns() < end:
                 pass
-        self.runtime.check_silence()
-        self._set_watchdog()
 
     def _read_faults(self) -> None:
         self._worker.extra_delay = self._parameters["fault.solve_delay"]
@@ -205,6 +212,8 @@ class ControlLoop:
         margin = self._feedback.state_margins
         if tick.step.plan:
             margin = self._feedback.state_margins_at(tick.step.plan.offsets_at(tick.step.tick))
+        if self._feedback.sensors or tick._sample.fault:
+            self._publishers["~/frames"].publish(messages._write_frame(FrameStatus(), tick))
         self._publishers["~/sensing"].publish(messages.write_sensing(SensingStatus(), tick, margin))
         self._publishers["~/status"].publish(status)
         self._publishers["~/estimate"].publish(

@@ -25,6 +25,7 @@ from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.msg import (
     Command,
     ControllerStatus,
+    FrameStatus,
     PeriodicReference,
     SensingStatus,
     SimulatorStatus,
@@ -51,6 +52,7 @@ _RECORDED = {
     "/state": (StateEstimate, qos.RELIABLE),
     "/command": (Command, qos.RELIABLE),
     "/reference": (PeriodicReference, qos.LATCHED),
+    "/controller/frames": (FrameStatus, qos.WITH_HISTORY),
     "/controller/scenario": (String, qos.LATCHED),
     "/diagnostics": (DiagnosticArray, qos.RELIABLE),
 }
@@ -94,10 +96,12 @@ def run_demo(
     record: Path | None,
     domain: int | None,
     view_port: int | None = None,
+    priority: int | None = None,
 ) -> tuple[Trace | None, bool]:
     """Run for ``seconds`` from the first command. Return the trace, and whether a signal came.
 
     With ``view_port``, the live page is served, and the reference is left to whoever opens it.
+    ``priority`` replaces the controller's real-time priority, and half of it the simulator's.
     """
     text, interrupted = scenario.text(), threading.Event()
     with ExitStack() as stack:
@@ -126,11 +130,13 @@ def run_demo(
 
         # The simulator ends with the controller, so there is no plant to bring to rest.
         settings = {"scenario": str(file), "use_sim_time": speed != 1, "shutdown_timeout": 0.0}
-        processes.append(start_node("controller", settings))
+        ranks = {} if priority is None else {"priority": priority}
+        processes.append(start_node("controller", settings | ranks))
         wait(lambda: node.count_publishers(_STATUS), _START_WITHIN)
         settings = {"scenario": str(file), "publish_clock": speed != 1, "real_time_factor": speed}
         listeners = {"wait_for_subscribers": 2 if bag else 1}  # so that a bag has the first state
-        processes.append(start_node("simulator", settings | listeners))
+        ranks = {} if priority is None else {"priority": priority // 2}
+        processes.append(start_node("simulator", settings | listeners | ranks))
         if not wait(lambda: watcher.data[_STATUS], 60) and not interrupted.is_set():
             raise CctmpcError(
                 "the controller sent no command within 60 s; can DDS use loopback here?"

@@ -55,11 +55,12 @@ class Health:
                 f"the last plan carries on: {'the next is late' if step.late else step.outcome}",
             )
         before = self._last
+        cause, _, advice = tick.why_not.partition(": ")
         if not tick.guaranteed and (
-            not before or before.guaranteed or before.step.status != step.status
+            advice or not before or before.guaranteed or before.step.status != step.status
         ):
-            why = tick.why_not
-            self.warn(f"no guarantee ({why})", f"no guarantee at tick {step.tick}: {why}")
+            text = f"no guarantee at tick {step.tick}: {tick.why_not}"
+            self.warn(f"no guarantee ({'timing' if advice else cause})", text)
         elif tick.guaranteed and before and not before.guaranteed and self._is_due("restored"):
             self._logger.info(f"the guarantee holds again at tick {step.tick}")
         self._last = tick

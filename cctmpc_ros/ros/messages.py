@@ -201,6 +201,16 @@ def write_sensing(message: Any, tick: Tick, margin: Array) -> Any:
     return stamped(message, tick.stamp)
 
 
+def _write_frame(message: Any, tick: Tick) -> Any:
+    """Fill in a FrameStatus, and return it."""
+    _, frame, message.fault = tick._sample
+    message.sequence = tick.sequence
+    if frame:
+        message.frame, message.offset = frame.values.tolist(), (frame.stamp - tick.stamp) / 1e9
+        message.latency = (frame.arrival - frame.stamp) / 1e9
+    return stamped(message, tick.stamp)
+
+
 def read_schedule(status: Any) -> Schedule | None:
     """Return the schedule that a ControllerStatus announces, if it does."""
     if not (period := len(status.new_weights)):

@@ -24,6 +24,7 @@ ROLES = {
     "reference": {_OURS + "PeriodicReference": "", "nav_msgs/msg/Path": "reference_path"},
     "status": {_OURS + "ControllerStatus": ""},
     "sensing": {_OURS + "SensingStatus": ""},
+    "frames": {_OURS + "FrameStatus": ""},
     "truth": {_OURS + "SimulatorStatus": ""},
     "scenario": {"std_msgs/msg/String": "scenario"},
     "clock": {"rosgraph_msgs/msg/Clock": "clock"},

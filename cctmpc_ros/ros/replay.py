@@ -82,6 +82,8 @@ def replay(
     if exact and scenario.sensors:
         exact = _is_whole(run["sensing"]) and len(run["sensing"]) >= len(statuses) - 1
         statuses = statuses[: len(run["sensing"])]
+    if exact and scenario.sensors and (run["frames"] or scenario.sensors.frame_rate):
+        exact = _is_whole(run["frames"]) and len(run["frames"]) >= len(statuses) - 1
     if exact:
         ticks = _by_status(run, scenario)
     else:
@@ -137,12 +139,17 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
         estimates[messages.stamp_of(message)].append(getattr(message, "state", None))
     departures = defaultdict(list)  # the commands that left after each tick had run
     senses = run["sensing"] if scenario.sensors else repeat(None)
+    frames = {message.sequence: message for message in run["frames"]}
     for status, sensed in zip(run["status"], senses, strict=False):
+        frame = frames.get(status.sequence)
+        if frames and scenario.sensors and frame is None:
+            return  # the recording ended between this tick's messages
         stamp, state = messages.stamp_of(status), sensed.measurement if sensed else status.state
         if (
             len(found := estimates[stamp]) == 1
             and found[0] is not None
             and np.isfinite(found[0]).all()
+            and not (frame and (frame.offset or frame.fault))
         ):
             state = found[0] if len(found[0]) == len(state) else state
         if status.restarted:
@@ -151,6 +158,8 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
         if schedule := messages.read_schedule(status):
             controller.set_schedule(schedule)
         controller.lookahead, worker.outcome = int(status.lookahead), status.solve_outcome
+        if frame:
+            controller._note_frame(np.array(frame.frame) if len(frame.frame) else None, frame.fault)
         stop = status.status in (Status.STOPPING, Status.STOPPED)
         step, seconds = timed_step(controller, state if status.measured else None, stop=stop)
         if sensed:

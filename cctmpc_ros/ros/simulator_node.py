@@ -26,6 +26,7 @@ from cctmpc_ros.ros.parameters import Parameter, Parameters
 from cctmpc_ros.ros.priority import make_real_time
 from cctmpc_ros.ros.spin import run_node
 from cctmpc_ros.scenario import load_scenario
+from cctmpc_ros.simulation._film import Film, needs_a_film
 from cctmpc_ros.simulation.plants import SensedPlant, make_plant
 
 PARAMETERS = (
@@ -66,6 +67,7 @@ class SimulatorNode(ManagedNode):
 
     With sensors, it publishes their measurement. A command that comes on time acts after the
     scenario's delay and a draw of its jitter; any other acts as much later or sooner as it came.
+    A camera with a ``frame_rate`` takes its frames between the ticks, which are the controller's.
     """
 
     def __init__(self) -> None:
@@ -83,6 +85,10 @@ class SimulatorNode(ManagedNode):
             scenario.system.sample_time
         )
         self._awaited: deque[int] = deque()  # when the commands that are held should come
+        self._is_filmed = needs_a_film(self._plant, scenario.sensors)
+        self._film: Film | None = None
+        self._lead = scenario.sensors._lead if scenario.sensors else 0.0
+        self._latency, self._has_yielded = scenario.simulation.latency, False
         self._estimate: Array | None = None
         self._next: Array | None = None  # the state after this tick, once that is known
         self._length = round(1e9 * scenario.system.sample_time)
@@ -152,16 +158,31 @@ class SimulatorNode(ManagedNode):
 
     def _send(self, plant: SensedPlant, command: Array, stamp: int, arrival: int) -> None:
         off = (arrival - stamp - self._hold) / 1e9
-        delay = (
-            plant.draw_delay() if abs(off) <= (self._allowance or 0) else plant.sensors.delay + off
-        )
-        begins = self._start + self._length * (self._next is not None)
-        plant.send(command, (stamp - begins) / 1e9 + delay)
-        if self._next is None and self._moving and stamp == self._start:
+        on_time = abs(off) <= (self._allowance or 0)
+        delay = plant.draw_delay() if on_time else plant.sensors._tick_delay + off
+        if self._film:
+            if not self._moving:
+                self._take_the_beat(self._film, stamp)
+            self._film.send(
+                command, stamp + round(1e9 * (delay - plant.sensors._lead + self._lead))
+            )
+        else:
+            begins = self._start + self._length * (self._next is not None)
+            plant.send(command, (stamp - begins) / 1e9 + delay)
+        if self._next is None and self._moving and stamp == self._start and not self._film:
             # No other command acts in this tick, so the physics need not delay the next frame.
             self._next = plant.run(self._state, self._tick)
         while self._awaited and self._awaited[0] <= stamp + self._hold + self._length // 2:
             self._awaited.popleft()
+
+    def _take_the_beat(self, film: Film, stamp: int) -> None:
+        """Move the ticks onto those of the controller, whose first command has this stamp."""
+        self._start = film.origin = film.time - (film.time - stamp) % self._length
+        film.is_moving = True
+        if self._time is not None:
+            self._awaited = deque(
+                range(stamp + self._hold, self._start + self._hold + 1, self._length)
+            )
 
     def _on_bump(self, message: Float64MultiArray) -> None:
         if (bump := self._read(message.data, "bump", len(self._state))) is not None:
@@ -177,6 +198,12 @@ class SimulatorNode(ManagedNode):
     def _on_timer(self) -> None:
         if not self._start and not self._is_heard():
             return
+        # The physics must not run past a command that has come, and is still unread.
+        self._has_yielded = bool(self._film and not self._has_yielded)
+        if self._has_yielded:
+            self._timer.timer_period_ns = 1
+            self._timer.reset()
+            return
         waiting = not self._answered and time.monotonic() < self._wait_until
         end, pause = self._start + self._length, None
         if self._time is not None:
@@ -189,7 +216,10 @@ class SimulatorNode(ManagedNode):
             self._clocks.publish(ClockMessage(clock=Time(nanoseconds=self._time).to_msg()))
             pause = pause or (500_000 if factor else 50_000_000)
         now = self._now()
+        if self._film and self._start:
+            self._shoot(self._film, min(now, end))
         if not self._start or now < self._start - self._length:
+            self._film = None
             self._begin(now)
         elif now >= end and not waiting:
             self._advance()
@@ -198,6 +228,7 @@ class SimulatorNode(ManagedNode):
             self._states.publish(self._held.popleft()[1])
         if pause is None:
             wake = min([self._start + self._length, *(due for due, _ in list(self._held)[:1])])
+            wake = min(wake, self._film.next_frame) if self._film else wake
             pause = max(wake - self._now(), 500_000)
         self._timer.timer_period_ns = pause
         self._timer.reset()
@@ -221,12 +252,16 @@ class SimulatorNode(ManagedNode):
             on_time=self._answered,
         )
         self._truth.publish(stamped(truth, self._start))
-        if self._sensed:
+        if self._film:
+            state = self._film.state
+        elif self._sensed:
             state = self._sensed.run(self._state, self._tick) if self._next is None else self._next
             self._next = None
         else:
             state = self._plant.advance(self._state, self._input, self._tick)
         self._state = np.clip(state + self._bump, -MAX_MAGNITUDE, MAX_MAGNITUDE)
+        if self._film:
+            self._film.state = self._state
         self._tick, self._bump = self._tick + 1, np.zeros_like(state)
 
     def _begin(self, start: int) -> None:
@@ -234,17 +269,29 @@ class SimulatorNode(ManagedNode):
         self._start, self._answered = start, False
         if self._hold and self._time is not None:
             self._awaited.append(start + self._hold)
-        if (estimate := self._measure()) is not None:
-            message = stamped(StateEstimate(state=estimate.tolist()), start)
-            self._held.append((start + round(1e9 * self._settings["delay"]), message))
-            if not (self._settings["delay"] or self._hold):
-                self._wait_until = time.monotonic() + 0.9 * min(self._system.sample_time, 1)
+        if self._sensed and self._is_filmed:
+            if not self._film or not (self._moving or start == self._film.time):
+                self._film = Film(self._sensed, self._state, start)
+            self._film.is_moving = self._moving
+            self._shoot(self._film, start)
+            return
+        seen = self._sensed.measure(self._state) if self._sensed else self._state
+        if self._queue(start, start, seen) and not (self._settings["delay"] or self._hold):
+            self._wait_until = time.monotonic() + 0.9 * min(self._system.sample_time, 1)
 
-    def _measure(self) -> Array | None:
-        """Return the scenario's measurement with this node's own faults, or None if it is lost."""
-        estimate = self._sensed.measure(self._state) if self._sensed else self._state
-        if estimate is None:
-            return None
+    def _shoot(self, film: Film, end: int) -> None:
+        for taken, stamp, seen in film.run_to(end):
+            self._queue(taken + round(1e9 * self._latency), stamp, seen)
+
+    def _queue(self, ready: int, stamp: int, seen: Array | None) -> bool:
+        """Queue a measurement with this node's own faults, and return whether it survived them."""
+        if seen is None or (estimate := self._spoilt(seen)) is None:
+            return False
+        message = stamped(StateEstimate(state=estimate.tolist()), stamp)
+        self._held.append((ready + round(1e9 * self._settings["delay"]), message))
+        return True
+
+    def _spoilt(self, estimate: Array) -> Array | None:
         noise, count = self._settings["noise"], len(estimate)
         noise = self._read(noise, "noise", 1 if np.size(noise) == 1 else count)
         estimate = estimate + self._rng.normal(size=count) * (0 if noise is None else noise)

@@ -21,7 +21,10 @@ from cctmpc_ros.scenario.model_section import field_names
 from cctmpc_ros.sensing import Gains, Sensors
 
 _LOG = logging.getLogger(__name__)
-SENSOR_KEYS = ("measured", "matrix", "noise", "delay", "drive_delay", "jitter", "one_lost_in")
+SENSOR_KEYS = (
+    *("measured", "matrix", "noise", "delay", "drive_delay", "jitter", "one_lost_in"),
+    *("frame_rate", "stamp_error", "lost", "late"),
+)
 
 
 def read_sensors(root: Section, system: UncertainSystem) -> Sensors | None:

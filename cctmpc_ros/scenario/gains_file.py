@@ -49,6 +49,9 @@ def gains_cache_path(
     """Return where the gains that `tune_gains` finds for these arguments are cached."""
     numbers = [*sensors.matrix.flat, *sensors.noise, sensors.delay, sensors.jitter]
     numbers += [sensors.one_lost_in or 0, plant.sample_time, *(() if shares is None else shares)]
+    if sensors.frame_rate or sensors.stamp_error or sensors.lost or sensors.late:
+        numbers += [sensors.frame_rate or 0, sensors.stamp_error, *(sensors.lost or (0, 0))]
+        numbers += sensors.late or (0, 0, 0)
     if margins == "planned":
         terms = plant._plate_terms
         numbers += [terms.gain_error, terms.cubic, terms.centrifugal] if terms else [-1]

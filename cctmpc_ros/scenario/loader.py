@@ -191,6 +191,8 @@ def _read_simulation(
             given["initial_input"] = as_vector(
                 given["initial_input"], "initial_input", system.input_count
             )
+        if given.get("latency") and (system.continuous is None or "sensors" not in root):
+            raise InputError("latency: this needs sensors, and a model with continuous: true")
         return Simulation(**given)
 
 
@@ -198,6 +200,9 @@ def _read_actual(root: Section, simulation: Section, system: UncertainSystem) ->
     """Return the plant and sensors of the scenario, with the changes in ``simulation.actual``."""
     changes = simulation.section("actual", ("model", "sensors")).given()
     data = _merged({key: root.get(key) for key in (*_KEYS, "sensors")}, changes)
+    spellings = {"lost", "one_lost_in"}
+    if isinstance(changes.get("sensors"), dict) and (given := spellings & set(changes["sensors"])):
+        data["sensors"] = {k: v for k, v in data["sensors"].items() if k not in spellings - given}
     changed = Section(data, data, f"{root.source}: simulation.actual")
     plant, rig = read_system(changed)
     sensors, stated = read_sensors(changed, plant), read_sensors(root, system)

@@ -50,6 +50,7 @@ class Simulation:
         initial_input: What the plant holds before the first command, if that is known.
         push_share: How much of a rig's bounds on pushes and gain is drawn. None is all, except in
             MuJoCo, whose own physics is what those bounds are for.
+        latency: Seconds that a frame takes to reach the controller.
     """
 
     initial_state: Array
@@ -63,6 +64,7 @@ class Simulation:
     actual: Actual | None = None
     initial_input: Array | None = None
     push_share: float | None = None
+    latency: float = 0.0
 
     def __post_init__(self) -> None:
         as_choice(self.plant, "plant", PLANTS)
@@ -73,6 +75,7 @@ class Simulation:
             as_number(self.gain_error, "gain_error", -1, strict=True)
         set_fields(
             self,
+            latency=as_number(self.latency, "latency", 0),
             steps=as_count(self.steps, "steps", 1, 10**7),
             seed=as_count(self.seed, "seed", 0, 2**32),
             out_of_level=spread_weights(self.out_of_level, "out_of_level", 2),

@@ -28,6 +28,8 @@ class Level:
             level. With no columns, it only serves later levels.
         group: Levels of one group share a filter.
         jitter_of: The input whose change it bounds, if it does.
+        noise: What a unit of it adds to the noise of each measurement.
+        late: The change of each input that a unit of it allows a late command.
     """
 
     name: str
@@ -40,6 +42,13 @@ class Level:
     effect: Array
     group: int = 0
     jitter_of: int | None = None
+    noise: Array | float = 0.0
+    late: Array | float = 0.0
+
+    @property
+    def is_held(self) -> bool:
+        """Whether it has a peak hold in place of lags. Such levels come last."""
+        return bool(np.any(self.noise) or np.any(self.late))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +85,13 @@ class Channels:
 
     @cached_property
     def acting(self) -> Array:
-        """Which levels move the plant."""
-        return np.array([level.effect.any() for level in self.levels], dtype=bool)
+        """Which levels move the plant or its measurements."""
+        return np.array([level.effect.any() or level.is_held for level in self.levels], dtype=bool)
+
+    @cached_property
+    def held(self) -> int:
+        """How many levels have a peak hold."""
+        return sum(level.is_held for level in self.levels)
 
     @cached_property
     def _sweep(self) -> tuple[Array, int]:
@@ -131,7 +145,16 @@ class Channels:
             else:
                 added = np.tile(size * level.effect, (len(errors), 1, 1))
                 errors = np.concatenate([errors, added], axis=2)
-        return replace(self.steady, model_errors=errors, steps=steps)
+        noise = sum(
+            (e.noise * size for e, size in zip(self.levels, sizes, strict=True)), self.steady.noise
+        )
+        late = sum((e.late * size for e, size in zip(self.levels, sizes, strict=True)), 0 * steps)
+        return replace(self.steady, model_errors=errors, steps=steps, noise=noise, _late_steps=late)
+
+    @cached_property
+    def effects(self) -> list[tuple[Array, Array | float, Array | float]]:
+        """What a unit of each level does to the plant, to the noise, and to a late command."""
+        return [(level.effect, level.noise, level.late) for level in self.levels]
 
     def block(self, states: Array, inputs: Array, sensors: Array) -> "Channels":
         """Return those of one independent part. Rows on another part are left out."""
@@ -150,6 +173,8 @@ class Channels:
                     constants=level.constants[mine],
                     resting=level.resting[mine],
                     effect=effect[:, effect.any(axis=0)],
+                    noise=(0 * self.steady.noise + level.noise)[sensors],
+                    late=(0 * self.steady.steps + level.late)[inputs],
                     jitter_of=places.get(level.jitter_of),  # type: ignore[arg-type]
                 )
             )

@@ -1,19 +1,21 @@
 """Filters that turn the levels' past into margins: two equal lags in a row for each group.
 
 A row's response to a level is bounded by the lags' two responses, with weights. What those leave
-out is priced at the level's ceiling.
+out is priced at the level's ceiling. A level of noise or of lateness has a peak hold instead: a
+state that is above the level, and falls slowly.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.sensing._channels import Channels
+from cctmpc_ros.sensing._channels import Channels, Level
 from cctmpc_ros.sensing._find_channels import distinct_up_to_sign
-from cctmpc_ros.sensing.error_system import ErrorSystem
+from cctmpc_ros.sensing.error_system import ErrorSystem, TooSlowError
 
 # A weight is paid for in motion, and what is left out is paid for always. They are traded as if
 # the plant moved gently for this share of the time, with levels this far up their range.
@@ -22,6 +24,7 @@ _FIRST_LAG_SHARES = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.6, 1])
 _LAGS = 0.5 * 1.18 ** np.arange(-3, 6)  # as shares of the mean age of the outputs' response
 _QUICKER = np.array([2, 4, 8])  # how many times faster a lag for jitter may be
 _SPIKE_END = 0.1  # that lag covers the ages at which it has this share of its start left
+_HOLD_SHARES = (0.3, 0.1, 0.01)  # how fast a peak hold falls, as a share of how fast the error does
 _BOUNDS_SHARE = 0.5  # how much the bounds count in the choice of that lag, beside the outputs
 
 
@@ -69,8 +72,9 @@ def fit_filters(
     counts += _BOUNDS_SHARE * np.bincount(on_bounds, minlength=len(distinct)) / len(bounds)
     groups = np.array([level.group for level in channels.levels])
     flows, feeds, weights = [], [], []
-    for group in np.unique(groups[channels.acting]):
-        members = np.flatnonzero(channels.acting & (groups == group))
+    pushing = np.array([level.effect.any() for level in channels.levels])
+    for group in np.unique(groups[pushing]):
+        members = np.flatnonzero(pushing & (groups == group))
         own = np.array([responses[index] * ranges[index] for index in members.tolist()])
         sharp = np.array([channels.levels[index].jitter_of is not None for index in members])
         fit = _fit_group(own, sharp & ~sharp.all(), counts, excess[members])
@@ -78,6 +82,11 @@ def fit_filters(
         feeds.append(fit.feed @ (np.eye(len(ranges)) / np.maximum(ranges, 1e-300))[members])
         weights.append(fit.weights)
         left_out += fit.left_out
+    for index in range(len(ranges) - channels.held, len(ranges)):
+        decay, reach = _peak_hold(errors, channels.levels[index], ranges[index], distinct)
+        flows.append(np.full((1, 1), decay))
+        feeds.append(np.eye(len(ranges))[index] / max(ranges[index], 1e-300))
+        weights.append(reach[:, None])
     mine = which[: len(rows)]
     return Filters(block_diag(*flows), np.vstack(feeds), np.hstack(weights)[mine], left_out[mine])
 
@@ -116,6 +125,46 @@ def _fit_group(responses: Array, sharp: Array, counts: Array, excess: Array) -> 
     return Filters(flow, feed, weights, (responses - covered).clip(0).sum(axis=(0, 1)))
 
 
+class _Fading(ErrorSystem):
+    """Only one level acts. Its noise may be less than its bound when a measurement is lost."""
+
+    @cached_property
+    def loss_noise(self) -> Array:
+        lossless, _, feedback = self._predictions
+        return feedback @ lossless
+
+
+def _peak_hold(errors: ErrorSystem, level: Level, size: float, rows: Array) -> tuple[float, Array]:
+    """Return how slowly a level's bound falls, and how far each row reaches at this size.
+
+    A bound that falls by at most ``decay`` a tick was at most ``decay**-j`` times as large ``j``
+    ticks ago. That is the plain sum for an error that decays by that much less.
+    """
+    model, slowest = errors.unknowns, np.abs(np.linalg.eigvals(errors.matrices[0])).max()
+    for share in _HOLD_SHARES:
+        decay = 1 - share * (1 - slowest)
+        alone = replace(
+            model,
+            a=model.a / decay,
+            b=model.b / decay,
+            noise=0 * model.noise + size * level.noise,
+            pushes=0 * model.pushes,
+            push_corners=None,
+            model_errors=model.model_errors[:0],
+            jitter=0 * model.jitter,
+            _rare=tuple(
+                replace(rare, noise=0 * rare.noise, by_step=rare.by_step / decay**rare.lasts)
+                for rare in model._rare
+            ),
+            _late_steps=0 * model.steps + size * level.late,
+        )
+        fading = _Fading(alone, errors.feedback, errors.observer)
+        with suppress(TooSlowError):
+            settled = fading.reach(rows).sum(axis=0) + fading.tail(rows)
+            return decay, np.maximum(settled, [fading.restart(row)[1].max() for row in rows])
+    raise TooSlowError
+
+
 def _level_responses(
     errors: ErrorSystem, channels: Channels, rows: Array
 ) -> tuple[dict[int, Array], Array]:
@@ -125,7 +174,7 @@ def _level_responses(
     error of a lost measurement. The remainder is for the ages that are not summed, and for losses
     that feed each other, with all levels at their ceilings.
     """
-    (_, on_push, on_noise), model = errors.matrices, errors.unknowns
+    on_noise, model = errors.matrices[2], errors.unknowns
     n, squares = model.plant_states, errors._squares[: errors._observer_doublings + 1]
     worst = ErrorSystem(channels.at(channels.ceilings), errors.feedback, errors.observer)
     responses = errors.responses(rows)
@@ -146,18 +195,22 @@ def _level_responses(
         whole[:, used] = found
         return whole
 
-    effects = {int(k): channels.levels[k].effect for k in np.flatnonzero(channels.acting)}
-    found = {index: envelope(on_push @ effect) for index, effect in effects.items()}
+    levels = {k: level for k, level in enumerate(channels.levels) if level.effect.any()}
+    entries = {k: errors.matrices[1] @ level.effect for k, level in levels.items()}
+    found = {index: envelope(entry) for index, entry in entries.items()}
     if not model.spacing:
         return found, remainder
-    on_loss = np.stack([envelope(column[:, None]) for column in on_noise.T], axis=2)
-    seen = model.c @ model.a[:n, :n]
-    for index, effect in effects.items():
-        misses = np.vstack([[model.c @ effect], seen @ on_error @ on_push @ effect])
-        lost = errors._sparse_convolution(on_loss, np.abs(misses).sum(axis=2))
+    on_loss = np.pad(np.abs(responses @ on_noise), ((0, len(on_error)), (0, 0), (0, 0)))
+    if not model._sheds_losses:
+        on_loss = np.stack([envelope(column[:, None]) for column in on_noise.T], axis=2)
+    seen, losses = model.c @ model.a[:n, :n], errors._predictions[1]
+    for index, entry in entries.items():
+        fresh = np.abs(model.c @ levels[index].effect).sum(axis=1)
+        misses = np.vstack([fresh, np.abs(seen @ on_error @ entry).sum(axis=2)])
+        lost = losses.convolve(on_loss, misses)
         found[index] = lost + np.pad(found[index], ((0, len(lost) - len(found[index])), (0, 0)))
-    echo = errors._loss_echo @ (worst.loss_noise - errors.loss_noise) + np.abs(seen) @ forgotten
-    return found, remainder + errors._sparse_sum(on_loss @ echo)
+    echo = losses.far @ losses.steps.sum(axis=0) @ (worst.loss_noise - errors.loss_noise)
+    return found, remainder + losses.reach(on_loss, echo + np.abs(seen) @ forgotten)
 
 
 def _lag_responses(lag: float, count: int) -> Array:

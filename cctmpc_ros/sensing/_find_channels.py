@@ -1,7 +1,8 @@
-"""The channels of a plant: jitter, and a plate's non-linear terms or the spread of the models."""
+"""The channels of a plant: jitter, stamps, and a plate's terms or the models' spread."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,9 +10,16 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.model._plate_terms import PlateTerms
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._channels import Channels, Level
+from cctmpc_ros.sensing._frame_errors import FrameErrors
 from cctmpc_ros.sensing._tick_parts import TickParts
 from cctmpc_ros.sensing.sensors import Sensors
-from cctmpc_ros.sensing.unknowns import Unknowns, _model_spread, _over_bounds, model_scale
+from cctmpc_ros.sensing.unknowns import (
+    Unknowns,
+    _model_spread,
+    _over_bounds,
+    measurement_scale,
+    model_scale,
+)
 
 # A gentle motion: shares of a signal's ceiling, of a tilt rate's, and of an input's range.
 _GENTLE, _GENTLE_RATE, _GENTLE_CHANGE = 0.08, 0.04, 0.002
@@ -30,9 +38,10 @@ def plate_terms(plant: UncertainSystem) -> PlateTerms | None:
 def find_channels(plant: UncertainSystem, model: UncertainSystem, sensors: Sensors) -> Channels:
     """Return the channels of a plant, where ``model`` is the plant with its pending inputs."""
     terms, parts = plate_terms(plant), TickParts(plant, sensors, model.state_count)
-    steady = Unknowns.of(
-        replace(plant, disturbance=terms.steady) if terms else plant, model, sensors
-    )
+    steady = whole = Unknowns.of(plant, model, sensors)
+    if terms:
+        pushes = terms.steady.generators / plant.state_scale[:, None]
+        steady = replace(steady, pushes=pushes, push_corners=None)
     levels = _Levels(np.append(model_scale(plant, model), plant.input_scale), plant.state_count)
     blocks = [((), (0,)), ((), (1,))] if terms else plant.independent_blocks()
     if sensors.jitter:
@@ -42,6 +51,10 @@ def find_channels(plant: UncertainSystem, model: UncertainSystem, sensors: Senso
         left = np.zeros((0, plant.state_count, 1))
     else:
         left = _add_models(levels, plant, model, [states for states, _ in blocks])
+    if sensors.stamp_error:
+        steady = replace(steady, noise=_add_stamps(levels, plant, whole, sensors))
+    if sensors.late:
+        _add_lateness(levels, steady, parts)
     return Channels(replace(steady, model_errors=left), tuple(levels.all))
 
 
@@ -115,8 +128,9 @@ def _add_jitter(
     levels: _Levels, steady: Unknowns, parts: TickParts, blocks: list[tuple[int, ...]]
 ) -> None:
     """Add a level for each input, above its change at each switch that may fall in the tick."""
+    ages = sorted(parts.timings[0])[:-1]
     for index, scale in enumerate(levels.scale[len(steady.a) :]):
-        changes = [parts.commands[age] - parts.commands[age + 1] for age in parts.switching]
+        changes = [parts.commands[age] - parts.commands[age + 1] for age in ages]
         effect = steady.jitter[:, :, index]
         levels.add_size(
             f"the change of {parts.plant.input_names[index]}",
@@ -129,6 +143,40 @@ def _add_jitter(
         )
 
 
+def _add_lateness(levels: _Levels, steady: Unknowns, parts: TickParts) -> None:
+    """Add a level above the change of every command that is on its way, as a share of its most."""
+    steps = steady.steps * levels.scale[len(steady.a) :]
+    changes = [(new - old) / steps[:, None] for new, old in pairwise(parts.commands)]
+    gentle = 2 * _GENTLE_CHANGE / steady.steps.min()
+    name = "the changes of late commands"
+    levels.add_size(name, np.vstack(changes), 1.0, gentle=gentle, late=steady.steps)
+
+
+def _add_stamps(
+    levels: _Levels, plant: UncertainSystem, whole: Unknowns, sensors: Sensors
+) -> Array:
+    """Add a level above the measurements' speeds at the next tick, and return the other noise.
+
+    It is a share of their top speeds.
+    """
+    frames, units = FrameErrors.of(plant, sensors), measurement_scale(plant, sensors)
+    n, speeds = plant.state_count, frames.speeds * plant.state_scale
+    unknown = np.max([np.sum(whole.supports(way * speeds), axis=0) for way in (1, -1)], axis=0)
+    unknown += sum(np.abs(speeds @ columns).sum(axis=1) for _, columns, _ in whole._rare_sizes())
+    known = (plant.periodic_offset + plant.disturbance.center) @ frames.speeds.T
+    slack = np.minimum(frames.slack + unknown + np.abs(known).max(axis=0), frames.fastest)
+    tops = frames.fastest - slack
+    if (moving := tops > 0).any():
+        ahead = speeds @ np.hstack([whole.a, whole.b])[:n] / levels.scale
+        levels.add_size(
+            "the speeds, for the stamps' error",
+            ahead[moving] / tops[moving, None],
+            float(((frames.fastest + slack - 2 * frames.slack)[moving] / tops[moving]).max()),
+            noise=sensors.stamp_error * tops / units,
+        )
+    return (sensors.noise + frames.usual + sensors.stamp_error * slack) / units
+
+
 def _add_plate(levels: _Levels, terms: PlateTerms, parts: TickParts, jitter: float) -> None:
     """Add levels above the tilts and rates at every moment of a tick, and above the terms.
 
@@ -137,21 +185,31 @@ def _add_plate(levels: _Levels, terms: PlateTerms, parts: TickParts, jitter: flo
     """
     plant, lag, push = parts.plant, terms.servo_lag, terms.plate_push
     tick, size = plant.sample_time, plant.state_count // 2
-    knots = np.array([parts.state_at(time) for time in parts.knots])
+    knots = _distinct(
+        [
+            parts.state_at(at, each)
+            for each in parts.timings
+            for at in sorted({*each.values(), tick})
+        ]
+    )
     tilts, most_rate = knots[:, 2::size], terms.max_tilt_rate
     if lag:
         early = np.exp(jitter / lag)
         leads = [
-            parts.commands[a] - parts.state_at(parts.start_of(a))[2::size] for a in parts.acting
+            parts.commands[age] - parts.state_at(start, timing)[2::size]
+            for timing in parts.timings
+            for age, start in reversed(timing.items())
+            if age in parts.acting or timing[age - 1] > 0
         ]
-        rates, most_rate = np.array(leads) * early / lag, early * most_rate
+        rates, most_rate = _distinct(leads) * early / lag, early * most_rate
         slacks, by_slip = (push * lag * tick, push * (lag + tick)), (1 / lag, early / lag**2)
     else:
         hardest = np.abs(plant.input_set.extent).max() + push
         rates, most_rate = knots[:, 3::size], most_rate + hardest * tick / 2
-        slacks, by_slip = (tick**2 * (push / 2 + hardest / 8), push * tick), (tick, 1.0)
+        bend = hardest / 8 * (3 if parts.sensors.late else 1)  # also over the time of a switch
+        slacks, by_slip = (tick**2 * (push / 2 + bend), push * tick), (tick, 1.0)
     # A switch that is off its time slips by at most the jitter times its level.
-    slips = len(parts.switching) * jitter * plant.input_scale
+    slips = (len(parts.timings[0]) - 1) * jitter * plant.input_scale
 
     def slip(axis: int) -> Array:
         return slips[axis] * levels.unit(axis if jitter else None)
@@ -185,6 +243,11 @@ def _add_plate(levels: _Levels, terms: PlateTerms, parts: TickParts, jitter: flo
             effect=terms.effects[axis] / levels.scale[: 2 * size, None],
             group=axis,
         )
+
+
+def _distinct(parts: list[Array]) -> Array:
+    first = np.unique(np.round(parts, 12) + 0.0, axis=0, return_index=True)[1]
+    return np.array(parts)[np.sort(first)]
 
 
 def _add_models(

@@ -190,7 +190,7 @@ class GainSearch:
         margins = errors.reach(rows).sum(axis=0)
         if not channels.levels:
             return margins
-        gains = errors._effect_gains(rows, [level.effect for level in channels.levels])
+        gains = errors._effect_gains(rows, channels.effects)
         signals = count + self._which
         rest = channels.at_rest(margins[signals], gains[signals])
         excess = channels.gentle_excess(margins[signals], gains[signals], rest)

@@ -1,9 +1,26 @@
 """The levels that really held, which a plan's filters must cover before it is guaranteed."""
 
+from collections import deque
+from typing import NamedTuple
+
 import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.sensing._planned import PlannedMargins
+
+
+class Motion(NamedTuple):
+    """What one tick's motion adds to the errors at rest.
+
+    Attributes:
+        wider: To the bound on an innovation.
+        louder: Noise that the plan's peak holds have not covered.
+        pushes: Columns on the plant that they have not covered, if any.
+    """
+
+    wider: Array | float = 0.0
+    louder: Array | float = 0.0
+    pushes: Array | None = None
 
 
 class HeldLevels:
@@ -11,6 +28,9 @@ class HeldLevels:
 
     The estimate's error is bounded through them. While the guarantee holds, so do the plan's
     levels. Otherwise only the estimate, its error and the ceilings tell how large they were.
+
+    Peak holds are the plan's own, since others would take long to fall. What they miss is handed
+    on to the watch.
     """
 
     def __init__(self, margins: PlannedMargins) -> None:
@@ -19,7 +39,11 @@ class HeldLevels:
         self._uncertain = self._on_state.any(axis=1)
         self._jitter = [k for k, level in enumerate(channels.levels) if level.jitter_of is not None]
         self._state = np.zeros(len(margins.filters.flow))
+        self._lags = len(self._state) - channels.held
         self._values, self._planned = np.zeros(len(self._on_state)), channels.ceilings
+        self._is_proven = False
+        lasts = max((rare.lasts for rare in channels.steady._rare), default=0)
+        self._late_noises: deque[Array | float] = deque(maxlen=lasts + 1)
 
     def record(self, point: Array, error: Array | None, planned: Array | None) -> None:
         """Take a tick's estimated ``(x, u)``.
@@ -36,14 +60,17 @@ class HeldLevels:
         else:
             values += np.abs(self._on_state @ error).sum(axis=1)
         self._values, self._planned = values, margins.channels.ceilings
+        self._is_proven = planned is not None
         if planned is not None:
             self._planned = margins.rest + planned / margins.units
 
-    def advance(self, slips: Array | None = None) -> Array:
-        """End that tick, and return what its levels add to the error of a predicted measurement.
+    def advance(self, filters: Array, slips: Array | None = None) -> Motion:
+        """End that tick.
 
-        ``slips`` is for a tick in which a command was further off its time than the model allows:
-        the jitter level that would cover each input, which may be infinite.
+        Args:
+            filters: The plan's, after it.
+            slips: For a tick in which a command was further off its time than the model allows:
+                the jitter level that would cover each input, which may be infinite.
         """
         margins, channels, floors = self._margins, self._margins.channels, self._margins.rest
         if slips is None:
@@ -54,16 +81,37 @@ class HeldLevels:
             levels = channels.needed(self._values, floors)
         else:
             levels = channels.ceilings
-        excess = np.maximum(levels - margins.rest, 0)
-        miss = margins.predictions.at(self._state) + margins.fresh_misses @ excess
+        excess, first = np.maximum(levels - margins.rest, 0), len(levels) - channels.held
+        holds = filters[self._lags :].clip(0)
+        missed = (excess[first:] - margins.peaks * holds).clip(0)
+        excess[first:] = margins.peaks * holds
+        wider = margins.predictions.at(self._state) + margins.fresh_misses @ excess
         self._state = margins.filters.flow @ self._state + margins.filters.feed @ excess
-        return miss
+        self._state[self._lags :] = holds
+        if not channels.held or (self._is_proven and slips is None and not self._late_noises):
+            return Motion(wider)
+        return Motion(wider, *self._beyond(missed * (slips is not None or not self._is_proven)))
+
+    def _beyond(self, missed: Array) -> tuple[Array | float, Array]:
+        """Return the noise and the pushes of what the held levels were above their holds."""
+        channels = self._margins.channels
+        held = list(zip(channels.levels[-channels.held :], missed, strict=True))
+        pushes, noise = channels.steady._late_unit(sum(level.late * size for level, size in held))
+        self._late_noises.append(noise)
+        louder = np.max(np.array(self._late_noises), axis=0)
+        if not louder.any():
+            self._late_noises.clear()
+        return louder + sum(level.noise * size for level, size in held), pushes[
+            :, pushes.any(axis=0)
+        ]
 
     def forget(self) -> None:
         """Start again, since the whole error of the estimate now counts as unknown."""
-        self._state = 0 * self._state
+        self._state[: self._lags] = 0
 
     def is_covered_by(self, filters: Array) -> bool:
         """Tell whether a plan that starts from these filters has margins for all that held."""
+        if self._late_noises:
+            return False
         deficit = np.maximum(self._state - filters, 0)
         return bool((self._margins.deficit_gains @ deficit <= self._margins.reserve).all())

@@ -91,7 +91,7 @@ class MarginDesign:
         """
         channels, signals = self._channels, self._places["signals"]
         rows, which = distinct_up_to_sign(self._rows[signals])
-        gains = self._errors._effect_gains(rows, [level.effect for level in channels.levels])
+        gains = self._errors._effect_gains(rows, channels.effects)
         gains = (1 + self._reserve) * gains[which]
         for _ in range(2):  # what a lost measurement or a restart adds grows with the levels
             reach = np.array([self._errors.restart(row)[1].max() for row in rows])[which]
@@ -161,7 +161,11 @@ class MarginDesign:
         on_error = self._error_rows[:signals]
         left_out, weights = filters.left_out[count:], filters.weights[count:]
         reach = errors.reach(on_error).sum(axis=0) + errors.tail(on_error) + left_out[:signals]
-        fresh = [np.abs(channels.steady.c @ level.effect).sum(axis=1) for level in channels.levels]
+        fresh, slowest = [], np.diag(filters.flow)[-1]
+        for level in channels.levels:
+            pushes, noise = channels.steady._late_unit(level.late, slowest)
+            pushes = channels.steady.c @ np.hstack([level.effect, pushes])
+            fresh.append(np.abs(pushes).sum(axis=1) + level.noise + noise)
         return PlannedMargins(
             channels=channels,
             filters=filters,
@@ -187,14 +191,18 @@ class MarginDesign:
             a=unknowns.a[:n, :n],
             c=unknowns.c,
             observer=errors.observer,
-            noise=unknowns.noise,
+            noise=errors._widest_noise,
             prediction=errors.prediction_bound * _ROUNDING + 0.1 * POINT_MISS,
             spacing=unknowns.spacing,
             excess_gains=errors.excess_gains(self._rows),
             reserve=RESERVE / 2 * self._exact + self._slips,
             prior=(upper - lower) / plant.state_scale,
             restarts=self._restarts,
-            coasting=worst.coasting_bounds(_COASTING) * _ROUNDING + unknowns.noise + POINT_MISS,
+            coasting=worst.coasting_bounds(_COASTING) * _ROUNDING
+            + worst._widest_noise
+            + POINT_MISS,
+            burst=unknowns.burst,
+            _sheds_losses=unknowns._sheds_losses,
         )
 
 

@@ -72,6 +72,11 @@ class PlannedMargins:
         return np.maximum(self.channels.ceilings - self.rest, 1e-3 * self.channels.ceilings)
 
     @cached_property
+    def peaks(self) -> Array:
+        """For each level that has a peak hold, the excess at which that is 1."""
+        return np.array([1 / self.filters.feed[-k, -k] for k in range(self.channels.held, 0, -1)])
+
+    @cached_property
     def units(self) -> Array:
         return _LEVEL_UNIT * self.at_rest.input_scale.min() / self.ranges
 
@@ -98,8 +103,12 @@ class PlannedMargins:
 
         rows = widened(base.constraints.normals, self.bounds.weights)
         on_levels = channels.on_levels - np.eye(count)[channels.owners]
+        weights = self.signals.weights.copy()
+        for back in range(1, channels.held + 1):  # its input only tops up what a peak hold has kept
+            kept = self.filters.flow[-back, -back] * self.peaks[-back]
+            weights[channels.owners == count - back, -back] -= kept
         covering = Polytope(
-            widened(channels.signals / self.scale, self.signals.weights, on_levels),
+            widened(channels.signals / self.scale, weights, on_levels),
             -channels.constants - self.signals.resting - on_levels @ self.rest,
         )
         ranges = Polytope.box(np.zeros(count), self.ranges * self.units)

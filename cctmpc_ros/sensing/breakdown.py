@@ -76,7 +76,7 @@ def _linear(
     rows, sensors = _plant_rows(feedback, feedback.margins), feedback.sensors
     parts = dict(zip(SOURCES, feedback.sources[:, rows], strict=True))
     if sensors and sensors.delay:
-        prompt = replace(sensors, delay=0.0, drive_delay=0.0, jitter=0.0)
+        prompt = replace(sensors, delay=0.0, drive_delay=0.0, jitter=0.0, late=None)
         with suppress(NoTubeError):
             kind = ["planned"] * feedback.has_planned_margins
             gains = find_gains(feedback.plant, prompt, *kind)
@@ -105,9 +105,9 @@ def _vertex(feedback: Feedback) -> tuple[Array, dict[str, Array]]:
         model, tightening, _ = measured_model(*case)
         before, sizes = sizes, tightening + _resting_reach(feedback, model)
         parts[cause] = sizes - before
-    if sensors and sensors.delay:
+    if sensors and sensors._tick_delay:
         # No feedback can answer a push before the delay has passed.
-        ticks, rows = sensors.delay / plant.sample_time, plant.state_set.normals
+        ticks, rows = sensors._tick_delay / plant.sample_time, plant.state_set.normals
         generators, blind = plant.disturbance.generators, np.zeros(len(sizes))
         for age in range(int(np.ceil(ticks))):
             blind[: len(rows)] += min(ticks - age, 1) * np.abs(rows @ generators).sum(axis=1)

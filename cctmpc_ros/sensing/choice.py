@@ -64,7 +64,9 @@ def choose_feedback(
     try:
         return _with_fixed_margins(plant, sensors, wanted, find_template, find_gains)
     except NoTubeError as failure:
-        moves = len(plant.state_matrices) > 1 or (sensors and sensors.jitter)
+        moves = len(plant.state_matrices) > 1 or (
+            sensors and (sensors.jitter or sensors.stamp_error)
+        )
         if margins == "fixed" or wanted == "vertex" or not moves:
             raise
         try:

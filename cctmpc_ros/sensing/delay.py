@@ -39,7 +39,8 @@ def with_pending_inputs(
     """
     whole, part = sensors.split_delay(tick := system.sample_time)
     age = sensors.ticks_to_act(tick)
-    memory = max(memory, age, int(system.input_rate is not None))
+    oldest = ages_at_a_tick(sensors, tick, late=True)[-1] if sensors.late else age
+    memory = max(memory, oldest, int(system.input_rate is not None))
     if not memory:
         return system
     n, p = system.state_count, system.input_count
@@ -53,10 +54,10 @@ def with_pending_inputs(
     both = np.concatenate([moves, shifts], axis=1)
 
     rows = _mixed_rows(parts, moves)
+    acting = range(parts.acting.start, ages_at_a_tick(sensors, tick, late=True).stop)
     if (rate := system.input_rate) is not None:
-        starts = range(
-            parts.acting.start, math.floor((sensors.delay + sensors.jitter) / tick + _WHOLE) + 1
-        )
+        last = math.floor((sensors._tick_delay + _late_window(sensors)) / tick + _WHOLE)
+        starts = range(acting.start, last + 1)
         rows.append((rate.normals @ (picks[0] - picks[1]), _for_ages(rate, starts)))
     joined = None
     if rows:
@@ -71,7 +72,7 @@ def with_pending_inputs(
         state_matrices=both[:, :, :size],
         input_matrices=both[:, :, size:],
         state_set=replace(system.state_set, normals=np.pad(system.state_set.normals, padding)),
-        input_set=_when_sent(system.input_set, parts.acting),
+        input_set=_when_sent(system.input_set, acting),
         disturbance=Disturbance(
             np.pad(system.disturbance.matrix, padding[::-1]), system.disturbance.bounds
         ),
@@ -129,7 +130,7 @@ def _mixed_rows(parts: TickParts, moves: Array) -> list[tuple[Array, Polytope]]:
     if part:
         rows.append((mixed.normals @ np.vstack([parts.state_at(part), picks[whole]]), mixed))
     on_state = mixed.normals[:, :n]
-    for age in (age for age in ages_at_a_tick(sensors, tick) if age != due):
+    for age in (age for age in ages_at_a_tick(sensors, tick, late=True) if age != due):
         if age < len(picks):
             rows.append((mixed.normals @ np.vstack([states, picks[age]]), mixed))
             continue
@@ -153,6 +154,11 @@ def largest_steps(system: UncertainSystem) -> Array:
     return np.minimum(np.abs(system.input_rate.extent).max(axis=0), 2 * system.input_scale)
 
 
+def _late_window(sensors: Sensors) -> float:
+    """Return the most seconds by which any command acts after its time."""
+    return sensors.jitter + (sensors.late[2] if sensors.late else 0.0)
+
+
 def jitter_window(system: UncertainSystem, sensors: Sensors) -> float:
     """Return how late a command may act and still fit `jitter_effect`, if its change is small.
 
@@ -170,12 +176,22 @@ def jitter_effect(system: UncertainSystem, sensors: Sensors) -> Array:
     integrand's middle value, plus a box for the rest. Where the window of ``δ`` spans the end of
     a tick, each of its parts has its own columns.
     """
-    n, p, tick = system.state_count, system.input_count, system.sample_time
-    columns = [np.zeros((n, 0, p))]
-    part, window = sensors.split_delay(tick)[1], jitter_window(system, sensors)
+    parts = _slip_effects(
+        system, sensors, -sensors.jitter, jitter_window(system, sensors), sensors.jitter
+    )
+    nothing = np.zeros((system.state_count, 0, system.input_count))
+    return np.concatenate([nothing, *parts], axis=1)
+
+
+def _slip_effects(
+    system: UncertainSystem, sensors: Sensors, earliest: float, latest: float, most: float
+) -> list[Array]:
+    """Return `jitter_effect` for each tick in which a switch may slip, by at most ``most``."""
+    n, tick, found = system.state_count, system.sample_time, []
+    part = sensors.split_delay(tick)[1]
     for nominal in (part - tick, part, part + tick):
-        first, last = max(nominal - sensors.jitter, 0), min(nominal + window, tick)
-        if last - first <= 1e-12 * tick or not sensors.jitter or system.continuous is None:
+        first, last = max(nominal + earliest, 0), min(nominal + latest, tick)
+        if last - first <= 1e-12 * tick or not most or system.continuous is None:
             continue
         times = tick - np.linspace(first, last, _JITTER_SAMPLES)
         rates = np.array(
@@ -183,7 +199,13 @@ def jitter_effect(system: UncertainSystem, sensors: Sensors) -> Array:
         )
         middle, rest = (rates.max(axis=0) + rates.min(axis=0)) / 2, np.ptp(rates, axis=0) / 2
         rest[rest < 1e-13 * np.abs(rates).max()] = 0
-        longest = min(sensors.jitter, last - first)
         # 1 % more, for what lies between the samples.
-        columns += [longest * middle[:, None], 1.01 * longest * np.eye(n)[:, :, None] * rest]
-    return np.concatenate(columns, axis=1)
+        columns = [middle[:, None], 1.01 * np.eye(n)[:, :, None] * rest]
+        found.append(min(most, last - first) * np.concatenate(columns, axis=1))
+    return found
+
+
+def _late_effects(system: UncertainSystem, sensors: Sensors) -> list[Array]:
+    """Return the same for a command that ``sensors.late`` allows."""
+    slip = _late_window(sensors)
+    return _slip_effects(system, sensors, 0, slip, slip) if sensors.late else []

@@ -14,12 +14,16 @@ from functools import cached_property
 import numpy as np
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.sensing.unknowns import Unknowns
+from cctmpc_ros.sensing._sparse import Losses, sparse_sum, sparse_sums
+from cctmpc_ros.sensing.unknowns import Unknowns, _Rare
 
 SOURCES = ("pushes", "model", "jitter", "noise", "losses")
 _MOST_DOUBLINGS = 16
 _MOST_ENTRIES = 2_000_000
 _NEGLIGIBLE = 1e-3
+
+# Columns on the plant, sizes of noise, and the steps of a late command.
+_Effect = tuple[Array, Array | float, Array | float]
 
 
 class TooSlowError(ArithmeticError):
@@ -96,42 +100,52 @@ class ErrorSystem:
         terms = np.array([*self.unknowns.supports(flat @ on_push), gains @ self.unknowns.noise])
         return terms.reshape(4, *responses.shape[:-1]), gains.reshape(*responses.shape[:-1], -1)
 
-    def _sparse_sum(self, values: Array) -> Array:
-        """Bound a sum over the first axis that takes at most one of any ``spacing`` entries."""
-        if not self.unknowns.spacing or not len(values):
-            return np.zeros(values.shape[1:])
-        starts = np.arange(0, len(values), self.unknowns.spacing)
-        return np.maximum.reduceat(values, starts).sum(axis=0)
+    def _rare_terms(self, pushed: Array, gains: Array) -> list[tuple[_Rare, Array]]:
+        """Return each rare unknown, and its reach along directions on ``w`` and gains on ``v``."""
+        return [
+            (rare, np.abs(pushed @ columns).sum(axis=-1) + gains @ noise)
+            for rare, columns, noise in self._rare_sizes
+        ]
 
-    def _sparse_convolution(self, gains: Array, misses: Array) -> Array:
-        """Bound, for each ``b``, the sum of ``gains[a] @ misses[b - a]`` over losses ``a``."""
-        total = np.zeros((len(gains) + len(misses), gains.shape[1]))
-        for start in range(0, len(misses), self.unknowns.spacing):
-            worst = np.zeros_like(total)
-            for age, miss in enumerate(misses[start : start + self.unknowns.spacing], start):
-                later = worst[age : age + len(gains)]
-                np.maximum(later, gains @ miss, out=later)
-            total += worst
-        return total
+    @cached_property
+    def _rare_sizes(self) -> list[tuple[_Rare, Array, Array]]:
+        return self.unknowns._rare_sizes()
 
     @property
-    def _loss_echo(self) -> Array:
-        """What earlier losses add to the prediction's error at the time of a loss."""
-        feedback = self._predictions[1]
-        return np.eye(len(feedback)) - np.linalg.inv(feedback)
+    def _widest_noise(self) -> Array:
+        """The bound on the noise at a tick at which every rare unknown acts."""
+        return sum((noise for *_, noise in self._rare_sizes), self.unknowns.noise)
 
-    def _effect_gains(self, rows: Array, effects: list[Array]) -> Array:
-        """Return how far each row reaches for a unit of each effect on the plant, at every tick."""
-        (_, on_push, on_noise), entries = self.matrices, np.hstack(effects)
-        owners = np.repeat(np.eye(len(effects)), [effect.shape[1] for effect in effects], axis=0)
-        columns, sums, on_loss = on_push @ entries, [], []
+    def _entry(self, effect: Array, noise: Array | float) -> Array:
+        """Return the columns on ``(e, z)`` of pushes on the plant, and of noise of these sizes."""
+        _, on_push, on_noise = self.matrices
+        noisy = on_noise * noise
+        return np.hstack([on_push @ effect, noisy[:, noisy.any(axis=0)]])
+
+    def _effect_gains(self, rows: Array, effects: list[_Effect]) -> Array:
+        """Return how far each row reaches for a unit of each effect, held over all ticks."""
+        (_, on_push, on_noise), (_, losses, feedback) = self.matrices, self._predictions
+        entries = [self._entry(*effect[:2]) for effect in effects]
+        owners = np.repeat(np.eye(len(entries)), [entry.shape[1] for entry in entries], axis=0)
+        columns, identity, sums, on_loss = np.hstack(entries), np.eye(on_noise.shape[1]), [], []
+        late = [
+            (index, rare, (rare.effect * steps).reshape(len(rare.effect), -1), rare.by_step @ steps)
+            for index, (*_, steps) in enumerate(effects)
+            for rare in self.unknowns._rare
+            if np.any(steps) and rare.effect.size
+        ]
         for chunk in self._chunks(np.vstack([rows, self._prediction_rows])):
             responses = self.responses(chunk)
+            heard = np.abs(responses @ on_noise)
             sums.append(np.abs(responses @ columns).sum(axis=0) @ owners)
-            on_loss.append(self._sparse_sum(np.abs(responses @ on_noise)))
+            for index, rare, pushes, noise in late:
+                terms = np.abs(responses @ (on_push @ pushes)).sum(axis=2) + heard @ noise
+                sums[-1][:, index] += sparse_sum(terms, rare.count, rare.window)
+            on_loss.append(losses.reach(heard, identity))
         gains, misses = np.split(np.vstack(sums), [len(rows)])
-        misses = self._predictions[1] @ (misses + np.abs(self.unknowns.c @ entries) @ owners)
-        return gains + np.vstack(on_loss)[: len(rows)] @ misses
+        for index, pushes in [*enumerate(e[0] for e in effects), *((e[0], e[2]) for e in late)]:
+            misses[:, index] += np.abs(self.unknowns.c @ pushes).sum(axis=1)
+        return gains + np.vstack(on_loss)[: len(rows)] @ feedback @ misses
 
     @cached_property
     def _prediction_rows(self) -> Array:
@@ -140,42 +154,47 @@ class ErrorSystem:
         return np.hstack([model.c @ model.a[:n, :n], np.zeros((len(model.c), len(model.a)))])
 
     @cached_property
-    def _predictions(self) -> tuple[Array, Array, Array]:
-        """Return the bound on ``C (A e + w)`` with no losses, and how it grows with theirs.
-
-        The second result is ``(I - S)^-1``, where ``S`` is what earlier losses add at the time
-        of a loss. The third is what they add at any time.
-        """
+    def _predictions(self) -> tuple[Array, Losses, Array]:
+        """Return the bound on ``C (A e + w)`` with no losses, the losses, and their feedback."""
         model, rows = self.unknowns, self._prediction_rows
-        terms, gains = self._terms(self.responses(np.vstack([rows, -rows])))
-        fresh = sum(model.supports(np.vstack([model.c, -model.c])))
-        lossless = (terms.sum(axis=(0, 1)) + fresh).reshape(2, -1).max(axis=0)
-        gains = gains[:, : len(rows)]
-        echo = self._sparse_sum(gains[max(model.spacing - 1, 0) :])
-        if echo.any() and np.abs(np.linalg.eigvals(echo)).max() > 0.99:
+        seen, responses = np.vstack([model.c, -model.c]), self.responses(np.vstack([rows, -rows]))
+        terms, gains = self._terms(responses)
+        reach = terms.sum(axis=(0, 1)) + sum(model.supports(seen))
+        if model._rare:
+            pushed = np.concatenate([[seen], responses @ self.matrices[1]])
+            for rare, each in self._rare_terms(pushed, np.concatenate([0 * gains[:1], gains])):
+                reach += sparse_sum(each, rare.count, rare.window)
+        losses = Losses.of(gains[:, : len(rows)], model.burst, model.spacing)
+        if (feedback := losses.feedback) is None:
             raise TooSlowError
-        return lossless, np.linalg.inv(np.eye(len(rows)) - echo), self._sparse_sum(gains)
+        return reach.reshape(2, -1).max(axis=0), losses, feedback
 
     @cached_property
     def loss_noise(self) -> Array:
-        """By how much more than the noise a lost measurement is off: it is the prediction."""
+        """By how much more than the noise a lone lost measurement is off: it is the prediction."""
         if not self.unknowns.spacing:
             return np.zeros(len(self.unknowns.c))
-        lossless, feedback, _ = self._predictions
+        lossless, _, feedback = self._predictions
         return feedback @ np.maximum(lossless - self.unknowns.noise, 0)
+
+    def _loss_reach(self, gains: Array) -> Array:
+        if not self.unknowns.spacing:
+            return np.zeros(gains.shape[1:-1])
+        return self._predictions[1].reach(gains, self.loss_noise)
 
     @property
     def prediction_bound(self) -> Array:
         """The most by which a predicted measurement misses the true one, less its noise."""
-        lossless, _, echo = self._predictions
-        return lossless + echo @ self.loss_noise
+        lossless, losses, _ = self._predictions
+        return lossless + self._loss_reach(losses.echoes)
 
     def coasting_bounds(self, ticks: int) -> Array:
         """Return `prediction_bound` for predictions 1 to ``ticks`` ahead, one row each."""
         model, n = self.unknowns, self.unknowns.plant_states
         seen, pushed, found = np.vstack([model.c, -model.c]), 0.0, []
         for _ in range(ticks):
-            pushed, seen = pushed + np.sum(model.supports(seen), axis=0), seen @ model.a[:n, :n]
+            rare = [np.abs(seen @ columns).sum(axis=1) for _, columns, _ in self._rare_sizes]
+            pushed, seen = pushed + sum([*model.supports(seen), *rare]), seen @ model.a[:n, :n]
             rows = np.pad(seen, ((0, 0), (0, len(model.a))))
             reach = pushed + self.reach(rows).sum(axis=0) + self.tail(rows)
             found.append(reach.reshape(2, -1).max(axis=0))
@@ -185,8 +204,11 @@ class ErrorSystem:
         """Return what each of `SOURCES` adds to each row over the ticks that are summed."""
         found, squares = [], self._squares_for(rows)
         for chunk in self._chunks(rows, squares):
-            terms, gains = self._terms(self.responses(chunk, squares))
-            found.append([*terms.sum(axis=1), self._sparse_sum(gains @ self.loss_noise)])
+            terms, gains = self._terms(responses := self.responses(chunk, squares))
+            found.append(sums := np.array([*terms.sum(axis=1), self._loss_reach(gains)]))
+            if self.unknowns._rare:
+                for rare, each in self._rare_terms(responses @ self.matrices[1], gains):
+                    sums[SOURCES.index(rare.source)] += sparse_sum(each, rare.count, rare.window)
         return np.concatenate(found, axis=1)
 
     @cached_property
@@ -209,11 +231,10 @@ class ErrorSystem:
         n, responses = self.unknowns.plant_states, self.responses(row[None])[:, 0]
         terms, gains = self._terms(responses)
         so_far = np.cumsum(terms.sum(axis=0))
-        if spacing := min(self.unknowns.spacing, len(gains)):
-            losses = np.pad(gains @ self.loss_noise, (0, -len(gains) % spacing))
-            peaks = np.maximum.accumulate(losses.reshape(-1, spacing), axis=1)
-            peaks += np.append(0, np.cumsum(peaks[:-1, -1]))[:, None]
-            so_far += peaks.ravel()[: len(so_far)]
+        if self.unknowns.spacing:
+            so_far += self._predictions[1].reach_so_far(gains, self.loss_noise)
+        for rare, each in self._rare_terms(responses @ self.matrices[1], gains):
+            so_far += sparse_sums(each, rare.count, rare.window)
         carried = np.abs(responses[:, :n]) @ self.box[:n]
         large = carried > _NEGLIGIBLE * so_far[-1]
         if large.any():
@@ -231,12 +252,12 @@ class ErrorSystem:
 
         It acts through ``M``, and through the measurements that are lost while it lasts.
         """
-        n, found = self.unknowns.plant_states, []
+        n, found, (_, losses, feedback) = self.unknowns.plant_states, [], self._predictions
         seen = np.abs(self.responses(self._prediction_rows)[:, :, :n]).max(axis=0)
         for chunk in self._chunks(rows):
             responses = self.responses(chunk)
-            losses = self._sparse_sum(self._terms(responses)[1]) @ self._predictions[1] @ seen
-            found.append(np.abs(responses[:, :, :n]).max(axis=0) + losses)
+            lost = losses.reach(self._terms(responses)[1], np.eye(len(seen))) @ feedback @ seen
+            found.append(np.abs(responses[:, :, :n]).max(axis=0) + lost)
         return np.vstack(found)
 
 

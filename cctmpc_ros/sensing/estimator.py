@@ -11,6 +11,8 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.limits import MAX_MAGNITUDE
 from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.sensing._frame_errors import seen_inverse
+from cctmpc_ros.sensing._ration import Ration
 from cctmpc_ros.sensing._tick_parts import ages_at_a_tick
 from cctmpc_ros.sensing.delay import jitter_window
 from cctmpc_ros.sensing.sensors import Sensors
@@ -21,6 +23,7 @@ UNEXPLAINED = "a measurement did not fit the model"
 LOST = "too many measurements were lost"
 FROZEN = "a sensor is frozen"
 LATE = "a command was off its time"
+_OFF_BEAT = "a frame was off its time"
 _UNCOVERED = "the margins do not yet cover the motion before the guarantee"
 _RUN_UP = "the last tick had no guarantee, and its command may still be acting"
 OUTSIDE = "the estimate left the state constraints"
@@ -58,14 +61,17 @@ class Estimator(ABC):
         self._memory = (model.state_count - plant.state_count) // plant.input_count
         # What the plant was last told is not known, so a start waits until that cannot be acting.
         self._wait = 0
-        if sensors is not None and sensors.delay:
-            self._wait = max(self._memory, ages_at_a_tick(sensors, plant.sample_time)[-1])
+        if sensors is not None and sensors._tick_delay:
+            self._wait = max(
+                self._memory, ages_at_a_tick(sensors, plant.sample_time, late=True)[-1]
+            )
         self._command = plant.admissible(np.zeros(plant.input_count))
         self._changes: dict[int, Array] = {}
-        self._inverse = np.eye(plant.state_count)
-        if sensors is not None:
-            scale = plant.state_scale
-            self._inverse = scale[:, None] * np.linalg.pinv(sensors.matrix * scale)
+        self._inverse = seen_inverse(plant, sensors) if sensors else np.eye(plant.state_count)
+        self._late_ones = Ration(*(sensors.late[:2] if sensors and sensors.late else (0, 0)))
+        self._blind: tuple[str, int] = "", -1  # a cause, and the last tick that it leaves unknown
+        self._frame: Array | None = None
+        self._unfit = -math.inf  # the last tick whose measurement no bound covers
         self.expected: Array | None = None
 
     def check(self, value: ArrayLike | None) -> Array | None:
@@ -96,6 +102,19 @@ class Estimator(ABC):
         self._changes[tick], self._command = command - self._command, command
         self._changes.pop(tick - self._memory - 8, None)
 
+    def _note_frame(self, tick: int, frame: Array | None, fault: str) -> None:
+        """Take the frame behind the measurement of ``tick``, and why no proof covers that."""
+        self._frame = frame
+        if fault:  # a tick that is off the beat also moves the commands that are on their way
+            self._unfit = tick + self._wait * (fault != STARTING)
+            self._go_blind(fault, int(self._unfit))
+
+    def _is_unfit(self, tick: int) -> bool:
+        return tick <= self._unfit
+
+    def _go_blind(self, cause: str, until: int) -> None:
+        self._blind = cause, max(until, self._blind[1])
+
     def note_timing(self, tick: int, seconds: float) -> bool:
         """Take note that the command of ``tick`` left this long after its time.
 
@@ -103,16 +122,22 @@ class Estimator(ABC):
         so a small change may be later than the jitter.
         """
         sensors, length = self._sensors, self._plant.sample_time
-        if sensors is None or abs(seconds) <= sensors.allowance(length):
-            return sensors is not None or seconds <= length
-        change = self._changes.get(tick)
-        if change is not None and self._is_within_jitter(seconds, change):
+        if sensors is None:
+            return seconds <= length
+        change, allowance = self._changes.get(tick), sensors.allowance(length)
+        if abs(seconds) <= allowance or self._is_within_jitter(seconds, change):
+            self._late_ones.skip()
+            return True
+        # The drive may still add all of the jitter.
+        if sensors.late and 0 < seconds <= sensors.late[2] and self._late_ones.take():
             return True
         self._off_time(tick, seconds, change)
         return False
 
-    def _is_within_jitter(self, seconds: float, change: Array) -> bool:
+    def _is_within_jitter(self, seconds: float, change: Array | None) -> bool:
         assert self._sensors is not None
+        if change is None:
+            return False
         jitter = self._sensors.jitter
         shift = seconds + jitter  # the drive may still add all of the jitter
         covered = 0 < jitter < seconds and shift <= jitter_window(self._plant, self._sensors)
@@ -148,7 +173,7 @@ class Estimator(ABC):
 
     def restart(self) -> None:
         """Forget the plant's past."""
-        self.expected = None
+        self.expected, self._blind, self._unfit = None, ("", -1), -math.inf
         self._changes.clear()
 
 

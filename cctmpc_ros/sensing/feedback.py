@@ -13,12 +13,18 @@ from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.sensing._frame_errors import FrameErrors, seen_inverse
 from cctmpc_ros.sensing._margin_design import RESERVE as RESERVE
 from cctmpc_ros.sensing._margin_design import MarginDesign
 from cctmpc_ros.sensing._planned import PlannedMargins
 from cctmpc_ros.sensing._tick_parts import ages_at_a_tick
 from cctmpc_ros.sensing._unseen import unseen_assumptions
-from cctmpc_ros.sensing.delay import jitter_effect, largest_steps, with_pending_inputs
+from cctmpc_ros.sensing.delay import (
+    _late_effects,
+    jitter_effect,
+    largest_steps,
+    with_pending_inputs,
+)
 from cctmpc_ros.sensing.error_system import SOURCES, TooSlowError
 from cctmpc_ros.sensing.estimator import Estimator
 from cctmpc_ros.sensing.measured_state import MeasuredState
@@ -70,7 +76,7 @@ class Feedback(ABC):
         if sensors is None or plant.mixed_set is None:
             return False
         memory = (self.steered.state_count - plant.state_count) // plant.input_count
-        return ages_at_a_tick(sensors, plant.sample_time)[-1] > memory
+        return ages_at_a_tick(sensors, plant.sample_time, late=True)[-1] > memory
 
     @property
     def _at_rest(self) -> UncertainSystem:
@@ -110,7 +116,7 @@ def vertex_obstacle(sensors: Sensors | None) -> str:
     """Return why vertex feedback cannot serve these sensors, or "" if it can."""
     if sensors and not sensors.sees_every_state:
         return "vertex feedback needs every state to be measured"
-    if sensors and sensors.one_lost_in:
+    if sensors and sensors._lost_frames[0]:
         return "vertex feedback allows no lost measurement"
     return ""
 
@@ -127,10 +133,11 @@ def measured_model(
     model = with_pending_inputs(plant, sensors or Sensors.of(plant))
     if sensors is None:
         return model, np.zeros(len(model.constraints.bounds)), np.zeros(plant.state_count)
-    n, scale = plant.state_count, plant.state_scale
-    errors = scale[:, None] * np.linalg.pinv(sensors.matrix * scale) * sensors.noise
+    n, frames, steps = plant.state_count, FrameErrors.of(plant, sensors), largest_steps(plant)
+    errors = seen_inverse(plant, sensors) * (frames.noise(sensors) + frames.late @ steps)
     errors[np.abs(errors) < 1e-13 * np.abs(errors).max()] = 0
-    jitter = (jitter_effect(plant, sensors) * largest_steps(plant)).reshape(n, -1)
+    slips = np.concatenate([jitter_effect(plant, sensors), *_late_effects(plant, sensors)], axis=1)
+    jitter = (slips * steps).reshape(n, -1)
     carried = plant.state_matrices @ errors
     spread = np.abs(carried - carried.mean(axis=0)).sum(axis=2).max(axis=0)
     columns = np.hstack([errors, carried.mean(axis=0), np.diag(spread), jitter])

@@ -31,12 +31,15 @@ class FreezeCheck:
         self._repeating = self._stuck = np.zeros(len(self._matrix), dtype=bool)
         self._age = 0
 
-    def is_frozen(self, measurement: Array | None, prior: Array) -> bool:
-        """Take a tick's measurement, and the estimate from before it."""
+    def is_frozen(
+        self, measurement: Array | None, prior: Array, frame: Array | None = None
+    ) -> bool:
+        """Take a tick's measurement, the estimate from before it, and the frame that it is from."""
         self._age += 1
         if measurement is None:
             return False
-        same, self._last = measurement == self._last, measurement
+        frame = measurement if frame is None else frame
+        same, self._last = frame == self._last, frame
         self._stuck = self._stuck & same
         if self._stuck.any():
             return True

@@ -60,13 +60,12 @@ class MeasuredState(Estimator):
         self._check = StepCheck(model, template.facets)
         self._successors: Array | None = None  # of the last state, if that was measured
         self._state, self._measured = np.zeros(model.state_count), False
-        self._doubt = "", -1  # a cause, and the last tick that it reaches
 
     def read(self, measurement: Array | None, tick: int) -> Reading:
         n, sensors = self._plant.state_count, self._sensors
         if self.expected is None:
             state = self.first_guess(measurement)
-            self._doubt = STARTING, tick - 1 + self._wait
+            self._blind = STARTING, tick - 1 + self._wait
         elif measurement is None:
             state = self.expected
         else:
@@ -78,10 +77,11 @@ class MeasuredState(Estimator):
         self._state, self._measured = state, measurement is not None
         unexplained = (
             self._measured
+            and not self._is_unfit(tick - 1)
             and self._successors is not None
             and not self._check.allows(self._successors, state)
         )
-        doubt = self._doubt[0] if tick <= self._doubt[1] else ""
+        doubt = self._blind[0] if tick <= self._blind[1] else ""
         if not self._measured or (unexplained and sensors):
             doubt = UNEXPLAINED if self._measured else LOST
         return Reading(state[:n], state, doubt, unexplained)
@@ -101,7 +101,7 @@ class MeasuredState(Estimator):
             self.advance(tick, self._command, self._command, None)
 
     def _off_time(self, tick: int, seconds: float, change: Array | None) -> None:
-        self._doubt = LATE, self._last_tick_reached(tick, seconds) - 1
+        self._go_blind(LATE, self._last_tick_reached(tick, seconds) - 1)
 
     def restart(self) -> None:
         super().restart()

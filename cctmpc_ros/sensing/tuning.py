@@ -43,7 +43,7 @@ class Gains:
     def fitted(self, plant: UncertainSystem, sensors: Sensors) -> "Gains":
         """Return these gains as arrays, or raise `InputError` if they fit another plant."""
         model = with_pending_inputs(stepped(plant, sensors, largest_steps(plant)), sensors)
-        memory = ages_at_a_tick(sensors, plant.sample_time)[-1]
+        memory = ages_at_a_tick(sensors, plant.sample_time, late=True)[-1]
         feedback = as_matrix(self.feedback, "feedback", plant.input_count)
         if feedback.shape[1] != plant.state_count + memory * plant.input_count:  # if planned
             feedback = as_matrix(feedback, "feedback", plant.input_count, model.state_count)
@@ -58,9 +58,12 @@ class Gains:
 
 
 def stepped(plant: UncertainSystem, sensors: Sensors, steps: Array) -> UncertainSystem:
-    """Return the plant with the limit on its inputs' steps that jitter needs, if it needs one."""
-    if not sensors.jitter or plant.input_rate is not None:
+    """Return the plant with the limit on its inputs' steps that jitter or lateness needs."""
+    if not (sensors.jitter or sensors.late) or plant.input_rate is not None:
         return plant
+    if sensors.late and (terms := plant._plate_terms) and terms.servo_lag:
+        # By the time a late command acts, the servo may have come close to the one before.
+        steps = np.minimum(steps, min(terms.servo_lag, plant.sample_time) * terms.max_tilt_rate)
     return replace(plant, input_rate=Polytope.box(-steps, steps))
 
 
@@ -78,20 +81,28 @@ def check_detectable(plant: UncertainSystem, sensors: Sensors) -> None:
         )
 
 
+def _limits_steps(plant: UncertainSystem, sensors: Sensors, *, planned: bool) -> bool:
+    """Tell whether feedback adds such a limit. Planned margins have levels instead."""
+    servo = plant._plate_terms and plant._plate_terms.servo_lag
+    needed = (sensors.late and servo) if planned else (sensors.late or sensors.jitter)
+    return plant.input_rate is None and bool(needed)
+
+
 def _split_unknowns(
     plant: UncertainSystem, sensors: Sensors, gains: Gains | None = None, *, planned: bool
 ) -> tuple[UncertainSystem, UncertainSystem, Channels]:
     """Return the plant with any limit on its steps, that with its pending inputs, and its channels.
 
-    Planned margins need no such limit, but they keep every command that may still act.
+    Planned margins keep every command that may still act.
     """
     memory = (gains.feedback.shape[1] - plant.state_count) // plant.input_count if gains else 0
-    if planned:
-        memory = max(memory, ages_at_a_tick(sensors, plant.sample_time)[-1])
-        model = with_pending_inputs(plant, sensors, memory)
-        return plant, model, find_channels(plant, model, sensors)
-    limited = stepped(plant, sensors, gains.steps if gains else largest_steps(plant))
+    limited = plant
+    if _limits_steps(plant, sensors, planned=planned):
+        limited = stepped(plant, sensors, gains.steps if gains else largest_steps(plant))
+    memory = max(memory, planned * ages_at_a_tick(sensors, plant.sample_time)[-1])
     model = with_pending_inputs(limited, sensors, memory)
+    if planned:
+        return limited, model, find_channels(limited, model, sensors)
     return limited, model, Channels(Unknowns.of(limited, model, sensors))
 
 
@@ -149,7 +160,7 @@ def _searches(
         room[: len(shares)] *= np.minimum(shares / BOUND_SHARE, 1)
     bounds = model.constraints.normals * np.append(x, u)
     bounds /= np.maximum(room, 1e-6 * np.abs(bounds).max(axis=1))[:, None]
-    free_steps = bool(sensors.jitter) and plant.input_rate is None and not channels.levels
+    free_steps = _limits_steps(plant, sensors, planned=False) and not channels.levels
     bounds = bounds[: len(bounds) - 2 * len(u) * free_steps]
     outputs = np.hstack([model.output_matrix * x, np.zeros((model.output_count, len(u)))])
     outputs = outputs[outputs.any(axis=1)]

@@ -1,5 +1,6 @@
 """All that linear feedback treats as a disturbance, source by source."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,10 +10,29 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import NoTubeError
 from cctmpc_ros.geometry.polytope import enumerate_vertices
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.sensing.delay import jitter_effect, largest_steps
+from cctmpc_ros.sensing._frame_errors import FrameErrors
+from cctmpc_ros.sensing.delay import _late_effects, jitter_effect, largest_steps
 from cctmpc_ros.sensing.sensors import Sensors
 
 _MOST_DIMENSIONS_FOR_CORNERS = 6
+_LONG_WINDOW = 20  # ticks
+
+
+@dataclass(frozen=True, eq=False)
+class _Rare:
+    """An unknown that acts in at most ``count`` of any ``window`` ticks.
+
+    It moves the plant as `Unknowns.jitter` does, and adds ``noise + by_step @ steps`` to the noise.
+    The second part may come up to ``lasts`` ticks after the step.
+    """
+
+    source: str
+    count: int
+    window: int
+    effect: Array
+    noise: Array
+    by_step: Array
+    lasts: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +49,7 @@ class Unknowns:
             column, plus the others times some ``|t| <= 1``.
         jitter: As from `jitter_effect`.
         steps: The most that each input changes in a tick.
-        spacing: The fewest ticks from one lost measurement to the next, or 0 if none is lost.
+        spacing: At most ``burst`` of any so many ticks have no measurement. With 0, none is lost.
     """
 
     a: Array
@@ -42,6 +62,9 @@ class Unknowns:
     jitter: Array
     steps: Array
     spacing: int
+    burst: int = 1
+    _rare: tuple[_Rare, ...] = ()
+    _late_steps: Array | None = None  # those of a late command, if they are not `steps`
 
     @classmethod
     def of(cls, plant: UncertainSystem, model: UncertainSystem, sensors: Sensors) -> "Unknowns":
@@ -51,17 +74,22 @@ class Unknowns:
         box, corners = plant.disturbance.bounds, None
         if not box.is_box and box.dimension <= _MOST_DIMENSIONS_FOR_CORNERS:
             corners = _corners(plant)
+        errors = _over_bounds(*_model_spread(plant, model))
+        frames, y = FrameErrors.of(plant, sensors), measurement_scale(plant, sensors)
+        burst, spacing = sensors._lost_ticks(plant.sample_time)
         return cls(
             a * x / x[:, None],
             b * u / x[:, None],
-            sensors.matrix * x[:n] / measurement_scale(plant, sensors)[:, None],
-            sensors.noise / measurement_scale(plant, sensors),
+            sensors.matrix * x[:n] / y[:, None],
+            frames.noise(sensors) / y,
             plant.disturbance.generators / x[:n, None],
             None if corners is None else corners / x[:n, None],
-            _over_bounds(*_model_spread(plant, model)) / x[:n, None],
+            errors / x[:n, None],
             jitter_effect(plant, sensors) * u / x[:n, None, None],
             largest_steps(plant) / u,
-            sensors.one_lost_in or 0,
+            spacing,
+            max(burst, 1),
+            _rare_unknowns(plant, sensors, frames),
         )
 
     @property
@@ -86,6 +114,26 @@ class Unknowns:
             )
         return pushes, model, _reach(directions, self.jitter_generators)
 
+    @property
+    def _sheds_losses(self) -> bool:
+        """Whether a start waits for what motion added to a loss to fade. Bursts are far apart."""
+        return self.burst > 1 and self.spacing >= _LONG_WINDOW
+
+    def _late_unit(self, steps: Array | float, decay: float = 1.0) -> tuple[Array, Array]:
+        """Return the columns and the noise of a late command, for steps that fall by ``decay``."""
+        sizes = 0 * self.steps + steps
+        columns = [(rare.effect * sizes).reshape(self.plant_states, -1) for rare in self._rare]
+        noises = [rare.by_step @ sizes / decay**rare.lasts for rare in self._rare]
+        return np.hstack([self.pushes[:, :0], *columns]), sum(noises, 0 * self.noise)
+
+    def _rare_sizes(self) -> list[tuple[_Rare, Array, Array]]:
+        """Return each rare unknown, with its columns on the plant and its noise."""
+        steps, found = self.steps if self._late_steps is None else self._late_steps, []
+        for rare in self._rare:
+            columns = (rare.effect * steps).reshape(self.plant_states, -1)
+            found.append((rare, columns[:, columns.any(axis=0)], rare.noise + rare.by_step @ steps))
+        return found
+
     def block(self, states: Sequence[int], inputs: Sequence[int], sensors: Array) -> "Unknowns":
         """Return those of one independent part, with these states, inputs and measurements."""
         own = [state for state in states if state < self.plant_states]
@@ -102,6 +150,16 @@ class Unknowns:
             model_errors=np.unique(errors[:, :, used].round(14) + 0.0, axis=0),
             jitter=self.jitter[own][:, :, list(inputs)],
             steps=self.steps[list(inputs)],
+            _rare=tuple(
+                replace(
+                    rare,
+                    effect=rare.effect[own][:, :, list(inputs)],
+                    noise=rare.noise[sensors],
+                    by_step=rare.by_step[sensors][:, list(inputs)],
+                )
+                for rare in self._rare
+            ),
+            _late_steps=None if (most := self._late_steps) is None else most[list(inputs)],
         )
 
 
@@ -114,6 +172,24 @@ def model_scale(plant: UncertainSystem, model: UncertainSystem) -> Array:
 def measurement_scale(plant: UncertainSystem, sensors: Sensors) -> Array:
     """Return a typical size for each measurement."""
     return np.abs(sensors.matrix) @ plant.state_scale
+
+
+def _rare_unknowns(
+    plant: UncertainSystem, sensors: Sensors, frames: FrameErrors
+) -> tuple[_Rare, ...]:
+    """Return a late command in each tick that it reaches, and a gap across lost frames."""
+    x, u, y = plant.state_scale, plant.input_scale, measurement_scale(plant, sensors)
+    by_step, found = frames.late * u / y[:, None], []
+    lasts = frames.run_up + math.ceil(sensors._widest_gap / plant.sample_time) + 2
+    for effect in _late_effects(plant, sensors):
+        assert sensors.late is not None
+        scaled = effect * u / x[:, None, None]
+        found.append(_Rare("jitter", *sensors.late[:2], scaled, 0 * y, by_step, lasts))
+        by_step = 0 * by_step
+    if frames.wide.any():
+        still, ticks = np.zeros((len(x), 0, len(u))), sensors._wide_ticks(plant.sample_time)
+        found.append(_Rare("losses", *ticks, still, frames.wide / y, 0 * by_step))
+    return tuple(found)
 
 
 def _reach(directions: Array, generators: Array) -> Array:

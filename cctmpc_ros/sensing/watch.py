@@ -4,7 +4,6 @@ The error is a nominal part, which the margins cover, plus an excess ``G t`` wit
 that is left from the start or from a breach. docs/guarantee.md has the argument.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +11,11 @@ from scipy.linalg import null_space
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.geometry.polytope import Polytope
-from cctmpc_ros.sensing.estimator import LOST, STARTING, UNEXPLAINED
+from cctmpc_ros.sensing._ration import Ration
+from cctmpc_ros.sensing.estimator import _UNCOVERED, LOST, STARTING, UNEXPLAINED
 
 _MOST_COLUMNS = 400
-_HUGE = 1e6
+_HUGE, _FADED = 1e6, 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,7 @@ class ErrorBounds:
         excess_gains: With ``reserve``: an excess ``ε`` is harmless if ``gains @ |ε| <= reserve``.
         prior: The range of each state in X, which bounds the error in modes that the sensors cannot
             see. It may be infinite where no bound depends on such a mode.
+        spacing: At most ``burst`` of any so many ticks may have no measurement; with 0, none.
         restarts: The ``z`` from which the margins hold, once ``e`` has settled.
         coasting: The most by which a measurement differs from a prediction 1, 2, .. ticks ahead.
     """
@@ -42,6 +43,8 @@ class ErrorBounds:
     prior: Array
     restarts: Polytope
     coasting: Array
+    burst: int = 1
+    _sheds_losses: bool = False
 
 
 class Watch:
@@ -72,8 +75,12 @@ class Watch:
         self._innovations: list[Array] = []
         self._limits: list[Array] = []
         self._pushed = np.zeros((len(self._flow), 0))  # a known excess, since the last tick
+        self._heard = self._pushed  # a known excess, beside one that is unknown
+        self._shed = self._pushed  # what motion added to losses, which no restart allows for
+        self._louder: Array | float = 0.0
+        self._added = self._pushed
         self._is_new = True  # whether no tick has passed since
-        self._since_loss = math.inf
+        self._losses = Ration(self._bounds.burst, self._bounds.spacing)
 
     def start(self, excess: Array | None) -> None:
         """Begin with a first error that is within ``excess @ t``, or with None is unknown."""
@@ -86,49 +93,67 @@ class Watch:
 
         ``wider`` is what the motion has added to the bound on the prediction's error.
         """
-        self._since_loss, self._is_new, limit = self._since_loss + 1, False, self._limit + wider
-        pushed, self._pushed = self._pushed, self._pushed[:, :0]
-        if self._excess is None and pushed.size:
-            self.reset(self.doubt)
-        elif self._excess is None:
+        bounds, (pushed, louder) = self._bounds, self._take_additions()
+        if pushed is None:
+            return True
+        self._losses.skip()
+        limit = self._limit + wider + louder + np.abs(bounds.c @ pushed).sum(axis=1)
+        fresh = np.hstack([pushed - bounds.observer @ bounds.c @ pushed, bounds.observer * louder])
+        fresh, self._shed = fresh[:, fresh.any(axis=0)], self._corrected @ self._shed
+        if self._excess is None:
             self._rows.append(self._seen @ self._flow)
             self._innovations.append(innovation)
-            self._limits.append(limit)
+            self._limits.append(limit + np.abs(self._seen @ self._heard).sum(axis=1))
             self._flow = self._corrected @ self._flow
+            self._heard = _boxed(np.hstack([self._corrected @ self._heard, fresh]))
             if len(self._rows) >= self._window or not self._flow.any():
                 self._excess = self._bound_excess()
+        elif (np.abs(innovation) > limit + np.abs(self._seen @ self._excess).sum(axis=1)).any():
+            self.reset(UNEXPLAINED)
+            return False
         else:
-            seen = np.hstack([self._seen @ self._excess, self._bounds.c @ pushed])
-            if (np.abs(innovation) > limit + np.abs(seen).sum(axis=1)).any():
-                self.reset(UNEXPLAINED)
-                return False
-            pushed = pushed - self._bounds.observer @ self._bounds.c @ pushed
-            self._keep(np.hstack([self._corrected @ self._excess, pushed]))
+            self._excess = _boxed(np.hstack([self._corrected @ self._excess, fresh]))
         self._settle()
         return True
 
     def lost(self, wider: Array | float = 0.0) -> None:
         """Take a tick with no measurement. ``wider`` is as for `measured`."""
-        bounds, self._is_new = self._bounds, False
-        self._since_loss += 1
-        allowed = bounds.spacing and self._since_loss >= bounds.spacing
-        if allowed:
-            self._since_loss = 0
+        bounds, cause = self._bounds, self.doubt if self.doubt == STARTING else LOST
+        pushed, allowed = self._take_additions()[0], self._losses.take()
+        if pushed is None or (self._excess is None and not allowed):
+            self.reset(cause)
+            return
+        if bounds._sheds_losses:
+            alive = self._shed[:, np.abs(self._shed).max(axis=0, initial=0) > _FADED]
+            self._shed = _boxed(np.hstack([bounds.a @ alive, bounds.observer * wider]))
         if self._excess is None:
             self._flow = bounds.a @ self._flow
-            if not allowed or self._pushed.size:
-                self.reset(self.doubt if self.doubt == STARTING else LOST)
+            self._heard = np.hstack([bounds.a @ self._heard, pushed])
             return
-        self._keep(np.hstack([bounds.a @ self._excess, self._pushed]))
-        self._pushed = self._pushed[:, :0]
+        self._excess = _boxed(np.hstack([bounds.a @ self._excess, pushed]))
         if allowed:
             self._settle()
             return
         # The correction that was not made joins the excess.
-        self._keep(np.hstack([self._excess, bounds.observer * (bounds.prediction + wider)]))
-        self.doubt = LOST
+        missed = bounds.observer * (bounds.prediction + wider)
+        self._excess, self.doubt = _boxed(np.hstack([self._excess, missed])), LOST
         if np.abs(self._excess).max() > _HUGE:
             self.reset(LOST)
+
+    def _add(self, louder: Array | float, pushes: Array | None) -> None:
+        """Take noise and pushes at this tick that the planned margins do not cover."""
+        if pushes is not None and (pushes.size or np.any(louder)):
+            self._louder, self._added, self.doubt = louder, pushes, self.doubt or _UNCOVERED
+
+    def _take_additions(self) -> tuple[Array | None, Array | float]:
+        """Return this tick's pushes and noise, or None after a reset that a late command forces."""
+        if self._excess is None and self._pushed.size:
+            self.reset(self.doubt)
+            return None, 0.0
+        found = np.hstack([self._pushed, self._added]), self._louder
+        self._pushed = self._added = self._pushed[:, :0]
+        self._louder, self._is_new = 0.0, False
+        return found
 
     def _disturb(self, sizes: Array, cause: str) -> None:
         """Take it that the last tick moved each state by up to this much more than is allowed."""
@@ -138,10 +163,6 @@ class Watch:
     def _widen_prior(self, distances: Array) -> None:
         """Say how far the estimate is from the far end of X, now that its error is unknown."""
         self._prior = np.maximum(self._bounds.prior, distances)
-
-    def _keep(self, excess: Array) -> None:
-        too_many = excess.shape[1] > _MOST_COLUMNS
-        self._excess = np.diag(np.abs(excess).sum(axis=1)) if too_many else excess
 
     def _bound_excess(self) -> Array | None:
         """Each innovation is ``row @ error`` to within its limit, so solve for the error.
@@ -161,10 +182,27 @@ class Watch:
             blind.round(10) / self._prior[:, None],
         )
         told = blind @ np.linalg.pinv(weighted)
-        return self._flow @ np.hstack([seen - told / self._prior @ seen, told])
+        found = self._flow @ np.hstack([seen - told / self._prior @ seen, told])
+        return np.hstack([found, self._heard])
+
+    @property
+    def _is_harmless(self) -> bool:
+        """Whether the reserve covers the excess for good."""
+        if self._excess is None:
+            return False
+        sizes = np.abs(self._excess).sum(axis=1) + np.abs(self._shed).sum(axis=1)
+        return bool((self._bounds.excess_gains @ sizes <= self._bounds.reserve).all())
+
+    @property
+    def _has_shed(self) -> bool:
+        """Whether what motion added to the last losses no longer stands in the way of a restart."""
+        return not self._shed.size or self._is_harmless
 
     def _settle(self) -> None:
-        if self.doubt and self._excess is not None:
-            reach = self._bounds.excess_gains @ np.abs(self._excess).sum(axis=1)
-            if (reach <= self._bounds.reserve).all():
-                self.doubt = ""
+        if self.doubt and self._is_harmless:
+            self.doubt = ""
+
+
+def _boxed(columns: Array) -> Array:
+    """Return the columns or, if they are too many, a box around them."""
+    return np.diag(np.abs(columns).sum(axis=1)) if columns.shape[1] > _MOST_COLUMNS else columns

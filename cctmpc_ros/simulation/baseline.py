@@ -70,7 +70,7 @@ class NominalMpc:
     def step(self, measurement: Array | None, schedule: Schedule, tick: int) -> Array:
         """Return the command for one tick."""
         system, cost = self._system, self._cost
-        late = int(self._sensors.delay / system.sample_time + 0.5) if self._sensors else 0
+        late = int(self._sensors._tick_delay / system.sample_time + 0.5) if self._sensors else 0
         last = self._sent[-1] if self._sent else system.input_set.clip(0 * system.input_scale)
         state = self._estimated(measurement)
         pending = ([last] * late + self._sent)[len(self._sent) :]

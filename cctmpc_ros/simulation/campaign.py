@@ -18,7 +18,6 @@ from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.schedule import Schedule, Signals
 from cctmpc_ros.scenario import Scenario, parse_scenario
 from cctmpc_ros.scenario.scenario import Actual
-from cctmpc_ros.sensing import Sensors
 from cctmpc_ros.sensing.feedback import nominal_system as nominal_system
 from cctmpc_ros.simulation.audit import Auditor, stage_costs
 from cctmpc_ros.simulation.loop import run_loop
@@ -149,14 +148,12 @@ def _actual(scenario: Scenario, campaign: Campaign) -> Actual:
         return actual
     if (sensors := actual.sensors) is None:
         raise InputError("--noise-scale and --extra-delay need a scenario with a sensors block")
-    worse = Sensors.of(
-        actual.system,
-        matrix=sensors.matrix,
+    worse = replace(
+        sensors,
         noise=campaign.noise_scale * sensors.noise,
         delay=sensors.delay + campaign.extra_delay,
-        jitter=sensors.jitter,
-        one_lost_in=sensors.one_lost_in,
     )
+    worse._check_times(actual.system)
     return replace(actual, sensors=worse)
 
 

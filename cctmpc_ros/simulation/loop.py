@@ -1,19 +1,27 @@
 """The closed loop, offline."""
 
 import time
+from collections import deque
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 from tqdm import tqdm
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.controller import Controller
+from cctmpc_ros.control.runtime import Runtime, StampError, Tick, Timing
 from cctmpc_ros.control.step import Step
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.sensing.estimator import clamp
+from cctmpc_ros.simulation._film import Film, needs_a_film
 from cctmpc_ros.simulation.plants import Plant, SensedPlant, make_plant
 from cctmpc_ros.simulation.trace import Row, Trace
+
+_START = 10**9  # of a simulated clock, since a stamp of zero means now
 
 
 def timed_step(
@@ -37,6 +45,10 @@ def run_loop(
     controller: Controller, plant: Plant, state: Array, steps: int, changes: Mapping[int, Signals]
 ) -> Iterator[LoopTick]:
     """Yield each tick of the closed loop. ``changes`` holds new signals by tick."""
+    if needs_a_film(plant, controller.specification.front.sensors):
+        assert isinstance(plant, SensedPlant)
+        yield from islice(_filmed_loop(controller, plant, state, changes), steps)
+        return
     for _ in range(steps):
         if controller.tick in changes:
             controller.set_schedule(
@@ -46,6 +58,43 @@ def run_loop(
         step, seconds = timed_step(controller, measurement)
         yield LoopTick(step, seconds, state)
         state = clamp(plant.advance(state, step.command, step.tick))
+
+
+def _filmed_loop(
+    controller: Controller, plant: SensedPlant, state: Array, changes: Mapping[int, Signals]
+) -> Iterator[LoopTick]:
+    """Run a `Runtime` on a clock that jumps from one frame or command to the next."""
+    told, length = controller.specification.front.sensors, controller.system.sample_time
+    assert told is not None
+    now, ticks = _START + round(1e9 * length) * controller.tick, deque[Tick]()
+    film, arriving = Film(plant, state, now), deque[tuple[int, int, Array]]()
+    film.origin, due = _START, sorted(tick for tick in changes if tick >= controller.tick)
+
+    def publish(command: Array, _: int) -> None:
+        seconds = plant.draw_delay() - plant.sensors._lead - told.delay + told.drive_delay
+        film.send(command, now + round(1e9 * seconds))
+
+    runtime = Runtime(controller, Timing(max_state_age=1e9), lambda: now, publish, ticks.append)
+    runtime.lookahead = controller.lookahead
+    # A drive may be early by its jitter, so the physics is kept that far behind the clock.
+    lag = round(1e9 * min(plant.sensors.jitter, max(told.hold - told._lead, 0) / 2))
+    latency = max(round(1e9 * plant._latency), lag)
+    while True:
+        wakes = runtime.next_release, runtime.deadline, arriving[0][0] if arriving else None
+        now = max(now, min([film.next_frame + lag, *filter(None, wakes)]))
+        arriving.extend((at + latency, *frame) for at, *frame in film.run_to(now - lag))  # type: ignore[misc]
+        while due and due[0] <= controller.tick:
+            controller.set_schedule(changes[due.pop(0)].apply(controller.schedule, controller.tick))
+        if arriving and arriving[0][0] <= now:
+            _, stamp, values = arriving.popleft()
+            with suppress(StampError):
+                runtime.take_state(values, stamp)
+        else:
+            runtime.check_silence()
+        while ticks:
+            tick = ticks.popleft()
+            step = replace(tick.step, guaranteed=tick.guaranteed)
+            yield LoopTick(step, tick.latency, film.state_at(tick.stamp))
 
 
 def closed_loop(

@@ -79,12 +79,11 @@ class MujocoPlant(RigDynamics):
         self._data = mujoco.MjData(self._model)
         self._state: Array | None = None
 
-    def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
+    def _move(self, state: Array, inputs: Inputs, end: float, gains: Array, pushes: Array) -> Array:
         rig, data = self._rig, self._data
         if self._state is None or not np.array_equal(state, self._state):
             self._place(state)
-        gains, pushes = self._draw(state, inputs[-1][1], tick)
-        for command, count, step in self._steps(inputs, _STEP):
+        for command, count, step in self._steps(inputs, end, _STEP):
             # A force on the centre has to spin the ball up too.
             along = gains * rig.gravity * np.sin(data.qpos[:2]) + pushes[::2] / rig.rolling_factor
             data.qfrc_applied[2:5] = _MASS * self._frame()[0][:, :2] @ along

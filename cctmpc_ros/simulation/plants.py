@@ -13,15 +13,17 @@ import numpy as np
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.model.ball_plate import BallPlate
+from cctmpc_ros.model.discretize import hold
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario.scenario import Actual, Simulation
 from cctmpc_ros.sensing import Sensors
 from cctmpc_ros.sensing._find_channels import plate_terms
+from cctmpc_ros.sensing._ration import Ration
 from cctmpc_ros.sensing.delay import input_effect
 
 _LONGEST_SUBSTEP = 0.025
-_CHANCE_OF_LOSS = 0.1  # at each tick at which the scenario allows one
+_CHANCE = 0.1  # of a lost frame or a late command, wherever the scenario allows one
 
 # The inputs of one tick, each with the seconds into the tick at which it starts. The first is at 0.
 Inputs = Sequence[tuple[float, Array]]
@@ -44,6 +46,10 @@ class Dynamics(ABC):
     @abstractmethod
     def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
         """Return the state one tick later."""
+
+    def _flow(self, state: Array, command: Array, tick: int, seconds: float) -> Array:
+        """Return the state after a part of a tick. All parts of one tick have the same draws."""
+        raise InputError("a camera with a frame_rate needs one of this package's own plants")
 
 
 def make_plant(
@@ -90,10 +96,12 @@ class SensedPlant:
         self, plant: Dynamics, system: UncertainSystem, sensors: Sensors, simulation: Simulation
     ) -> None:
         self._plant, self._system, self.sensors = plant, system, sensors
+        self._latency = simulation.latency
         self._uncertainty = simulation.uncertainty
         self._rng = np.random.default_rng([simulation.seed, 2])
         self._inputs = [(0.0, system.input_set.clip(np.zeros(system.input_count)))]
-        self._since_loss = 0
+        self._losses = _Mishaps(*sensors._lost_frames, self._rng, simulation.uncertainty)
+        self._delays = _Mishaps(*(sensors.late or (0, 0))[:2], self._rng, simulation.uncertainty)
 
     def measure(self, state: Array) -> Array | None:
         """Return this tick's measurement, or None if it is lost. Call it once a tick."""
@@ -101,17 +109,17 @@ class SensedPlant:
         if self._uncertainty == "adversarial":  # so that the plant seems further from its bound
             hidden = np.sign(sensors.matrix @ toward_nearest_bound(self._system, state))
             draws = np.where(hidden == 0, draws, -hidden)
-        self._since_loss += 1
-        may_lose = sensors.one_lost_in and self._since_loss >= sensors.one_lost_in
-        if self._rng.random() < _CHANCE_OF_LOSS and may_lose and self._uncertainty != "none":
-            self._since_loss = 0
+        if self._losses.happens():
             return None
         return sensors.matrix @ state + draws * sensors.noise
 
     def draw_delay(self) -> float:
-        """Return the delay of one command, with its jitter."""
-        whole, part = self.sensors.split_delay(self._system.sample_time)
-        return whole * self._system.sample_time + part + self.sensors.jitter * self._draw(1)[0]
+        """Return the seconds from a tick until its command acts, with jitter and lateness."""
+        sensors, length = self.sensors, self._system.sample_time
+        (whole, part), slip = sensors.split_delay(length), sensors.jitter * self._draw(1)[0]
+        if sensors.late and self._delays.happens():
+            slip += sensors.late[2] * abs(self._draw(1)[0])
+        return whole * length + part + slip
 
     def send(self, command: Array, seconds: float) -> None:
         """Let a command act from ``seconds`` after the start of the tick that `run` runs next."""
@@ -136,6 +144,22 @@ class SensedPlant:
 
     def _draw(self, count: int) -> Array:
         return spread(self._rng.uniform(-1, 1, count), self._uncertainty)
+
+
+class _Mishaps:
+    """Draws what may happen at most so often. Once it has begun, it goes on while it may."""
+
+    def __init__(self, count: int, window: int, rng: np.random.Generator, uncertainty: str) -> None:
+        self._ration, self._rng, self._uncertainty = Ration(count, window), rng, uncertainty
+        self._wait, self._last = (window - 1) // max(count, 1), False
+
+    def happens(self) -> bool:
+        wanted = self._rng.random() < _CHANCE or (self._last and self._uncertainty != "random")
+        self._last = wanted and self._wait <= 0 and self._ration.is_left
+        self._last &= self._uncertainty != "none"
+        self._wait -= 1
+        (self._ration.take if self._last else self._ration.skip)()
+        return self._last
 
 
 def spread(draws: Array, uncertainty: str) -> Array:
@@ -166,6 +190,7 @@ class LinearPlant(Dynamics):
         self._system, self._uncertainty = system, uncertainty
         self._disturbance = system.disturbance.scaled(disturbance_scale)
         self._rng = np.random.default_rng(seed)
+        self._drawn: tuple[int, Array, Array] | None = None  # a tick, its A, and its other rates
 
     def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
         successors = self._system.successors(state, inputs[0][1], tick)
@@ -184,6 +209,30 @@ class LinearPlant(Dynamics):
         return (
             rng.dirichlet(np.ones(len(successors))) @ successors + rng.dirichlet([1] * 3) @ corners
         )
+
+    def _flow(self, state: Array, command: Array, tick: int, seconds: float) -> Array:
+        if self._drawn is None or self._drawn[0] != tick:
+            self._drawn = tick, *self._draw_rates(state, command, tick)
+        flow, push = hold(*self._drawn[1:], seconds)
+        return flow @ state + push @ np.append(command, 1)
+
+    def _draw_rates(self, state: Array, command: Array, tick: int) -> tuple[Array, Array]:
+        """Return one of the continuous models, with a constant push as a last column of its B."""
+        system, disturbance, rng = self._system, self._disturbance, self._rng
+        assert system.continuous is not None
+        successors = system.successors(state, command, tick)
+        index, push = int(rng.integers(len(successors))), self._corner()
+        if self._uncertainty == "adversarial":
+            direction = toward_nearest_bound(system, successors.mean(axis=0))
+            index = int(np.argmax(successors @ direction))
+            push = disturbance.corner(direction @ disturbance.matrix)
+        elif self._uncertainty == "random":
+            push = rng.dirichlet([1] * 3) @ [push, self._corner(), self._corner()]
+        a, b = (matrices[index] for matrices in system.continuous)
+        if self._uncertainty == "none":
+            (a, b), push = (each.mean(axis=0) for each in system.continuous), disturbance.center
+        over_a_tick = hold(a, np.eye(len(a)), system.sample_time)[1]
+        return a, np.column_stack([b, np.linalg.pinv(over_a_tick) @ (push + system.offset(tick))])
 
     def _corner(self) -> Array:
         return self._disturbance.corner(self._rng.normal(size=self._disturbance.bounds.dimension))
@@ -204,17 +253,26 @@ class _LinearRig(LinearPlant):
         super().__init__(steady, uncertainty, seed, disturbance_scale)
 
     def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
-        terms, following = self._terms, super().drive(state, inputs, tick)
-        ends = np.array([state, following]).reshape(2, 2, -1)
-        rates = (
-            (inputs[0][1] - ends[0, :, 2]) / terms.servo_lag if terms.servo_lag else ends[..., 3]
+        following = super().drive(state, inputs, tick)
+        return following + self._bend(state, inputs[0][1], following, self._terms.effects)
+
+    def _flow(self, state: Array, command: Array, tick: int, seconds: float) -> Array:
+        length = self._system.sample_time
+        following, share = super()._flow(state, command, tick, seconds), seconds / length
+        powers = np.tile([2, 1, 0, 0][: len(state) // 2], 2)[:, None]  # of position and speed
+        return following + self._bend(
+            state, command, following, self._terms.effects * share**powers
         )
+
+    def _bend(self, state: Array, command: Array, following: Array, effects: Array) -> Array:
+        terms, ends = self._terms, np.array([state, following]).reshape(2, 2, -1)
+        rates = (command - ends[0, :, 2]) / terms.servo_lag if terms.servo_lag else ends[..., 3]
         tilts = np.minimum(np.abs(ends[0, :, 2] + terms.level), 1)
         sizes = terms.nonlinear(tilts, min(np.abs(rates).max(), 1e3))
         draws = spread(self._rng.uniform(-1, 1, (2, 2)), self._uncertainty)
         if self._uncertainty == "adversarial":
             draws = np.sign(toward_nearest_bound(self._system, following) @ terms.effects)
-        return following + self._scale * np.einsum("anc,ac,a->n", terms.effects, draws, sizes)
+        return self._scale * np.einsum("anc,ac,a->n", effects, draws, sizes)
 
 
 class RigDynamics(Dynamics):
@@ -240,6 +298,20 @@ class RigDynamics(Dynamics):
         share = simulation.push_share
         self._share = float(simulation.plant != "mujoco") if share is None else share
         self._rng = np.random.default_rng(simulation.seed)
+        self._drawn: tuple[int, Array, Array] | None = None  # a tick, and its draws
+
+    def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
+        draws = self._draw(state, inputs[-1][1], tick)
+        return self._move(state, inputs, self._system.sample_time, *draws)
+
+    def _flow(self, state: Array, command: Array, tick: int, seconds: float) -> Array:
+        if self._drawn is None or self._drawn[0] != tick:
+            self._drawn = tick, *self._draw(state, command, tick)
+        return self._move(state, [(0.0, command)], seconds, *self._drawn[1:])
+
+    def _move(self, state: Array, inputs: Inputs, end: float, gains: Array, pushes: Array) -> Array:
+        """Return the state ``end`` seconds later, under these draws."""
+        raise NotImplementedError
 
     def _draw(self, state: Array, command: Array, tick: int) -> tuple[Array, Array]:
         """Return this tick's gain errors and pushes, as `BallPlate.derivative` takes them."""
@@ -257,9 +329,11 @@ class RigDynamics(Dynamics):
             gains = np.full(2, simulation.gain_error)
         return gains, draws[:4] * self._pushes
 
-    def _steps(self, inputs: Inputs, longest: float) -> Iterator[tuple[Array, int, float]]:
+    def _steps(
+        self, inputs: Inputs, last: float, longest: float
+    ) -> Iterator[tuple[Array, int, float]]:
         """Yield each input, with the number and the length of the steps that it lasts."""
-        ends = [*(start for start, _ in inputs[1:]), self._system.sample_time]
+        ends = [*(start for start, _ in inputs[1:]), last]
         for (start, command), end in zip(inputs, ends, strict=True):
             if count := int(np.ceil((end - start) / longest - 1e-6)):
                 yield command, count, (end - start) / count
@@ -268,10 +342,9 @@ class RigDynamics(Dynamics):
 class RigPlant(RigDynamics):
     """The non-linear equations of `BallPlate`."""
 
-    def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
-        gains, pushes = self._draw(state, inputs[-1][1], tick)
+    def _move(self, state: Array, inputs: Inputs, end: float, gains: Array, pushes: Array) -> Array:
         longest = min(_LONGEST_SUBSTEP, self._rig.servo_lag / 6 or np.inf)
-        for command, count, step in self._steps(inputs, longest):
+        for command, count, step in self._steps(inputs, end, longest):
             slope = partial(
                 self._rig.derivative,
                 command=command,

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from cctmpc_ros.msg import Command, ControllerStatus, SensingStatus, StateEstimate
+from cctmpc_ros.msg import Command, ControllerStatus, FrameStatus, SensingStatus, StateEstimate
 from examples import cctmpc
 from geometry_msgs.msg import PointStamped
 from sensor_msgs.msg import JointState
@@ -18,6 +18,7 @@ def now_of(peer):
 
 def test_a_tracker_and_two_joint_publishers_are_joined(peer):
     senses = peer.listen(SensingStatus, "controller/sensing", qos.WITH_HISTORY)
+    behind = peer.listen(FrameStatus, "controller/frames", qos.WITH_HISTORY)
     peer.start("controller", scenario="ball_plate_camera", joints=["roll", "pitch"])
     ball, joints = (
         peer.publisher(PointStamped, "ball_position"),
@@ -25,7 +26,7 @@ def test_a_tracker_and_two_joint_publishers_are_joined(peer):
     )
     frames = []
     for count in range(3000):  # a busy machine makes some frames late, which count as lost
-        if sum(bool(sense.measurement) for sense in senses) > 15:
+        if sum(len(frame.frame) > 0 and not frame.offset for frame in behind) > 15:
             break
         for name, tilt in (("roll", 0.001), ("pitch", -0.002)):
             joints.publish(stamped(JointState(name=[name], position=[tilt]), now_of(peer)))
@@ -35,7 +36,8 @@ def test_a_tracker_and_two_joint_publishers_are_joined(peer):
             point.point.x, point.point.y = 0.03, -0.04
             ball.publish(point)
         peer.pause(0.01)
-    measured = [sense for sense in senses if sense.measurement]
+    own = {frame.sequence for frame in behind if len(frame.frame) and not frame.offset}
+    measured = [sense for sense in senses if sense.sequence in own]
     assert len(measured) > 10
     assert {tuple(sense.measurement) for sense in measured} == {(0.03, 0.001, -0.04, -0.002)}
     assert {stamp_of(sense) for sense in measured[2:]} <= set(frames)
@@ -80,9 +82,20 @@ def test_a_frozen_camera_ends_the_guarantee_until_it_thaws(peer):
     assert np.abs([truth.state[::3] for truth in truths]).max() < 0.25
 
 
-def test_a_bag_with_sensors_replays_exactly(tmp_path):
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["ball_plate_webcam"],
+        pytest.param(["ball_plate_camera"], marks=pytest.mark.slow),
+        pytest.param(
+            ["ball_plate_servo", "--set", "simulation.latency=0.04"], marks=pytest.mark.slow
+        ),
+    ],
+    ids=["webcam", "in step", "late frames"],
+)
+def test_a_bag_with_sensors_replays_exactly(arguments, tmp_path):
     pytest.importorskip("mujoco")
-    cctmpc("demo", "ball_plate_camera", "--seconds", 5, "--record", "bag", cwd=tmp_path)
+    cctmpc("demo", *arguments, "--seconds", 4, "--record", "bag", cwd=tmp_path)
     assert cctmpc("replay", "bag", "--out", "again", cwd=tmp_path).returncode == 0
     summary = json.loads((tmp_path / "again/summary.json").read_text())
     assert summary["exact"]

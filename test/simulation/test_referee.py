@@ -10,7 +10,8 @@ from cctmpc_ros.cli.main import main
 from cctmpc_ros.control import specification
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario.document import dump_yaml, parse_yaml
-from cctmpc_ros.sensing import delay, feedback
+from cctmpc_ros.sensing import delay, feedback, unknowns
+from cctmpc_ros.sensing._frame_errors import FrameErrors
 from cctmpc_ros.simulation._referee.draw import draw_scenario
 from cctmpc_ros.simulation._referee.judge import judge
 
@@ -58,7 +59,7 @@ def in_the_hour_it_is_sent(bounded, ages):
     return bounded
 
 
-def only_the_command_that_is_due(sensors, tick):
+def only_the_command_that_is_due(sensors, tick, late=False):
     return range(sensors.ticks_to_act(tick), sensors.ticks_to_act(tick) + 1)
 
 
@@ -79,6 +80,22 @@ def test_a_hole_is_found_once_its_fix_is_taken_out(
     assert not judge(document).failed
     monkeypatch.setattr(owner, name, value)
     assert judge(document).check in checks
+
+
+@pytest.mark.parametrize(
+    ("keys", "owner", "name"),
+    [
+        ({"frame_rate": 1.3, "stamp_error": 0.05}, FrameErrors, "noise"),
+        ({"late": {"at_most": 2, "in": 6, "by": 0.4}}, unknowns, "_rare_unknowns"),
+    ],
+    ids=["stamps", "late"],
+)
+def test_a_camera_fails_once_its_margin_is_taken_out(keys, owner, name, monkeypatch):
+    document = PLAIN | {"sensors": PLAIN["sensors"] | keys}
+    assert not judge(document).check
+    nothing = (lambda _, sensors: sensors.noise) if name == "noise" else lambda *_: ()
+    monkeypatch.setattr(owner, name, nothing)
+    assert judge(document).check in ("bound", "alarm", "start")
 
 
 @pytest.mark.slow
@@ -105,6 +122,7 @@ def test_every_feature_is_drawn_with_every_other():
     texts = [dump_yaml(draw_scenario(0, index)) for index in range(1000)]
     words = ["continuous", "delay", "jitter", "one_lost_in", "mixed", "input_rate", "feedthrough"]
     words += ["input_price", "planned", "periodic_offset", "disturbance", "matrix"]
+    words += ["frame_rate", "stamp_error", "late:"]
     missing = [(a, b) for a in words for b in words if not any(a in t and b in t for t in texts)]
     assert missing == []
 

@@ -58,7 +58,24 @@ class _Draw:
             if self._chance(0.15):
                 document["cost"]["tracking_weights"] = _plain(1 + 0.9 * self._wave())
         document["simulation"] = {"steps": 160, "seed": int(self._rng.integers(2**31))}
+        if "sensors" in document:
+            self._add_camera(document["sensors"])
         return document
+
+    def _add_camera(self, sensors: Document) -> None:
+        if sensors.get("one_lost_in", 0) > 3 and self._chance(0.4):
+            window = self._pick(12, 40)
+            sensors["lost"] = {"at_most": self._pick(2, 2, 3), "in": window}
+            del sensors["one_lost_in"]
+        if not (self._continuous and sensors.get("delay")):
+            return
+        if self._chance(0.4) and sensors.get("one_lost_in") != 3:
+            sensors["frame_rate"] = _plain(self._pick(0.7, 0.97, 1.2, 1.2, 2.4) / self._tick)
+            if self._chance(0.5):
+                sensors["stamp_error"] = _plain(self._pick(0.002, 0.02) * self._tick)
+        if self._chance(0.25):
+            by = _plain(self._pick(0.03, 0.1, 0.3) * self._tick)
+            sensors["late"] = {"at_most": self._pick(1, 2), "in": self._pick(10, 40), "by": by}
 
     def _wave(self) -> Array:
         half = np.arange(self._period) < self._period // 2

@@ -12,6 +12,7 @@ from cctmpc_ros.control.step import Step
 from cctmpc_ros.errors import InputError, NoTubeError, SolverError
 from cctmpc_ros.scenario import Scenario, parse_scenario
 from cctmpc_ros.scenario.document import dump_yaml
+from cctmpc_ros.simulation._referee.camera import Camera
 from cctmpc_ros.simulation._referee.world import World
 from cctmpc_ros.threads import single_threaded
 
@@ -72,6 +73,9 @@ class _Game:
         self.ticks = self._fallbacks = 0
         if scenario.settings.lookahead is None:
             controller.lookahead = (0, 1, 3)[scenario.simulation.seed % 3]
+        sensors, self._first = scenario.document.get("sensors") or {}, 0
+        free = sensors.get("frame_rate") or sensors.get("stamp_error")
+        self._camera = Camera(scenario.document, controller, world) if free else None
 
     def play(self) -> None:
         scenario, period = self._scenario, self._scenario.schedule.period
@@ -95,8 +99,13 @@ class _Game:
         return np.array(states)
 
     def _tick(self) -> Step:
-        step = self._controller.step(self._world.measure(self._controller.tick))
-        breaches = list(self._world.run(step.tick, step.command))
+        if self._camera:
+            step, found = self._camera.next_tick()
+        else:
+            step = self._controller.step(self._world.measure(self._controller.tick))
+            found = [(step.tick, text) for text in self._world.run(step.tick, step.command)]
+        self._first = self._first if self.ticks else step.tick
+        breaches = [text for tick, text in found if tick >= self._first]
         self.ticks += bool(self.ticks or step.guaranteed)
         self._fallbacks = (self._fallbacks + 1) * (step.status == "fallback")
         if not self.ticks:

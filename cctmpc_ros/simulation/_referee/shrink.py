@@ -13,6 +13,7 @@ _OPTIONAL = (
     "cost.tracking_weights",
     *(f"constraints.{key}" for key in ("mixed", "input_rate")),
     *(f"model.{key}" for key in ("feedthrough", "periodic_offset", "disturbance")),
+    *(f"sensors.{key}" for key in ("late", "stamp_error", "frame_rate", "lost")),
     *(f"sensors.{key}" for key in ("one_lost_in", "jitter", "delay", "matrix", "noise")),
 )
 _BY_TICK = ("state.upper", "input.upper", "input_rate.upper", "mixed.h")

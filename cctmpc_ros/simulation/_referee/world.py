@@ -5,7 +5,6 @@ Nothing here comes from `model` or `sensing`, so a slip in those cannot cancel a
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -62,6 +61,7 @@ class World:
     """Plays the plant, its sensors and its drive, and notes each bound that is broken.
 
     Attributes:
+        time: How far it has been played, in ticks.
         paid: For each tick so far, the mean input that acted in it.
     """
 
@@ -104,7 +104,15 @@ class World:
 
         self._rng, self._style = np.random.default_rng(seed), 0
         self._weights = np.full(len(pairs), 1 / len(pairs))
-        self._lost_at, self._spells = -np.inf, self._rng.choice([-1.0, 1.0], 3)
+        self._spells = self._rng.choice([-1.0, 1.0], 3)
+        once = sensors.get("one_lost_in")
+        self._rules = {
+            "lost": sensors.get("lost") or (once and {"at_most": 1, "in": once}),
+            "late": sensors.get("late"),
+        }
+        self._mishaps: dict[str, list[bool]] = {"lost": [], "late": []}
+        self.time, self._styled = 0.0, -1  # in ticks
+        self._model, self._acted = self._models[0], np.zeros(p)
         self.state = self._start((document.get("simulation") or {}).get("initial_state"))
         # What the plant held before is not told to the controller.
         lower, upper = (self._end("input", side) for side in (1, 0))
@@ -128,48 +136,80 @@ class World:
         anywhere = self._rng.uniform(-1, 1, count)
         return (0 * anywhere + self._spells[kind], np.sign(anywhere), anywhere)[self._style]
 
-    def measure(self, tick: int) -> Array | None:
-        """Return what the controller is given at a tick, or None if that is lost."""
-        rng, spacing = self._rng, self._sensors.get("one_lost_in")
-        if tick % _SPELL == 0:
+    def _restyle(self, tick: int) -> None:
+        if tick % _SPELL == 0 and tick != self._styled:
+            rng, self._styled = self._rng, tick
             self._style, self._spells = rng.choice([0, 0, 1, 2]), rng.choice([-1.0, 1.0], 3)
             self._weights = rng.dirichlet(np.full(len(self._weights), rng.choice([0.05, 1, 10])))
-        if spacing and tick - self._lost_at >= spacing and rng.random() < 0.5:
-            self._lost_at = tick
-            return None
+
+    def _happens(self, kind: str) -> bool:
+        """Draw whether a frame is "lost" or a command "late", as often as the scenario allows."""
+        if not (rule := self._rules[kind]):
+            return False
+        past = self._mishaps[kind]
+        allowed = sum(past[max(len(past) + 1 - rule["in"], 0) :]) < rule["at_most"]
+        past.append(allowed and self._rng.random() < (0.8 if past and past[-1] else 0.5))
+        return past[-1]
+
+    def measure(self, tick: int) -> Array | None:
+        """Return what the sensors see now, in this tick, or None if that is lost."""
+        self._restyle(tick)
+        return None if self._happens("lost") else self.seen()
+
+    def seen(self) -> Array:
+        """Return a measurement that is not lost."""
         noise = np.asarray(self._sensors.get("noise") or 0) * self._draws(len(self._seen), 0)
         return self._seen @ self.state + noise
 
+    def stamp_error(self) -> float:
+        """Draw the seconds by which a frame's stamp is wrong."""
+        return (self._sensors.get("stamp_error") or 0) * self._draws(1, 1)[0]
+
+    def send(self, command: Array, due: float) -> None:
+        """Let a command act at about ``due``, in ticks."""
+        slip = (self._sensors.get("jitter") or 0) * self._draws(1, 1)[0]
+        if self._happens("late"):
+            slip += self._sensors["late"]["by"] * abs(self._draws(1, 1)[0])
+        start = due + slip / self._tick
+        start = round(start) if abs(start - round(start)) < 1e-6 else start
+        self._commands = [*self._commands[-40:], (max(start, self._commands[-1][0]), command)]
+
     def run(self, tick: int, command: Array) -> Iterator[str]:
         """Send the command of a tick, and play that tick. Yield each bound that breaks in it."""
-        slip = (self._sensors.get("jitter") or 0) * self._draws(1, 1)[0]
-        start = tick + ((self._sensors.get("delay") or 0) + slip) / self._tick
-        start = round(start) if abs(start - round(start)) < 1e-6 else start
-        self._commands.append((start, command))
-        self._commands = self._commands[-40:]
-        starts = [at for at, _ in self._commands]
-        edges = [tick, *(at for at in starts if tick < at < tick + 1), tick + 1]
-        acting = [self._commands[np.searchsorted(starts, at, "right") - 1][1] for at in edges[:-1]]
-        checks = [("state", self.state), ("mixed", np.append(self.state, acting[0]))]
-        checks += [("input", each) for each in acting]
-        checks += [
-            ("input_rate", new - old)
-            for (before, old), (at, new) in pairwise(self._commands)
-            if tick <= at < tick + 1 and np.isfinite(before)
-        ]
-        for kind, point in checks:
-            yield from filter(None, (rows.breach(point, tick) for rows in self._sets[kind]))
-        self.paid.append(np.diff(edges) @ np.array(acting))
-        self._move(tick, np.diff(edges), acting)
+        self.send(command, tick + (self._sensors.get("delay") or 0) / self._tick)
+        return (text for _, text in self.run_to(tick + 1))
 
-    def _move(self, tick: int, shares: Array, inputs: list[Array]) -> None:
+    def run_to(self, end: float) -> Iterator[tuple[int, str]]:
+        """Play up to a time, in ticks. Yield each bound that breaks, with its tick."""
+        while self.time < end:
+            now, tick, starts = self.time, int(self.time), [at for at, _ in self._commands]
+            index = int(np.searchsorted(starts, now, "right")) - 1
+            command, stop = self._commands[index][1], min(end, tick + 1, *starts[index + 1 :])
+            checks = [("input", command)]
+            if now == tick:
+                checks += [("state", self.state), ("mixed", np.append(self.state, command))]
+                self._begin(tick)
+            if starts[index] == now and np.isfinite(starts[index - 1]):
+                checks.append(("input_rate", command - self._commands[index - 1][1]))
+            for kind, point in checks:
+                texts = (rows.breach(point, tick) for rows in self._sets[kind])
+                yield from ((tick, text) for text in texts if text)
+            step: Array = self._model
+            if self._continuous:
+                rates = np.pad(step, ((0, step.shape[1] - len(step)), (0, 0)))
+                step = expm(rates * (stop - now) * self._tick)[: len(step)]
+            self.state, self.time = step @ np.concatenate([self.state, command, [1]]), stop
+            self._acted = self._acted + (stop - now) * command
+            if stop == tick + 1:
+                self.paid.append(self._acted)
+
+    def _begin(self, tick: int) -> None:
+        """Draw the plant and the push of a tick."""
+        self._restyle(tick)
         lower, upper = self._pushes[0].min(axis=0), self._pushes[1].max(axis=0)
         push = (lower + upper + self._draws(len(lower), 2) * (upper - lower)) / 2
         known = self._entry @ push + self._offsets[tick % len(self._offsets)]
         if self._style == 2:
             self._weights = self._rng.dirichlet(np.ones(len(self._weights)))
-        model = np.column_stack([np.tensordot(self._weights, self._models, 1), known])
-        rates = np.pad(model, ((0, model.shape[1] - len(model)), (0, 0)))
-        for share, command in zip(shares, inputs, strict=True):
-            step = expm(rates * share * self._tick)[: len(model)] if self._continuous else model
-            self.state = step @ np.concatenate([self.state, command, [1]])
+        self._model = np.column_stack([np.tensordot(self._weights, self._models, 1), known])
+        self._acted = 0 * self._acted

@@ -1,0 +1,104 @@
+"""The mean model between ticks, under the commands that were sent. Times are in nanoseconds."""
+
+from functools import cached_property, lru_cache
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import expm
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.sensing.estimator import clamp
+from cctmpc_ros.sensing.sensors import Sensors
+
+_KEPT = 200  # commands
+
+
+class MeanMotion:
+    """Keeps each command with the time at which it acts.
+
+    Attributes:
+        origin: The time of tick 0, for the model's periodic term.
+    """
+
+    def __init__(self, plant: UncertainSystem, sensors: Sensors) -> None:
+        self._plant, self._delay = plant, round(1e9 * sensors._tick_delay)
+        self.length, self.origin = round(1e9 * plant.sample_time), 0
+        self._sent: dict[int, tuple[int, Array]] = {}  # by the stamp of its tick
+        self._before = plant.admissible(np.zeros(plant.input_count))
+        self._step = lru_cache(maxsize=16)(self._hold)
+
+    @property
+    def known_since(self) -> float:
+        """From when on it is known which command acts."""
+        return next((start for start, _ in self._sent.values()), np.inf)
+
+    def send(self, stamp: int, command: Array) -> None:
+        """Take the command of the tick at ``stamp``."""
+        self._sent[stamp] = stamp + self._delay, command
+        if len(self._sent) > _KEPT:
+            self._before = self._sent.pop(next(iter(self._sent)))[1]
+
+    def amend(self, stamp: int, lateness: int | None) -> None:
+        """Take it that this command left so late or, with None, never."""
+        if lateness is None:
+            self._sent.pop(stamp, None)
+        elif stamp in self._sent and self._plant.continuous is not None:
+            self._sent[stamp] = stamp + self._delay + lateness, self._sent[stamp][1]
+
+    def forget(self) -> None:
+        """Keep only the last command."""
+        while self._sent:
+            self._before = self._sent.pop(next(iter(self._sent)))[1]
+
+    def flow(self, state: Array, start: int, end: int) -> Array:
+        """Return the state at ``end``. A discrete-time model goes from tick to nearest tick."""
+        plant, length, switches, command = self._plant, self.length, {}, self._before
+        if plant.continuous is None:
+            start, end = (self.nearest_tick(time) + length // 2 for time in (start, end))
+        for time, each in reversed(self._sent.values()):
+            if time <= start:
+                command = each
+                break
+            if time < end:
+                switches[time] = each
+        if plant.continuous is None:
+            for time in range(start, end, length):
+                command = next((switches[at] for at in switches if at <= time), command)
+                state = clamp(plant.predict(state, command, (time - self.origin) // length))
+            return state
+        edges = {start, end, *switches}
+        if len(self._known) > 1:
+            edges.update(range(start + (self.origin - start) % length, end, length))
+        for first, last in pairwise(sorted(edges)):
+            command = switches.get(first, command)
+            known = self._known[((first + last) // 2 - self.origin) // length % len(self._known)]
+            state = clamp(self._step(last - first) @ np.concatenate([state, command, known]))
+        return state
+
+    def transition(self, start: int, end: int) -> Array:
+        """Return the matrix by which `flow` moves the state."""
+        if self._plant.continuous is None:
+            ticks = (self.nearest_tick(end) - self.nearest_tick(start)) // self.length
+            return np.linalg.matrix_power(self._plant.nominal[0], ticks)
+        return self._step(end - start)[:, : self._plant.state_count]
+
+    def nearest_tick(self, time: int) -> int:
+        return self.origin + self.length * round((time - self.origin) / self.length)
+
+    @cached_property
+    def _rates(self) -> Array:
+        """The derivative of state, command and known term together."""
+        assert self._plant.continuous is not None
+        a, b = (matrices.mean(axis=0) for matrices in self._plant.continuous)
+        return np.pad(np.hstack([a, b, np.eye(len(a))]), ((0, sum(b.shape)), (0, 0)))
+
+    @cached_property
+    def _known(self) -> Array:
+        """The known term of ``dx/dt`` in each tick of its period."""
+        plant = self._plant
+        over_a_tick = self._hold(self.length)[:, -plant.state_count :]
+        return (plant.periodic_offset + plant.disturbance.center) @ np.linalg.pinv(over_a_tick).T
+
+    def _hold(self, nanoseconds: int) -> Array:
+        return expm(self._rates * (nanoseconds / 1e9))[: self._plant.state_count]

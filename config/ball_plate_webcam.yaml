@@ -1,0 +1,39 @@
+# The rig of ball_plate_servo under a 30 fps webcam, on a computer with no real-time priority.
+# docs/rig.md tells how to choose the keys under sensors.
+format: 1
+sample_time: 0.04               # s
+model:
+  ball_plate:
+    ball_inertia: 0.4           # moment of inertia over m r²: 0.4 solid, 0.667 hollow
+    ball_radius: 0.0125         # m
+    half_width: 0.25            # m, bound on |x| and |y|
+    diagonal: 0.3               # m, bound on |x| + |y|
+    max_x: 0.15                 # m, keeps the ball out of one side
+    max_speed: 0.6              # m/s
+    max_tilt: 0.15              # rad
+    max_tilt_rate: 0.6          # rad/s
+    servo_lag: 0.06             # s, the servos' time constant; the command is the tilt
+    gain_uncertainty: 0.03      # relative error of the tilt-to-acceleration gain
+    ball_push: 0.03             # m/s² on the ball; the non-linear terms are added to this
+sensors:
+  measured: [x, y]
+  noise: 0.0005                 # bound on each error
+  delay: 0.03                   # s from a frame's stamp until a command that uses it acts, at least
+  jitter: 0.006                 # s, plus or minus
+  frame_rate: 29.9              # the least
+  stamp_error: 0.002            # s, plus or minus
+  lost: {at_most: 2, in: 100}
+  late: {at_most: 4, in: 50, by: 0.02}
+controller:
+  horizon: 30
+  margins: planned              # small at rest, and wider while the plate moves
+  learning: 0.7                 # takes out the error that repeats each lap
+cost:
+  output_tracking: 10
+  input_quadratic: 0.01
+reference: {shape: circle, radius: 0.08, period: 6}
+simulation:
+  plant: mujoco
+  steps: 900
+  change:
+    reference: {shape: figure_eight, radii: [0.22, 0.12]}
