@@ -224,3 +224,19 @@ def chain(masses):
 def scenario_of(document, **overrides):
     changes = {key.replace("__", "."): value for key, value in overrides.items()}
     return parse_scenario(json.dumps(document), "plant.yaml", changes)
+
+
+# A room with a heater and a forecast of the weather, an hour a tick.
+ROOM = {
+    "sample_time": 3600,
+    "model": {
+        "states": ["room"],
+        "inputs": ["heat"],
+        "vertices": [{"A": [[0.9]], "B": [[1]]}],
+        "known_inputs": {"names": ["outdoor"], "matrix": [[0.1]], "forecast": [8], "error": 1},
+    },
+    "constraints": {"state": {"lower": 20, "upper": 24}, "input": {"lower": 0, "upper": 3.5}},
+    "controller": {"horizon": 6},
+    "cost": {"input_price": [1] * 6 + [2] * 18},
+    "simulation": {"initial_state": [21]},
+}

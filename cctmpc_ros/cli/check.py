@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from cctmpc_ros.cli import options
 from cctmpc_ros.cli.design import describe_problem, print_widths
+from cctmpc_ros.control._obstacle import Obstacle
 from cctmpc_ros.control.controller import PAPER_WARNING
 from cctmpc_ros.control.planner import Planner
 from cctmpc_ros.control.step import _has_failed
 from cctmpc_ros.design import region
+from cctmpc_ros.design._loosening import lasting_shortage
 from cctmpc_ros.errors import NoTubeError, _InfeasibleError
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario.gains_file import cached_gains
@@ -57,16 +59,14 @@ def run(arguments: argparse.Namespace) -> int:
         print("the initial state is inside the feasible region", flush=True)
         _print_settling(scenario)
         return 0
-    if _has_failed(first.outcome, "") and region.explain_start(problem, state).endswith("horizon"):
+    why = region._explain_start(problem, state, 0, scenario.feedback._describe_at)
+    if _has_failed(first.outcome, "") and why.endswith("horizon"):
         print(f"FAILED: the solver found no plan from the initial state: {first.outcome}")
         return 1
     solver = make_solver(scenario.specification.solver_name(period), problem)
     inside = scenario.template.mean_vertex @ scenario.specification.rci.offsets
     share = region.feasible_share(problem, solver, inside, state)
-    print(
-        f"FAILED: the initial state is outside the feasible region: "
-        f"{region.explain_start(problem, state)}"
-    )
+    print(f"FAILED: the initial state is outside the feasible region: {why}")
     print(f"  the region ends about {100 * share:.0f} % of the way from the resting tube to it")
     return 1
 
@@ -83,7 +83,9 @@ def _print_settling(scenario: Scenario) -> None:
     if scenario.cost.tracks:
         misses = map("{} by {:.3g}".format, system.output_names, run.miss)
         print(f"{when}, it misses the reference (RMS): {', '.join(misses)}", flush=True)
-    for first, second, count in opposed_inputs(scenario, run.inputs):
+    for first, second, count in opposed_inputs(
+        scenario, run.inputs if run._commands is None else run._commands
+    ):
         print(
             f"warning: {system.input_names[first]} and {system.input_names[second]} are both on "
             f"at once for {count} ticks, and undo each other. A convex cost cannot forbid that; "
@@ -123,6 +125,12 @@ def _check_orbit(scenario: Scenario) -> None:
     try:
         orbit = planner.optimal_orbit(schedule)
     except _InfeasibleError as error:
+        if short := lasting_shortage(specification.problem(schedule.period), 0):
+            why = Obstacle.of(specification, short, 1).text(0, scenario.system.sample_time)
+            raise NoTubeError(
+                "a tube exists for the mean of the known terms and of the bounds, but none follows "
+                f"their swing: {why}"
+            ) from None
         raise NoTubeError(
             f"a tube exists for the mean of periodic_offset and of the bounds, but none follows "
             f"their swing ({error}); ease their largest step from one tick to the next"

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from cctmpc_ros.arrays import Array, as_matrix
-from cctmpc_ros.cli import options
+from cctmpc_ros.cli import _forecast, options
 from cctmpc_ros.design.excitation import MULTISINE, multisine
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.reference import SHAPE_OPTIONS, shape_samples, ticks_in
@@ -16,6 +16,7 @@ from cctmpc_ros.scenario.csv_file import read_samples
 from cctmpc_ros.scenario.signals import SHAPES
 
 _SHAPE_KEYS = ("center", "radius", "radii", "sides", "phase", "clockwise")
+_FILE_KEYS = ("columns", "scale", "start", "records")
 _SAMPLES = 3600  # with no period given, the controller resamples these to its own
 
 
@@ -34,18 +35,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--weights", type=Path, metavar="CSV", help="new factors on the tracking cost"
     )
-    files = parser.add_argument_group("for the prices' file or, with none, each file")
+    _forecast.add_arguments(parser)
+    files = parser.add_argument_group("for the forecast's or the prices' file or, with none, each")
     files.add_argument("--columns", nargs="+", metavar="COLUMN", help="names, or numbers from 1")
     files.add_argument("--scale", type=float, nargs="+", help="one factor, or one for each signal")
     files.add_argument("--start", help="the date or time from which to take one period")
+    files.add_argument("--records", help="the path of the list, in a JSON file that has several")
     options.add_controller(parser)
     parser.add_argument("--timeout", type=options.at_least(0), default=10.0, metavar="SECONDS")
 
 
 def run(arguments: argparse.Namespace) -> int:
     source = arguments.source
-    if not (source or arguments.prices or arguments.weights or arguments.period):
-        raise InputError("expected a shape, a CSV file, --prices, --weights or --period")
+    has_signals = source or arguments.prices or arguments.weights or arguments.period
+    if arguments.forecast or arguments.bound:
+        if has_signals:
+            raise InputError("send a forecast or bounds apart from a reference, prices or weights")
+        return _forecast.send(arguments)
+    if not has_signals:
+        raise InputError(
+            "expected a shape, a CSV file, --prices, --weights, --period, --forecast or --bound"
+        )
     shape = {key: value for key in _SHAPE_KEYS if (value := getattr(arguments, key)) is not None}
     if source in SHAPE_OPTIONS:
         shape_samples(source, 1, **shape)
@@ -57,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     elif shape:
         raise InputError(f"--{next(iter(shape))}: only a shape takes this option")
     if not ((source and source not in SHAPES) or arguments.prices or arguments.weights):
-        for key in ("columns", "scale", "start"):
+        for key in _FILE_KEYS:
             if getattr(arguments, key):
                 raise InputError(f"--{key}: only a file takes this option")
     from cctmpc_ros.ros.reference_client import send_reference
@@ -86,7 +96,7 @@ def _signals(arguments: argparse.Namespace, shape: dict, scenario: Scenario) -> 
     def read(path: Path | None, names: Sequence[str], *, held: bool) -> Array | None:
         if path is None:
             return None
-        keys = ("columns", "scale", "start") if arguments.prices in (None, path) else ()
+        keys = _FILE_KEYS if arguments.prices in (None, path) else ()
         chosen = {key: getattr(arguments, key) for key in keys}
         return read_samples(path, names, hint, sample_time=system.sample_time, held=held, **chosen)
 

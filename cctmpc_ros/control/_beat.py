@@ -93,6 +93,13 @@ class Beat:
             self._clock.postpone(nanoseconds)
 
     @property
+    def slack(self) -> float:
+        """The share of a tick that one may usually take before its command is late."""
+        return (
+            min(max(self.hold - self._lead - self.latency, 0) / self.length, 1) if self.hold else 1
+        )
+
+    @property
     def patience(self) -> int:
         """How long after its stamp a frame is sure to be waited for, with a delay."""
         return self.hold - self._lead - min(self._head_start, _LEAST_HEAD_START)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control._camera_watch import WINDOW
 from cctmpc_ros.control._inbox import Sample
+from cctmpc_ros.control._regime import NO_PLAN, NOT_YET
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.sensing._motion import MeanMotion
@@ -50,6 +51,7 @@ class Tick:
         """Why the tick is not guaranteed, if it is not."""
         status = self.step.status
         advised = status is Status.PREDICTED and ": " in self.step.doubt
+        advised |= self.step.doubt.startswith((NO_PLAN, NOT_YET))
         if status is Status.SETTLING or self.step.guaranteed or self.step.frozen or advised:
             return self.step.doubt or "the command was late" * (not self.on_time)
         return str(status)

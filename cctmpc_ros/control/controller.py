@@ -1,15 +1,18 @@
 """The controller: one measurement in, one checked command out."""
 
 import logging
+import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cctmpc_ros.arrays import Array, as_matrix, as_number, as_vector
+from cctmpc_ros.control._regime import Regimes
 from cctmpc_ros.control.first_input import best_input
 from cctmpc_ros.control.guidance import Guidance
 from cctmpc_ros.control.learning import Learner
@@ -19,12 +22,13 @@ from cctmpc_ros.control.planner import Answer, Request
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.control.worker import InlineWorker, Worker
-from cctmpc_ros.design.region import explain_start
+from cctmpc_ros.design.region import _explain_start
+from cctmpc_ros.model._conditions import FORECAST, Change, Conditions, bound_rows
 from cctmpc_ros.model.schedule import Schedule, Signals
-from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.sensing.estimator import _RUN_UP, Reading, clamp
 
 _LOG = logging.getLogger(__name__)
+_SHARES = (1.0, 1.0, 0.3, 0.0)
 PAPER_WARNING = (
     "terminal: paper is not recursively feasible; with gamma > 0 no step is reported as guaranteed"
 )
@@ -48,19 +52,17 @@ class Controller:
         self.specification, self.system = specification, specification.front.plant
         self.tick, self.lookahead = 0, specification.settings.lookahead or 0
         self.revision, self._learner = 0, Learner(specification)
-        self._schedule = Schedule.blank(0, 0)
+        self._schedule, self._regimes = Schedule.blank(0, 0), Regimes(specification)
         self.set_schedule(schedule)
         self._sound = specification.problem(schedule.period).is_recursively_feasible
         if specification.settings.terminal == "paper":
             warnings.warn(PAPER_WARNING, stacklevel=2)
         self._queue = PlanQueue(worker or InlineWorker(specification, schedule.period))
-        self._estimator, self._guidance = specification.front.estimator(), Guidance(specification)
+        self._estimator = specification.front.estimator()
         self._mode: Mode = Idle()
-        self._input, self._admissible = (
-            specification.home[1],
-            specification.front.steered.admissible,
-        )
+        self._input, self._age = specification.home[1], math.ceil(specification._delay)
         self._was_held = False  # whether a plan held at the last tick, with nothing in doubt
+        self._refusals = 0  # answers in a row that found no plan
         self._inline, self.overlap = worker is None, False
         self._input_is_free = self.system.input_rate is not None  # until a command is known
 
@@ -87,6 +89,37 @@ class Controller:
         """Use new periodic factors on the tracking terms, given as for `set_reference`."""
         self._set("weights", as_vector(weights, "weights"), period)
 
+    def set_forecast(self, rows: ArrayLike) -> None:
+        """Use a new forecast of the known inputs: one row a tick, and row 0 at the next step.
+
+        A single row holds from then on. No step is guaranteed until a plan for it is certified.
+        """
+        self._change(Change.of({FORECAST: rows}, self.system._stated.widths), self.tick)
+
+    def set_bounds(
+        self,
+        state: Mapping[str, Any] | None = None,
+        input: Mapping[str, Any] | None = None,
+        output: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Ask for a new ``lower`` or ``upper``, each given as for `set_forecast`.
+
+        None among the values is the scenario's own bound. The old bounds hold until a plan for the
+        new ones is certified, and `Step.pending_bounds` says what is in the way.
+        """
+        given = bound_rows({"state": state, "input": input, "output": output})
+        self._change(Change.of(given, self.system._stated.widths), self.tick)
+
+    def _change(self, change: Change, start: float) -> None:
+        """Take a forecast, bounds or both, whose row 0 is at tick ``start``."""
+        self._regimes.change(change, start, self.tick, self._schedule.period)
+
+    def _foreseen(self) -> str:
+        """Return which bound the forecast or the wanted bounds will be found to break, or ""."""
+        state = self._estimator.expected
+        start = None if state is None else self.specification.template.facets @ state
+        return self._regimes.foreseen(self.tick, self._schedule.period, start)
+
     def _set(self, signal: str, rows: Array, period: int | None) -> None:
         if period is None and len(rows) > 1:
             period = len(rows)
@@ -94,7 +127,7 @@ class Controller:
 
     def set_schedule(self, schedule: Schedule) -> None:
         """Replace all periodic signals at once. If this raises, the old ones stay."""
-        self.specification.solver_name(schedule.period)
+        self._regimes.check_period(schedule.period)
         self.specification.objective.check(schedule)
         old = self._schedule.reference
         if old.shape != schedule.reference.shape or not np.allclose(
@@ -133,6 +166,7 @@ class Controller:
     def skip(self, ticks: int) -> None:
         """Let ticks pass that got no step, while the plant held the last command."""
         count = int(as_number(ticks, "ticks", 0))
+        self._use_regime()
         for tick in range(self.tick, self.tick + min(count, 100)):
             self._estimator.skip(tick)
         self.tick, self._was_held = self.tick + count, self._was_held and not count
@@ -169,15 +203,25 @@ class Controller:
         """
         # Read.
         measurement, first = self._estimator.check(state), self._estimator.expected is None
+        regimes, conditions = self._regimes, self._regimes.conditions
+        regimes.begin_tick()
+        self._use_regime()
+        if uncovered := regimes.in_force.uncovered:
+            self._estimator._go_blind(uncovered, self.tick)
         if self._input_is_free:
             self._free_first_command(self._estimator.first_guess(measurement))
             self._input_is_free = False
         reading = self._estimator.read(measurement, self.tick)
+        reading = reading._replace(doubt=uncovered or reading.doubt)
 
         # Decide.
         delivery = self._receive(reading.state, first=first and not reading.doubt, stop=stop)
         move = self._move(reading.state, delivery, stop=stop)
+        if move.holds and isinstance(move.mode, Tracking):
+            regimes.hold(move.mode.answer._key)
+            self._use_regime()
         command = self._estimator.command(move.input, holds=move.holds)
+        whole = regimes.in_force.plant._completed(reading.estimate, command, self.tick + self._age)
 
         was_held, self._was_held = self._was_held, move.holds and not (reading.doubt or stop)
         if self._was_held and not was_held and self.specification.front._binds_a_tick_ahead:
@@ -185,8 +229,8 @@ class Controller:
 
         # Write.
         if on_command:
-            on_command(command)
-        step = self._report(measurement, reading, delivery, move, command, stop=stop)
+            on_command(whole)
+        step = self._report(measurement, reading, delivery, move, whole, conditions, stop=stop)
         if first and self._inline and step.answer and step.reason:
             _LOG.warning("the start is outside the feasible region: %s", step.reason)
 
@@ -207,21 +251,43 @@ class Controller:
         if self._estimator.expected is None:
             return self.rest_input()[None]
         course = self._stopping(self.tick).course
-        inputs = course.inputs[min(self.tick, course.end) - course.tick :]
-        return np.array([self._admissible(u, self.tick + k) for k, u in enumerate(inputs)])
+        ticks = range(self.tick, max(self.tick, course.end) + 1)
+        return np.array([self._admissible(*course.at(tick), tick) for tick in ticks])
 
     def rest_input(self) -> Array:
         """Return the input that holds the plant still once it has stopped."""
         if self._estimator.expected is None:
-            return self._admissible(self.specification.home[1], self.tick)
-        return self._admissible(self._stopping(self.tick).course.inputs[-1], self.tick)
+            return self._admissible(*self.specification.home, self.tick)
+        course = self._stopping(self.tick).course
+        return self._admissible(*course.at(course.end), self.tick)
+
+    def _admissible(self, state: Array, command: Array, tick: int) -> Array:
+        front = self._regimes.in_force.specification.front
+        command = front.steered.admissible(command, tick)
+        return front.plant._completed(state[: self.system.state_count], command, tick + self._age)
+
+    @property
+    def _guidance(self) -> Guidance:
+        return self._regimes.in_force.guidance
+
+    def _use_regime(self) -> None:
+        front = self._regimes.in_force.specification.front
+        self._estimator._use(front.plant, front.steered)
+
+    def _follow(self, answer: Answer | None, state: Array) -> tuple[Array, bool]:
+        """Return a plan's input, and whether it holds under conditions that are still current."""
+        plan, regime = answer.plan if answer else None, answer and self._regimes.of(answer._key)
+        command, holds = (regime or self._regimes.in_force).guidance.follow(plan, self.tick, state)
+        if regime and not holds and regime is self._regimes.wanted:
+            command = self._guidance.follow(plan, self.tick, state)[0]
+        return command, holds and bool(regime)
 
     def _free_first_command(self, state: Array) -> None:
         """Where a rate limit has no last input to bind, assume the one that suits best."""
         if not self._input_is_free:
             return
         state = state[: self.system.state_count]
-        if self._guidance.follow(self._plan, self.tick, self._estimator.extend(state))[1]:
+        if self._follow(self._running, self._estimator.extend(state))[1]:
             return
 
         def cost(command: Array) -> float:
@@ -234,23 +300,34 @@ class Controller:
     def _receive(self, state: Array, *, first: bool, stop: bool) -> Delivery:
         """Return the planner's answer for this tick. Wait for one only if none was asked ahead."""
         delivery = self._queue.poll(self.tick, early=self.overlap)
+        regimes, queue = self._regimes, self._queue
+        if delivery.answer:
+            regimes.note(delivery.answer)
+            self._refusals = (self._refusals + 1) * (delivery.answer.outcome == "infeasible")
+        if self._running and regimes.of(self._running._key):  # so plans for old bounds are no help
+            queue.waiting = {k: each for k, each in queue.waiting.items() if regimes.of(each._key)}
+            if delivery.due and not regimes.of(delivery.due._key):
+                delivery = delivery._replace(due=None)
         if stop:
             return delivery._replace(due=None)
-        if self.lookahead and (not first or self._guidance.follow(self._plan, self.tick, state)[1]):
+        waits = (regimes.is_new and self._inline) or (
+            first and not self._follow(self._running, state)[1]
+        )
+        if self.lookahead and not waits:
             return delivery
-        answer = self._plan_now(state)
+        regimes.note(answer := self._plan_now(state))
         return Delivery(answer, answer, delivery.late)
 
     def _move(self, state: Array, delivery: Delivery, *, stop: bool) -> Move:
         """Return this tick's mode and input: the first of the moves below that applies."""
         guidance, tick, mode = self._guidance, self.tick, self._mode
-        answer = delivery.due
+        answer, is_blocked = delivery.due, self._regimes.is_blocked
 
         # Any mode to Tracking: a new plan holds the state, or none does and feedback reaches it.
         if answer and answer.plan:
-            command, holds = guidance.follow(answer.plan, tick, state)
+            command, holds = self._follow(answer, state)
             if holds or (
-                not (self._sound and guidance.follow(self._plan, tick, state)[1])
+                not (is_blocked or (self._sound and self._follow(self._running, state)[1]))
                 and guidance.can_rejoin(answer.plan, tick, state)
             ):
                 status = Status.OPTIMAL if holds else Status.OUTSIDE_TUBE
@@ -260,8 +337,8 @@ class Controller:
         if isinstance(mode, Tracking):
             if delivery.late or answer:
                 mode = replace(mode, overdue=True)
-            if self._sound or not mode.overdue:
-                command, holds = guidance.follow(mode.plan, tick, state)
+            if (self._sound or not mode.overdue) and not is_blocked:
+                command, holds = self._follow(mode.answer, state)
                 if holds:
                     status = Status.FOLLOWING if mode.plan.tick < tick else Status.OPTIMAL
                     return Move(mode, command, Status.FALLBACK if mode.overdue else status, True)
@@ -290,6 +367,7 @@ class Controller:
         delivery: Delivery,
         move: Move,
         command: Array,
+        conditions: tuple[Conditions, Conditions],
         *,
         stop: bool,
     ) -> Step:
@@ -301,7 +379,7 @@ class Controller:
             status = Status.PREDICTED
         elif reading.doubt and status is not Status.RECOVERY:
             status = Status.SETTLING
-        adopted = mode.answer if isinstance(mode, Tracking) else Answer("")
+        adopted, regimes = mode.answer if isinstance(mode, Tracking) else Answer(""), self._regimes
         return Step(
             tick=self.tick,
             state=reading.estimate,
@@ -315,18 +393,22 @@ class Controller:
             late=delivery.late,
             reference=self._schedule.reference[self.tick % self._schedule.period],
             unexplained=reading.unexplained,
-            doubt=reading.doubt,
+            doubt=regimes.forecast_problem(self.tick) * (not stop) or reading.doubt,
             measurement=measurement,
             frozen=reading.frozen,
-            explain=partial(self._explain, reading.state, self.tick)
+            explain=partial(self._explain, regimes.in_force.specification, reading.state, self.tick)
             if status is Status.RECOVERY
             else None,
             correction=adopted.correction,
             lessons=adopted.lessons,
+            pending_bounds=regimes.bounds_problem(self.tick),
+            _plant=regimes.in_force.plant,
+            _conditions=conditions,
         )
 
-    def _explain(self, state: Array, tick: int) -> str:
-        return explain_start(self.specification.problem(self._schedule.period), state, tick)
+    def _explain(self, specification: Specification, state: Array, tick: int) -> str:
+        problem = specification.problem(self._schedule.period)
+        return _explain_start(problem, state, tick, specification.front._describe_at)
 
     def _look_ahead(self, state: Array, *, holds: bool) -> None:
         """Start the work for later ticks. The command is already out."""
@@ -338,32 +420,42 @@ class Controller:
         if self._queue.busy or isinstance(mode, Idle):
             return
         if self._queue.waiting:
-            newest = self._queue.newest_plan or self._plan
-            if holds and newest and due > max(self._queue.waiting):
-                self._queue.submit(
-                    replace(self._request(due, newest.offsets_at(due)), current=newest)
-                )
+            newest = self._queue._newest or self._running
+            if holds and newest and newest.plan and due > max(self._queue.waiting):
+                self._queue.submit(self._request(due, newest.plan.offsets_at(due), newest))
             return
         if self.lookahead == 1:
             bound = guidance.successor_bound(state, self._input, self.tick)
         elif holds and isinstance(mode, Tracking):
             bound = mode.plan.offsets_at(due)
         else:
+            # A resting tube that nearly fills X fits nowhere else, so smaller ones are tried too.
+            share = _SHARES[self._refusals % len(_SHARES)]
             path = mode.plan if isinstance(mode, Tracking) else mode.course
-            bound = guidance.likely_bound(path, range(following, due), expected)
-        self._queue.submit(self._request(due, bound))
+            bound = guidance.likely_bound(path, range(following, due), expected, share)
+        self._queue.submit(self._request(due, bound, self._running))
 
     @property
-    def _plan(self) -> Plan | None:
-        return self._mode.plan if isinstance(self._mode, Tracking) else None
+    def _running(self) -> Answer | None:
+        return self._mode.answer if isinstance(self._mode, Tracking) else None
 
-    def _request(self, tick: int, bound: Array) -> Request:
-        if not self.specification.settings.learning:
-            return Request(tick, bound, self._schedule, self.revision, self._plan)
-        correction, lessons = self._learner.correction, self._learner.lessons
-        schedule = self._schedule.corrected(correction)
-        return Request(tick, bound, schedule, self.revision, self._plan, correction, lessons)
+    def _request(self, tick: int, bound: Array, current: Answer | None) -> Request:
+        regimes, learns = self._regimes, self.specification.settings.learning
+        correction = self._learner.correction if learns else None
+        return Request(
+            tick,
+            bound,
+            self._schedule.corrected(correction),
+            self.revision,
+            current.plan if current else None,
+            correction,
+            self._learner.lessons,
+            _conditions=regimes.in_force.conditions,
+            _wanted=regimes.wanted.conditions if regimes.wanted else None,
+            _current_key=current._key if current else "",
+            _explains=regimes.is_unplanned,
+        )
 
     def _plan_now(self, state: Array) -> Answer:
         bound = self.specification.template.facets @ state
-        return self._queue.solve(self._request(self.tick, bound))
+        return self._queue.solve(self._request(self.tick, bound, self._running))

@@ -1,14 +1,22 @@
 """The inputs that follow a plan or a course, in the planned model's own terms."""
 
+from contextlib import suppress
+from copy import copy
+from functools import cached_property
+
 import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.law import VertexLaw
 from cctmpc_ros.control.recovery import HOME_PULL, STOP_PULL, Course, Recovery
 from cctmpc_ros.control.specification import Specification
+from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.errors import NoTubeError, SolverError
 from cctmpc_ros.problem.certificate import Certifier
 from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.sensing.estimator import clamp
+
+_PULLS = HOME_PULL, STOP_PULL
 
 
 class Guidance:
@@ -25,10 +33,29 @@ class Guidance:
         self._resting = np.zeros(self._model.input_count - self._inputs)
         self._law = VertexLaw(self._template)
         self._certifier = Certifier(specification.system, self._template)
-        self._recovery = Recovery(self._system, HOME_PULL, front.gain)
-        self._brake = Recovery(self._system, STOP_PULL, front.gain)
-        self._home = specification.home
+        self._recoveries = [Recovery(self._system, pull, front.gain) for pull in _PULLS]
+        self._gain, self._first_home = self._recoveries[0].gain, specification.home
+        vars(self)["_home"] = specification.home
         self._allowance = specification.rci.centered(self._template)[0]
+
+    def _for(self, specification: Specification) -> "Guidance":
+        """Return the guidance for the same design under another forecast, or other bounds."""
+        changed = copy(self)
+        changed._model, changed._system = specification.system, specification.front.steered
+        changed._certifier = Certifier(specification.system, self._template)
+        changed._recoveries = [each._for(changed._system) for each in self._recoveries]
+        del vars(changed)["_home"]
+        return changed
+
+    @cached_property
+    def _home(self) -> tuple[Array, Array]:
+        with suppress(NoTubeError, SolverError):
+            return central_equilibrium(self._system)
+        return self._first_home
+
+    @property
+    def _recovery(self) -> Recovery:
+        return self._recoveries[0]
 
     def track(self, path: Plan | Course, tick: int, state: Array) -> Array:
         """Return the input of a plan or a course, with feedback on the distance from it."""
@@ -40,13 +67,13 @@ class Guidance:
         else:
             (point, command), levels = path.at(tick), self._resting
         state = state[: self._own]
-        wanted = command[: self._inputs] + self._recovery.gain @ (state - point[: self._own])
+        wanted = command[: self._inputs] + self._gain @ (state - point[: self._own])
         return np.append(self._system.limit(state, wanted, tick), levels)
 
     def follow(self, plan: Plan | None, tick: int, state: Array) -> tuple[Array, bool]:
         """Return a plan's input, and whether it keeps every next state in the tube."""
         if plan is None:
-            return np.append(self._home[1], self._resting), False
+            return np.append(self._first_home[1], self._resting), False
         command = self.track(plan, tick, state)
         return command, self._certifier.check_command(plan, tick, state, command)
 
@@ -68,14 +95,19 @@ class Guidance:
 
     def stop(self, tick: int, state: Array, command: Array) -> Course:
         """Return a course that comes to rest nearby."""
-        return self._brake.stop(tick, state[: self._own], command[: self._inputs])
+        return self._recoveries[1].stop(tick, state[: self._own], command[: self._inputs])
 
     def successor_bound(self, state: Array, command: Array, tick: int) -> Array:
         """Return the least cross-section that holds every next state."""
         return self._certifier.successor_bound(state, command, tick)
 
-    def likely_bound(self, path: Plan | Course, ticks: range, state: Array) -> Array:
-        """Return a cross-section around where ``path`` leads the mean model over ``ticks``."""
+    def likely_bound(
+        self, path: Plan | Course, ticks: range, state: Array, share: float = 1.0
+    ) -> Array:
+        """Return a cross-section around where ``path`` leads the mean model over ``ticks``.
+
+        It is this ``share`` of the resting tube in size.
+        """
         for tick in ticks:
             state = clamp(self._model.predict(state, self.track(path, tick, state), tick))
-        return self._template.facets @ state + self._allowance
+        return self._template.facets @ state + share * self._allowance

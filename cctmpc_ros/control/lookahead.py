@@ -10,6 +10,7 @@ from cctmpc_ros.limits import MAX_LOOKAHEAD
 
 _HEADROOM = 1.3
 _MEMORY = 10
+_WAITING = 3  # solves: one that is under way, a new one, and one to spare
 
 
 class LookaheadTuner:
@@ -44,10 +45,15 @@ class _PacedTuner(LookaheadTuner):
 
     def at(self, wall: float, revision: int, fixed: int | None) -> int:
         """Return the lookahead of a tick that begins at this wall time, unless it is fixed."""
-        if fixed is not None:
-            return fixed
         self._walls.append(wall)
-        seconds = self._length
+        return self.choose(self._seconds, revision) if fixed is None else fixed
+
+    def is_quick(self, share: float) -> bool:
+        """Tell whether a tick that has this share of its length to spare can wait for a solve."""
+        return _WAITING * max(*self._recent, self._hardest) <= share * self._seconds
+
+    @property
+    def _seconds(self) -> float:
         if self._simulated and len(self._walls) > 1:
-            seconds = max(median(b - a for a, b in pairwise(self._walls)), 1e-4)
-        return self.choose(seconds, revision)
+            return max(median(b - a for a, b in pairwise(self._walls)), 1e-4)
+        return self._length

@@ -37,7 +37,11 @@ class PlanQueue:
     @property
     def newest_plan(self) -> Plan | None:
         """The last of the plans that are waiting."""
-        return next((each.plan for each in reversed(self.waiting.values()) if each.plan), None)
+        return self._newest.plan if self._newest else None
+
+    @property
+    def _newest(self) -> Answer | None:
+        return next((each for each in reversed(self.waiting.values()) if each.plan), None)
 
     def submit(self, request: Request) -> None:
         """Start planning. The queue must not be `busy`."""

@@ -1,21 +1,24 @@
 """From a request to a certified plan."""
 
 import time
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.control._obstacle import Obstacle
+from cctmpc_ros.control._setting import Setting, SolverShelf
+from cctmpc_ros.control._takeover import Takeover
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.design.orbit import OptimalOrbit, optimal_orbit
 from cctmpc_ros.errors import SolverError, _InfeasibleError
+from cctmpc_ros.model._conditions import UNCHANGED, Conditions
 from cctmpc_ros.model.schedule import Schedule
-from cctmpc_ros.problem.certificate import Certifier
+from cctmpc_ros.problem.orbit_cost import OrbitCost
 from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.problem.tube_problem import Instance
-from cctmpc_ros.solvers import make_solver
-from cctmpc_ros.solvers.base import Outcome, Solver
+from cctmpc_ros.solvers.base import Outcome
 from cctmpc_ros.threads import single_threaded
 
 UNCERTIFIED = "uncertified"
@@ -34,6 +37,10 @@ class Request:
         current: The plan that is running, if any.
         correction: What learning has subtracted from the reference in ``schedule``, if it is on.
         lessons: Changes whenever learning has changed that.
+        _conditions: The forecast and the bounds that are in force.
+        _wanted: Those that should take over, if a plan keeps them.
+        _current_key: That of the conditions for which ``current`` was certified.
+        _explains: Whether to look for what is in the way if there is no plan.
     """
 
     tick: int
@@ -43,6 +50,10 @@ class Request:
     current: Plan | None
     correction: Array | None = None
     lessons: int = 0
+    _conditions: Conditions = UNCHANGED
+    _wanted: Conditions | None = None
+    _current_key: str = ""
+    _explains: bool = False
 
     @property
     def version(self) -> tuple[int, int]:
@@ -56,6 +67,8 @@ class Answer:
 
     Attributes:
         revision: That of the request, as ``correction`` and ``lessons`` are.
+        _key: That of the conditions for which the plan is certified.
+        _obstacles: What is in the way of other conditions, by their keys.
     """
 
     outcome: str
@@ -66,45 +79,39 @@ class Answer:
     revision: int = -1
     correction: Array | None = None
     lessons: int = 0
+    _key: str = ""
+    _obstacles: dict[str, Obstacle] = field(default_factory=dict)
 
 
 class Planner:
     """Solves and certifies. The same requests in the same order give the same plans."""
 
     def __init__(self, specification: Specification) -> None:
-        self._specification = specification
-        self._certifier = Certifier(specification.system, specification.template)
-        # Two periods are alive while the controller changes from one to the other.
-        self._solver = lru_cache(maxsize=4)(self._make_solver)
-        self._name = lru_cache(maxsize=4)(specification.solver_name)
-        self._problem = lru_cache(maxsize=3)(specification.problem)
-        self._best: tuple[tuple[int, int], OptimalOrbit | None] = ((-1, 0), None)
-        self._stalled, self._no_orbit = (-1, 0), Outcome.FAILED
-        self._failures = self._relief = 0
-
-    def _make_solver(self, period: int, name: str) -> Solver:
-        return make_solver(name, self._problem(period), self._specification.settings.tolerance)
-
-    def _solver_name(self, schedule: Schedule) -> str:
-        coupled = self._specification.objective.is_coupled(schedule)
-        return self._name(schedule.period, coupled=coupled)
-
-    def _solver_for(self, schedule: Schedule) -> Solver:
-        return self._solver(schedule.period, self._solver_name(schedule))
+        self._settings, self._shelf = specification.settings, SolverShelf(specification)
+        self._takeover = Takeover(self._shelf)
+        self._best: tuple[tuple, OptimalOrbit | None] = ((), None)
+        self._stalled: tuple = ()
+        self._no_orbit, self._failures, self._relief = Outcome.FAILED, 0, 0
 
     def set_up(self, period: int) -> None:
         """Allocate and compile the solver for a period now, rather than in its first solve."""
-        period *= self._specification._laps(period)
-        self._solver(period, self._name(period))
+        setting = self._shelf.setting(UNCHANGED)
+        period *= setting.specification._laps(period)
+        self._shelf.solver(setting, period, setting.name(period))
 
     def optimal_orbit(self, schedule: Schedule, guess: Plan | None = None) -> OptimalOrbit:
         """Return the best orbit for ``schedule``, or raise `SolverError`."""
-        specification = self._specification
+        return self._optimal_orbit(self._shelf.setting(UNCHANGED), schedule, guess)
+
+    def _optimal_orbit(
+        self, setting: Setting, schedule: Schedule, guess: Plan | None
+    ) -> OptimalOrbit:
+        specification = setting.specification
         schedule = specification._over_the_orbit(schedule)
-        problem, name = specification.problem(schedule.period), self._solver_name(schedule)
+        problem, name = setting.problem(schedule.period), setting.solver_name(schedule)
 
         def solve(name: str) -> OptimalOrbit:
-            solver = self._solver(schedule.period, name)
+            solver = self._shelf.solver(setting, schedule.period, name)
             with single_threaded():
                 return optimal_orbit(problem, solver, specification.objective, schedule, guess)
 
@@ -117,104 +124,154 @@ class Planner:
 
     def plan(self, request: Request) -> Answer:
         """Return the answer to one request."""
-        request = replace(request, schedule=self._specification._over_the_orbit(request.schedule))
-        self._solver_for(request.schedule)
-        start = time.perf_counter()
+        start, spent = time.perf_counter(), self._shelf.seconds
         with single_threaded():
-            answer = self._solve(request)
-            current = request.current
-            if answer.plan is None and current and current.period != request.schedule.period:
-                # An orbit at rest fits every period, so slow down until the new one is in reach.
-                bridge = request.schedule.averaged(current.period)
-                answer = self._solve(replace(request, schedule=bridge, revision=-2))
+            answer = self._toward_wanted(request) if request._wanted else Answer("")
+            if answer.plan is None:
+                answer = self._explained(request, self._under(request), answer._obstacles)
         return replace(
             answer,
-            seconds=time.perf_counter() - start,
+            seconds=time.perf_counter() - start - (self._shelf.seconds - spent),
             revision=request.revision,
             correction=request.correction,
             lessons=request.lessons,
         )
 
-    def _solve(self, request: Request) -> Answer:
-        settings, objective = self._specification.settings, self._specification.objective
-        tick, schedule = request.tick, request.schedule
-        problem = self._problem(schedule.period)
-        guess = None
-        if request.current is not None and request.current.period == schedule.period:
+    def _toward_wanted(self, request: Request) -> Answer:
+        """Plan for the wanted bounds or else, within those in force, for the way to them."""
+        wanted, period, takeover = request._wanted, request.schedule.period, self._takeover
+        assert wanted is not None
+        direct = replace(request, _conditions=wanted)
+        if not takeover.is_hopeless(wanted) and (answer := self._under(direct)).plan:
+            return answer
+        way = takeover.way(request._conditions, wanted, period, request.tick, request.bound)
+        answer = Answer("")
+        if way.setting:
+            answer = self._solve(way.setting, replace(request, revision=-2), way.bounds)
+        return replace(answer, _key=request._conditions.key, _obstacles={wanted.key: way.obstacle})
+
+    def _explained(
+        self, request: Request, answer: Answer, obstacles: dict[str, Obstacle]
+    ) -> Answer:
+        if answer.plan is None and request._explains:
+            specification = self._shelf.setting(request._conditions).specification
+            found = Obstacle.find(
+                specification, request.schedule.period, request.tick, request.bound
+            )
+            obstacles = obstacles | {answer._key: found}
+            answer = replace(answer, outcome=Outcome.INFEASIBLE.value) if found.bound else answer
+        return replace(answer, _obstacles=obstacles)
+
+    def _under(self, request: Request) -> Answer:
+        """Return the answer under the request's own conditions."""
+        setting, current = self._shelf.setting(request._conditions), request.current
+        answer = self._solve(setting, request)
+        period = setting.problem(request.schedule.period).period
+        repeat = setting.specification.system.period
+        if not answer.plan and current and current.period != period and not current.period % repeat:
+            # An orbit at rest fits every period, so slow down until the new one is in reach.
+            bridge = request.schedule.averaged(current.period)
+            answer = self._solve(setting, replace(request, schedule=bridge, revision=-2))
+        return replace(answer, _key=request._conditions.key)
+
+    def _solve(self, setting: Setting, request: Request, bounds: Array | None = None) -> Answer:
+        """``bounds`` replaces those of S, and must be within those of the request's conditions."""
+        specification, tick = setting.specification, request.tick
+        request = replace(request, schedule=specification._over_the_orbit(request.schedule))
+        problem, guess = setting.problem(request.schedule.period), None
+        if request.current is not None and request.current.period == problem.period:
             guess = request.current.shifted(tick)
+        if (cost := self._cost(setting, request, guess)) is None:
+            return Answer(self._no_orbit.value)
 
-        if settings.scheme == "exact" or objective.is_quadratic:
-            cost = objective.exact(schedule, tick)
-        else:
-            around = guess
-            if around is None and (best := self._best_orbit(request)):
-                # An orbit repeats, so go back whole periods if it was found at a later tick.
-                laps = max(best.plan.tick - tick, 0) // schedule.period + 1
-                around = best.plan.shifted(tick + laps * schedule.period)
-            if around is None:
-                return Answer(self._no_orbit.value)
-            orbit = around.orbit_offsets, around.orbit_inputs
-            cost = objective.upper_bound(schedule, tick, orbit, settings.curvature_factor)
-
-        if settings.transient_cost:
-            sizes = len(request.bound), self._specification.template.vertex_input_count
-            y, u = (np.zeros((problem.horizon + 1, size)) for size in sizes)
-            tube = (guess.tube_offsets, guess.tube_inputs) if guess else (y + request.bound, u)
-            cost = replace(cost, tube=objective.on_tube(schedule, tick, request.bound, tube))
-
-        kept = Answer(Outcome.SOLVED.value)
-        if guess and problem.is_recursively_feasible and self._covers(guess, request.bound):
+        kept, version = Answer(Outcome.SOLVED.value), (*request.version, setting.key)
+        is_certified = bounds is None and request._current_key == setting.key
+        is_certified &= problem.is_recursively_feasible
+        if (
+            guess
+            and is_certified
+            and setting.certifier.covers(guess.tube_offsets[0], request.bound)
+        ):
             kept = replace(kept, plan=guess, cost=problem.cost(guess, cost))
-            # No plan costs less than the optimal orbit. That takes a solve to find, so look only
-            # once plans have stopped improving, and let that be this request's one solve.
-            if self._stalled == request.version and not settings.transient_cost:
-                known = self._best[0] == request.version
-                best = self._best_orbit(request, guess)
-                if best and (not known or kept.cost <= best.cost + self._slack(kept)):
-                    return kept
+        # No plan costs less than the optimal orbit. That takes a solve to find, so look only
+        # once plans have stopped improving, and let that be this request's one solve.
+        if kept.plan and self._stalled == version and not self._settings.transient_cost:
+            known = self._best[0] == version
+            best = self._best_orbit(setting, request, guess)
+            if best and (not known or kept.cost <= best.cost + self._slack(kept)):
+                return kept
 
-        instance = Instance(tick, request.bound, cost, guess, kept.cost if kept.plan else None)
-        first = self._solver_name(schedule)
+        value = kept.cost if kept.plan else None
+        instance = Instance(tick, request.bound, cost, guess, value, bounds)
+        improve = partial(self._improve, setting, request, instance, kept)
+        first = setting.solver_name(request.schedule)
         second = _SECOND_SOLVERS.get(first)
         relieved, self._relief = second and self._relief, max(self._relief - 1, 0)
-        answer = self._improve(second if second and relieved else first, request, instance, kept)
+        answer = improve(second if second and relieved else first)
         self._failures = (self._failures + 1) * _is_failure(answer, kept)
-        if second and not relieved and self._failures >= _PATIENCE:
-            other = self._improve(second, request, instance, kept)
+        # With no certified plan to carry on, there is no time for patience.
+        patience = 1 if request._explains else _PATIENCE
+        if second and not relieved and self._failures >= patience:
+            other = improve(second)
             if not _is_failure(other, kept):
                 answer, self._failures, self._relief = other, 0, _RELIEF * bool(other.plan)
         return answer
 
-    def _improve(self, solver: str, request: Request, instance: Instance, kept: Answer) -> Answer:
+    def _cost(self, setting: Setting, request: Request, guess: Plan | None) -> OrbitCost | None:
+        """Return the cost to minimise, or None if that needs an orbit and there is none."""
+        settings, specification = self._settings, setting.specification
+        objective, schedule, tick = specification.objective, request.schedule, request.tick
+        if settings.scheme == "exact" or objective.is_quadratic:
+            cost = objective.exact(schedule, tick)
+        else:
+            around = guess
+            if around is None and (best := self._best_orbit(setting, request)):
+                # An orbit repeats, so go back whole periods if it was found at a later tick.
+                laps = max(best.plan.tick - tick, 0) // schedule.period + 1
+                around = best.plan.shifted(tick + laps * schedule.period)
+            if around is None:
+                return None
+            orbit = around.orbit_offsets, around.orbit_inputs
+            cost = objective.upper_bound(schedule, tick, orbit, settings.curvature_factor)
+        if settings.transient_cost:
+            sizes = len(request.bound), specification.template.vertex_input_count
+            y, u = (np.zeros((specification.horizon + 1, size)) for size in sizes)
+            tube = (guess.tube_offsets, guess.tube_inputs) if guess else (y + request.bound, u)
+            cost = replace(cost, tube=objective.on_tube(schedule, tick, request.bound, tube))
+        return cost
+
+    def _improve(
+        self, setting: Setting, request: Request, instance: Instance, kept: Answer, solver: str
+    ) -> Answer:
         """Return the certified plan of the named solver, or ``kept`` if that is no worse."""
         period, cost = request.schedule.period, instance.cost
-        problem, slack = self._problem(period), self._slack(kept)
-        solution = self._solver(period, solver).solve(instance)
+        problem, slack = setting.problem(period), self._slack(kept)
+        solution = self._shelf.solver(setting, period, solver).solve(instance)
         plan, iterations = solution.plan, solution.iterations
         if plan is None:
             return Answer(solution.outcome.value, iterations=iterations)
         value = problem.cost(plan, cost)
         if kept.plan and value >= kept.cost - slack and request.revision >= 0:
-            self._stalled = request.version
+            self._stalled = (*request.version, setting.key)
         if value >= kept.cost:
             return replace(kept, outcome=solution.outcome.value, iterations=iterations)
-        if not self._certifier.check_plan(plan, whole_tail=problem.is_recursively_feasible).holds:
+        certifier = self._shelf.setting(request._conditions).certifier
+        if not certifier.check_plan(plan, whole_tail=problem.is_recursively_feasible).holds:
             return Answer(UNCERTIFIED, iterations=iterations)
         return Answer(solution.outcome.value, plan, value, iterations)
 
     def _slack(self, kept: Answer) -> float:
         """Return the gain on a kept plan that is within the solvers' tolerance."""
-        return 3 * self._specification.settings.tolerance * abs(kept.cost) if kept.plan else 0.0
+        return 3 * self._settings.tolerance * abs(kept.cost) if kept.plan else 0.0
 
-    def _covers(self, plan: Plan, bound: Array) -> bool:
-        return self._certifier.covers(plan.tube_offsets[0], bound)
-
-    def _best_orbit(self, request: Request, guess: Plan | None = None) -> OptimalOrbit | None:
-        if self._best[0] != request.version:
+    def _best_orbit(
+        self, setting: Setting, request: Request, guess: Plan | None = None
+    ) -> OptimalOrbit | None:
+        if self._best[0] != (version := (*request.version, setting.key)):
             try:
-                self._best = request.version, self.optimal_orbit(request.schedule, guess)
+                self._best = version, self._optimal_orbit(setting, request.schedule, guess)
             except SolverError as error:
-                self._best = request.version, None
+                self._best = version, None
                 is_answer = isinstance(error, _InfeasibleError)
                 self._no_orbit = Outcome.INFEASIBLE if is_answer else Outcome.FAILED
         return self._best[1]

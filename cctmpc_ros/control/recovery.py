@@ -1,7 +1,10 @@
 """Steering with no guarantee: back into the feasible region, or to rest."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import piqp
@@ -66,22 +69,45 @@ class Recovery:
         self.hold = math.ceil(math.log(0.05) / math.log(decay) / _STAGES)
         self._powers = np.array([np.linalg.matrix_power(a, k) for k in range(self.hold + 1)])
 
-        # Variables: x_1 .. x_H and the rest state, u_0 .. u_(H-1) and the rest input, slacks.
-        count = _STAGES + 1
-        moving = sp.diags(np.append(np.ones(_STAGES), 0))
-        resting, stages = sp.identity(count) - moving, sp.identity(count)
-        states, inputs = system.state_set, system.input_set
-        lengths = np.linalg.norm(states.normals * x, axis=1)
-        first_mixed = len(states.bounds) + len(inputs.bounds)
-        mixed_lengths = system.constraint_scale[first_mixed:]
-        mixed = system.constraints.normals[first_mixed:] * np.append(x, u) / mixed_lengths[:, None]
-        self._mixed_on_state = mixed[:, :n] / x
-        slacks = count * (len(lengths) + len(mixed))
-        self.preview = self.hold * np.arange(count)
-        self._normals, self._bounds = states.normals / lengths[:, None], states.bounds / lengths
+        self.preview = self.hold * np.arange(_STAGES + 1)
+        self._scaled, self._value = (a, b, gain), value
+        self._take_rows()
+        self._program  # noqa: B018
+
+    def _for(self, system: UncertainSystem) -> "Recovery":
+        """Return the recovery for the same model under another forecast, or other bounds."""
+        changed = copy(self)
+        changed._system = system
+        if not np.array_equal(system.constraints.normals, self._system.constraints.normals):
+            changed._take_rows()
+            del vars(changed)["_program"]
+        return changed
+
+    def _take_rows(self) -> None:
+        (a, b, gain), x, normals = self._scaled, self._x, self._system.state_set.normals
+        self._normals = normals / self._system.constraint_scale[: len(normals), None]
         self._responses = np.array(
             [self._normals * x @ np.linalg.matrix_power(a + b @ gain, k) / x for k in self.preview]
         )
+
+    def _split(self, rows: Array) -> list[Array]:
+        """Return the parts of the last axis that are for X, for U and for the mixed set."""
+        system = self._system
+        ends = np.cumsum([len(system.state_set.bounds), len(system.input_set.bounds)])
+        return np.split(rows / system.constraint_scale, ends, axis=-1)
+
+    @cached_property
+    def _program(self) -> tuple[Any, Array]:
+        """The solver and its gradient.
+
+        Its variables are x_1 .. x_H and the rest state, u_0 .. u_(H-1) and the rest input, slacks.
+        """
+        (a, b, _), n, p, count = self._scaled, len(self._x), len(self._u), _STAGES + 1
+        moving = sp.diags(np.append(np.ones(_STAGES), 0))
+        resting, stages = sp.identity(count) - moving, sp.identity(count)
+        scaled = self._system.constraints.normals * np.append(self._x, self._u)
+        states, inputs, mixed = (part.T for part in self._split(scaled.T))
+        slacks = count * (len(states) + len(mixed))
         dynamics = sp.hstack(
             [
                 sp.identity(count * n)
@@ -91,48 +117,55 @@ class Recovery:
                 sp.csr_matrix((count * n, slacks)),
             ]
         )
-        reach = np.linalg.norm(inputs.normals * u, axis=1)
-        on_states = sp.kron(stages, sp.csr_matrix(self._normals * x))
-        on_inputs = sp.kron(stages, inputs.normals * u / reach[:, None])
+        on_states = sp.kron(stages, sp.csr_matrix(states[:, :n]))
+        on_inputs = sp.kron(stages, inputs[:, n:])
         # Each input meets the state before it, and the rest input the rest state.
         before = moving @ sp.eye(count, k=-1) + resting
         soft = sp.bmat(
             [[on_states, None], [sp.kron(before, mixed[:, :n]), sp.kron(stages, mixed[:, n:])]]
         )
         hard = sp.hstack([sp.csr_matrix((on_inputs.shape[0], count * n)), on_inputs])
-        rows = sp.bmat([[soft, -sp.identity(slacks)], [hard, None]])
-        self._first_mixed = slice(count * len(lengths), count * len(lengths) + len(mixed))
-        self._limits = bounds = np.concatenate(
-            [
-                np.tile(self._bounds - _MARGIN, count),
-                np.tile(system.constraints.bounds[first_mixed:] / mixed_lengths, count),
-                np.tile(inputs.bounds / reach, count),
-            ]
-        )
         gaps = sp.csr_matrix(np.hstack([np.eye(_STAGES), -np.ones((_STAGES, 1))]))
         hessian = sp.block_diag(
             [
-                sp.kron(gaps.T @ gaps + pull * resting, np.eye(n))
-                + sp.kron(gaps[-1].T @ gaps[-1], value / self.hold),
+                sp.kron(gaps.T @ gaps + self._pull * resting, np.eye(n))
+                + sp.kron(gaps[-1].T @ gaps[-1], self._value / self.hold),
                 sp.kron(gaps.T @ gaps, _EFFORT * np.eye(p)),
                 _PENALTY * sp.identity(slacks),
             ]
         )
-        self._gradient = np.append(np.zeros(count * (n + p)), np.full(slacks, _PENALTY))
-        self._solver = new_piqp(1e-7, 1e-6)
-        self._solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt
-        self._solver.settings.eps_rel = 1e-6
-        self._solver.settings.preconditioner_scale_cost = True  # the penalty dwarfs the rest
-        self._solver.setup(
+        gradient = np.append(np.zeros(count * (n + p)), np.full(slacks, _PENALTY))
+        solver = new_piqp(1e-7, 1e-6)
+        solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt
+        solver.settings.eps_rel = 1e-6
+        solver.settings.preconditioner_scale_cost = True  # the penalty dwarfs the rest
+        solver.setup(
             sp.triu(hessian, format="csc"),
-            self._gradient,
+            gradient,
             sp.csc_matrix(dynamics),
             np.zeros(count * n),
-            sp.csc_matrix(rows),
+            sp.csc_matrix(sp.bmat([[soft, -sp.identity(slacks)], [hard, None]])),
             None,
-            bounds,
-            np.where(self._gradient > 0, 0, -np.inf),
+            self._limits(0, 0 * self._x),
+            np.where(gradient > 0, 0, -np.inf),
         )
+        return solver, gradient
+
+    def _limits(self, tick: int, state: Array) -> Array:
+        """Return each stage's bounds: the soft ones at their tightest in it, and U at its mean."""
+        bounded = self._system.constraints
+        if bounded.by_tick is None:
+            later = least = mean = np.tile(bounded.bounds, (_STAGES + 1, 1))
+        else:
+            ticks = tick + np.arange(_STAGES * self.hold).reshape(_STAGES, -1)
+            later, least, mean = (
+                np.vstack([pick(bounded.bounds_at(ticks + k), 1), pick(bounded.by_tick, 0)])
+                for pick, k in ((np.min, 1), (np.min, 0), (np.mean, 0))
+            )
+        mixed = self._split(least)[2]
+        mixed[0] -= self._split(bounded.normals[:, : len(state)] @ state)[2]
+        parts = self._split(later)[0] - _MARGIN, mixed, self._split(mean)[1]
+        return np.concatenate([part.ravel() for part in parts])
 
     def feedback_suffices(self, centers: Array, point: Array, state: Array) -> bool:
         """Return whether ``gain`` should bring ``state`` back to a tube before it leaves X.
@@ -143,7 +176,10 @@ class Recovery:
         """
         errors = self._responses @ (state - point)
         course = centers @ self._normals.T + self._responses @ (point - centers[0])
-        return not ((errors > _MARGIN) & (course + errors > self._bounds - _MARGIN)).any()
+        bounded = self._system.constraints
+        widest = bounded.bounds if bounded.by_tick is None else bounded.by_tick.max(axis=0)
+        near = course + errors > self._split(widest)[0] - _MARGIN
+        return not ((errors > _MARGIN) & near).any()
 
     def steer(self, tick: int, state: Array, home: tuple[Array, Array]) -> Course:
         """Return a course from ``state`` to a rest point near ``home = (x, u)``.
@@ -155,15 +191,13 @@ class Recovery:
         drift = (system.offset(ticks) + system.disturbance.center) / self._x
         pushes = np.einsum("kab,skb->sa", self._powers[-2::-1], drift.reshape(_STAGES, -1, n))
         pushes[0] += self._powers[-1] @ (state / self._x)
-        self._gradient[_STAGES * n : (_STAGES + 1) * n] = -self._pull * home[0] / self._x
-        self._solver.update(c=self._gradient, b=np.append(pushes, mean_drift(system) / self._x))
-        if len(self._mixed_on_state):
-            limits = self._limits.copy()
-            limits[self._first_mixed] -= self._mixed_on_state @ state
-            self._solver.update(h_u=limits)
-        if self._solver.solve() != piqp.PIQP_SOLVED:
+        solver, gradient = self._program
+        gradient[_STAGES * n : (_STAGES + 1) * n] = -self._pull * home[0] / self._x
+        targets = np.append(pushes, mean_drift(system) / self._x)
+        solver.update(c=gradient, b=targets, h_u=self._limits(tick, state))
+        if solver.solve() != piqp.PIQP_SOLVED:
             return Course(tick, home[0][None], home[1][None])
-        point = np.array(self._solver.result.x)
+        point = np.array(solver.result.x)
         rest = point[_STAGES * n : (_STAGES + 1) * n] * self._x
         inputs = point[(_STAGES + 1) * n :][: (_STAGES + 1) * p].reshape(-1, p) * self._u
         inputs = np.vstack([np.repeat(inputs[:-1], self.hold, axis=0), inputs[-1]])

@@ -19,11 +19,13 @@ from cctmpc_ros.control._inbox import Inbox
 from cctmpc_ros.control._inbox import StampError as StampError
 from cctmpc_ros.control._outbox import Outbox
 from cctmpc_ros.control._outbox import Tick as Tick
+from cctmpc_ros.control._regime import NO_PLAN, NOT_YET
 from cctmpc_ros.control._signal_desk import SignalDesk
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.lookahead import _PacedTuner
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.control.step import Status, Step
+from cctmpc_ros.model._conditions import Change
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.sensing._motion import MeanMotion
 from cctmpc_ros.sensing.estimator import LATE
@@ -136,6 +138,10 @@ class Runtime:
         """
         self._signals.set(signals, stamp, tolerance)
 
+    def _change(self, change: Change, stamp: int) -> None:
+        """Use a new forecast or new bounds, which are placed as `set_signals` places its rows."""
+        self._signals.change(change, stamp)
+
     def take_state(
         self, values: ArrayLike, stamp: int, arrival: float | None = None
     ) -> Tick | None:
@@ -217,10 +223,13 @@ class Runtime:
             latency = time.perf_counter() - arrival
 
         self._motion.origin = stamp - tick * length
+        self._motion.use(controller._regimes.in_force.plant, controller.tick)
         sample = self._inbox.sample(tick, stamp, self._latest)
         silence = max(self._latest - self._inbox.heard, self._frozen * length)
         controller.skip(tick - controller.tick)
         controller.lookahead = self._tuner.at(arrival, controller.revision, self.lookahead)
+        if controller._regimes.has_news and self._tuner.is_quick(self._beat.slack):
+            controller.lookahead = 0  # or else this tick would have no guarantee
         controller._note_frame(sample.frame.values if sample.frame else None, sample.fault)
         stop = not self._active or silence >= self._timeout
         step = controller.step(sample.values, stop=stop, on_command=offer)
@@ -251,7 +260,7 @@ class Runtime:
     def _advised(self, step: Step) -> Step:
         """Return a step whose doubt also says which times were not as the scenario gives them."""
         sensors, plant = self.controller.specification.front.sensors, self.controller.system
-        if not (sensors and step.doubt):
+        if not (sensors and step.doubt) or step.doubt.startswith((NO_PLAN, NOT_YET)):
             return step
         if step.doubt == LATE:
             advice = command_advice(self._outbox.lateness, sensors, plant.sample_time)

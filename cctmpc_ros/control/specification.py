@@ -1,5 +1,6 @@
 """Everything that defines a controller, and what follows from it offline."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,7 +13,8 @@ from cctmpc_ros.design.equilibrium import central_equilibrium, steps_to_steer
 from cctmpc_ros.design.invariant import InvariantSet, certified_rci, optimal_rci
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.template import Template
-from cctmpc_ros.limits import MAX_HORIZON, MAX_MAGNITUDE
+from cctmpc_ros.limits import MAX_HORIZON, MAX_MAGNITUDE, MAX_PERIOD, check_limit
+from cctmpc_ros.model._conditions import UNCHANGED, Conditions
 from cctmpc_ros.model.costs import ConvexCost, Cost, SmoothCost
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.model.system import UncertainSystem
@@ -21,6 +23,7 @@ from cctmpc_ros.problem.stage_set import StageSet
 from cctmpc_ros.problem.tube_problem import TubeProblem
 from cctmpc_ros.problem.weights import StageWeight
 from cctmpc_ros.sensing import Feedback, Sensors, VertexFeedback, choose_feedback
+from cctmpc_ros.sensing._rebound import feedback_under
 from cctmpc_ros.solvers import choose_solver
 
 # A homothetic orbit cannot reshape itself, so its shape has room for every solver's back-off.
@@ -154,9 +157,32 @@ class Specification:
     def _laps(self, period: int) -> int:
         """Return how many periods the orbit spans.
 
-        Planned margins need a long horizon, beside which a short orbit would only creep.
+        It spans all of a forecast. Planned margins need a long horizon, beside which a short orbit
+        would only creep.
         """
-        return -(-_SHORTEST_ORBIT * self.horizon // period) if self.front.has_planned_margins else 1
+        lap = math.lcm(period, self._repeat)
+        if lap > period:
+            check_limit(
+                "ticks before the period and the forecast or bounds repeat", lap, MAX_PERIOD
+            )
+        shortest = _SHORTEST_ORBIT * self.horizon if self.front.has_planned_margins else 1
+        return lap // period * -(-shortest // lap)
+
+    @cached_property
+    def _repeat(self) -> int:
+        """The ticks after which a forecast repeats. Other known terms must divide the period."""
+        return self.system.period if self.system.known_names else 1
+
+    def _under(self, conditions: Conditions, like: Conditions = UNCHANGED) -> "Specification":
+        """Return the specification for another forecast and other bounds, with no new design."""
+        if not (conditions.rows or like.rows):
+            return self
+        front = feedback_under(self.front, conditions, like)
+        changed = replace(self, system=front.model, feedback=front)
+        kept = ("rci", "home", "horizon", "_weight", "_orbit_shape", "_cost")
+        vars(changed).update({name: getattr(self, name) for name in kept})
+        vars(changed).update(objective=self.objective._for(front.model), _repeat=front.model.period)
+        return changed
 
     def _over_the_orbit(self, schedule: Schedule) -> Schedule:
         """Return a schedule with one row for each stage of the orbit."""

@@ -10,6 +10,8 @@ import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.planner import Answer
+from cctmpc_ros.model._conditions import UNCHANGED, Conditions
+from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.plan import Plan
 
 _LONG_FAILURE = 10  # solves in a row; after so many failures, the reference is not being followed
@@ -60,6 +62,9 @@ class Step:
         correction: What learning subtracted from the plan's reference, one row for each tick of
             the period; None with no learning.
         lessons: How many times learning had changed that when the plan was made.
+        pending_bounds: Why the bounds that were set last are not in force, or "" if they are.
+        _plant: The plant under the forecast and the bounds of this tick.
+        _conditions: Those that were in force when the tick began, and those last asked for.
     """
 
     tick: int
@@ -80,6 +85,9 @@ class Step:
     explain: Callable[[], str] | None = field(default=None, repr=False)
     correction: Array | None = field(default=None, repr=False)
     lessons: int = 0
+    pending_bounds: str = ""
+    _plant: UncertainSystem | None = field(default=None, repr=False)
+    _conditions: tuple[Conditions, Conditions] = field(default=(UNCHANGED, UNCHANGED), repr=False)
 
     @property
     def correction_size(self) -> Array:

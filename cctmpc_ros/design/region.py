@@ -1,11 +1,13 @@
 """The feasible region, and what of a reference can be reached."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.design._loosening import first_shortage
 from cctmpc_ros.design.diagnosis import bound_columns, bounds_in_the_way
 from cctmpc_ros.errors import SolverError
 from cctmpc_ros.model.schedule import Schedule
@@ -55,28 +57,41 @@ def feasible_share(
 
 def explain_start(problem: TubeProblem, state: Array, tick: int = 0) -> str:
     """Name the bounds that would have to give for a tube from ``state`` to come to rest."""
+    return _explain_start(problem, state, tick, problem.stage.system._describe_at)
+
+
+def _explain_start(
+    problem: TubeProblem, state: Array, tick: int, describe: Callable[[int, int], str]
+) -> str:
+    """``describe`` gives a row of the constraints in words, as it is at a tick."""
     stage, system = problem.stage, problem.stage.system
     excess = system.state_set.normals @ state - system.state_set.bounds_at(tick)
     if (excess > 0).any():
         broken = np.flatnonzero(excess > 0)
         return "it breaks " + " and ".join(
-            f"{system.describe_bound(r)} by {excess[r]:.3g}" for r in broken
+            f"{describe(int(r), tick)} by {excess[r]:.3g}" for r in broken
+        )
+    start = stage.template.facets @ state
+    if system.period > 1 and (short := first_shortage(problem, tick, start)):
+        return (
+            f"it would break {describe(short.row, short.tick)} at tick {short.tick}, "
+            f"by up to {short.amount:.3g}"
         )
     own, successor, _ = stage.matrices
     count = int(np.clip(40_000 // stage.row_count, 2, 30))
     # The last cross-section stays as it is or, where the plant follows the clock, closes a lap.
     lap = system.period if system.period * stage.row_count <= 80_000 else 1
     count += lap - 1
-    start = sp.eye(stage.template.facet_count, count * own.shape[1])
+    first = sp.eye(stage.template.facet_count, count * own.shape[1])
     following = sp.csr_matrix(np.eye(count)[np.append(np.arange(1, count), count - lap)])
     onward = successor @ sp.eye(successor.shape[1], own.shape[1])
-    rows = sp.vstack([-start, sp.kron(sp.identity(count), own) - sp.kron(following, onward)])
+    rows = sp.vstack([-first, sp.kron(sp.identity(count), own) - sp.kron(following, onward)])
     limits = stage.bounds(tick + np.arange(count))
     columns = sp.vstack([bound_columns(stage)] * count)
-    limits = np.append(-stage.template.facets @ state / stage.offset_scale, limits)
-    columns = sp.vstack([sp.csr_matrix((start.shape[0], columns.shape[1])), columns], "csr")
+    limits = np.append(-start / stage.offset_scale, limits)
+    columns = sp.vstack([sp.csr_matrix((len(start), columns.shape[1])), columns], "csr")
     if stage.template.is_point:  # an equality is also its own mirror image
-        equal = np.append(np.ones(start.shape[0], dtype=bool), np.tile(stage.equalities, count))
+        equal = np.append(np.ones(len(start), dtype=bool), np.tile(stage.equalities, count))
         rows, columns = (
             sp.vstack([rows, -rows.tocsr()[equal]]),
             sp.vstack([columns, columns[equal]]),
@@ -101,6 +116,7 @@ def shortfalls(problem: TubeProblem, orbit: Plan, schedule: Schedule) -> list[Sh
         orbit.orbit_inputs @ template.mean_input.T,
     )
     errors = system.outputs(*centers) - schedule.reference
+    errors += system._output_shift(orbit.tick + np.arange(orbit.period))
     missed = (np.abs(errors) > 0.01 * system.output_scale).any(axis=1)
     # How near the orbit comes to each bound, in that bound's own scale.
     stage = problem.stage

@@ -69,7 +69,19 @@ class Polytope:
         ticks = np.arange(math.lcm(*(part.period for part in parts)))
         rows = np.hstack([part.bounds_at(ticks) + np.zeros((len(ticks), 1)) for part in parts])
         bounds = np.concatenate([part.bounds for part in parts])
-        return cls(normals, bounds, rows if len(ticks) > 1 else None)
+        return cls(normals, bounds, rows if any(p.by_tick is not None for p in parts) else None)
+
+    def _rows(self, chosen: Array) -> "Polytope":
+        """Return the set of some rows. It follows the clock only if those do."""
+        bounds, by_tick = self.bounds[chosen], None
+        if self.by_tick is not None and (self.by_tick[:, chosen] != bounds).any():
+            by_tick = self.by_tick[:, chosen]
+        return Polytope(self.normals[chosen], bounds, by_tick)
+
+    def _lifted(self, first: int, dimension: int) -> "Polytope":
+        """Return the set as one on the entries from ``first`` on of a longer vector."""
+        normals = self.normals @ np.eye(self.dimension, dimension, first)
+        return Polytope(normals, self.bounds, self.by_tick)
 
     @property
     def period(self) -> int:

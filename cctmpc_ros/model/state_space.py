@@ -1,14 +1,16 @@
 """Models from python-control and SciPy, and models in continuous time."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cctmpc_ros.arrays import as_number, show
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.model._known import KnownInputs
+from cctmpc_ros.model._vertices import Vertices
 from cctmpc_ros.model.discretize import hold_offset, zero_order_hold
 from cctmpc_ros.model.disturbance import Disturbance
-from cctmpc_ros.model.system import Vertices
 
 
 def held_arguments(pairs: Vertices, options: dict[str, Any]) -> dict[str, Any]:
@@ -18,6 +20,13 @@ def held_arguments(pairs: Vertices, options: dict[str, Any]) -> dict[str, Any]:
     if offset is not None:
         offset, error = hold_offset(pairs, tick, offset)
         disturbance = (disturbance or Disturbance.none(len(error))).widened(error)
+    if options.get("known_inputs") is not None:
+        known = KnownInputs.of(options["known_inputs"], len(vertices[0][0]))
+        columns = [hold_offset(pairs, tick, column[None]) for column in known.matrix.T]
+        error = np.transpose([error for _, error in columns]) @ (known.largest + known.error)
+        disturbance = (disturbance or Disturbance.none(len(error))).widened(error)
+        matrix = np.vstack([column for column, _ in columns]).T
+        options = options | {"known_inputs": replace(known, matrix=matrix)}
     held = {"vertices": vertices, "disturbance": disturbance, "periodic_offset": offset}
     return options | held | {"continuous": pairs}
 

@@ -2,7 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,11 @@ from cctmpc_ros.arrays import Array, as_matrix, as_number
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.limits import MAX_PERIOD, check_limit
+from cctmpc_ros.model._conditions import UNCHANGED, Conditions
+from cctmpc_ros.model._known import KnownInputs
 from cctmpc_ros.model._plate_terms import PlateTerms
+from cctmpc_ros.model._statement import Statement, Terms
+from cctmpc_ros.model._substitution import Substitution, statement_of
 from cctmpc_ros.model._vertices import Vertices as Vertices
 from cctmpc_ros.model._vertices import stack_vertices as stack_vertices
 from cctmpc_ros.model.checks import check_constraint_set, check_labels, check_rate_set, check_vector
@@ -66,6 +71,8 @@ class UncertainSystem:
     feedthrough: Array | None = None
     fixed_inputs: Array | None = None
     _plate_terms: PlateTerms | None = None
+    _statement: Statement | None = None
+    _terms: Terms | None = None
 
     @classmethod
     def from_vertices(
@@ -86,14 +93,20 @@ class UncertainSystem:
         input_rate: Polytope | None = None,
         continuous: Vertices | None = None,
         feedthrough: ArrayLike | None = None,
+        known_inputs: Mapping[str, Any] | None = None,
+        output_set: Polytope | None = None,
+        equal: Mapping[str, Any] | None = None,
     ) -> "UncertainSystem":
-        """Return the system with these discrete-time ``(A, B)`` pairs."""
+        """Return the system with these discrete-time ``(A, B)`` pairs.
+
+        ``known_inputs`` and ``equal`` have the keys of a scenario file. ``output_set`` bounds
+        ``C x + D u``.
+        """
         a, b = stack_vertices(vertices)
         n, p = b.shape[1:]
         state_set = state_set or Polytope.everything(n)
         disturbance = disturbance or Disturbance.none(n)
         check_constraint_set(state_set, n, "state")
-        check_constraint_set(input_set, p, "input")
         as_matrix(disturbance.matrix, "disturbance.matrix", rows=n)
         offset = np.zeros((1, n)) if periodic_offset is None else periodic_offset
         offset = as_matrix(offset, "periodic_offset", columns=n)
@@ -108,6 +121,17 @@ class UncertainSystem:
         outputs = np.eye(n) if output is None else as_matrix(output, "output", columns=n)
         if feedthrough is not None:
             feedthrough = as_matrix(feedthrough, "feedthrough", len(outputs), p)
+        direct = np.zeros((len(outputs), p)) if feedthrough is None else np.asarray(feedthrough)
+        sets = {"state": state_set, "input": input_set, "output": output_set, "mixed": mixed_set}
+        known = KnownInputs.of(known_inputs, n)
+        substitution = Substitution.of(b, np.hstack([outputs, direct]), sets, known, equal)
+        if substitution.balance.removed.any():
+            input_set, mixed_set = substitution.inputs, substitution.mixed
+            mixed_set = mixed_set if len(mixed_set.bounds) else None
+        try:
+            check_constraint_set(input_set, p, "input")
+        except InputError as error:
+            raise InputError(f"input: {error}") from None
         system = cls(
             a,
             b,
@@ -124,9 +148,62 @@ class UncertainSystem:
             mixed_set,
             input_rate,
             rates,
-            np.asarray(feedthrough) if feedthrough is not None and np.any(feedthrough) else None,
+            direct if direct.any() else None,
         )
-        return with_fixed_inputs_known(system._with_whole_hull())
+        return with_fixed_inputs_known(system._with_whole_hull())._with(substitution)
+
+    def _with(self, substitution: Substitution) -> "UncertainSystem":
+        """Return the system with its known inputs, output bounds and equalities worked in."""
+        if not substitution.is_needed:
+            return self
+        system = replace(self, **substitution.applied(self))
+        try:
+            check_constraint_set(system.state_set, self.state_count, "state")
+            check_constraint_set(system.input_set, self.input_count, "input")
+        except InputError as error:
+            raise InputError(f"with the equalities and the output bounds, {error}") from None
+        return system
+
+    @cached_property
+    def _stated(self) -> Statement:
+        """The known terms and the bounds as the user gave them."""
+        return self._statement or statement_of(self)
+
+    def _under(self, conditions: Conditions, like: Conditions = UNCHANGED) -> "UncertainSystem":
+        """Return the plant with another forecast and other bounds; see `Statement.fields`."""
+        fields = self._stated.fields(conditions, like)
+        return replace(self, **fields, _statement=self._stated)._scaled_as(self)
+
+    def _scaled_as(self, other: "UncertainSystem") -> "UncertainSystem":
+        """Take the typical sizes of a system that has the same states and inputs. Return self."""
+        vars(self).update(state_scale=other.state_scale, input_scale=other.input_scale)
+        return self
+
+    @property
+    def known_names(self) -> tuple[str, ...]:
+        """The names of the known inputs."""
+        return self._statement.known.names if self._statement else ()
+
+    def _completed(self, state: Array, command: Array, tick: int) -> Array:
+        """Return a command that acts at ``tick``, with the inputs that equalities have removed."""
+        if not (self._statement and self._terms and self._statement.balance.removed.any()):
+            return command
+        balance, shift = self._statement.balance, self._terms.input_shift
+        whole = balance.on_state @ state + balance.on_input @ command + shift[tick % len(shift)]
+        return np.where(balance.removed, whole.clip(*self.input_set.extent), command)
+
+    def _output_shift(self, ticks: int | Array) -> Array | float:
+        """Return what `outputs` leaves out: the known terms that act through removed inputs."""
+        if self._terms is None:
+            return 0.0
+        return self._terms.output_shift[ticks % len(self._terms.output_shift)]
+
+    def _largest_known(self, rows: Array) -> Array:
+        """Return the largest size of ``rows @ c`` that a design covers, with the middle of W."""
+        offset, extra = self.periodic_offset, 0.0
+        if self._statement and (known := self._statement.known).names:
+            offset, extra = self._statement.offset, np.abs(rows @ known.matrix) @ known.largest
+        return np.abs((offset + self.disturbance.center) @ rows.T).max(axis=0) + extra
 
     @classmethod
     def from_state_space(cls, models: Any, **options: Any) -> "UncertainSystem":
@@ -239,7 +316,8 @@ class UncertainSystem:
     def period(self) -> int:
         """After how many ticks the known term and the bounds repeat."""
         rate = self.input_rate.period if self.input_rate else 1
-        return math.lcm(len(self.periodic_offset), self.constraints.period, rate)
+        shift = len(self._terms.input_shift) if self._terms else 1
+        return math.lcm(len(self.periodic_offset), self.constraints.period, rate, shift)
 
     @cached_property
     def pin_room(self) -> Array:
@@ -247,8 +325,10 @@ class UncertainSystem:
 
         A solver needs that interior. Plans allow for it as a disturbance, and commands are exact.
         """
-        phases = map(self.input_set.at, range(self.input_set.period))
-        pinned = np.any([np.equal(*phase.extent) for phase in phases], axis=0)
+        pinned = np.zeros(self.input_count, dtype=bool)
+        for tick in range(self.input_set.period):
+            with suppress(InputError):  # margins may leave no room in bounds that came at run time
+                pinned |= np.equal(*self.input_set.at(tick).extent)
         return _PIN_ROOM * self.input_scale * pinned
 
     def planned_bounds(self, ticks: Array) -> Array:
@@ -266,9 +346,15 @@ class UncertainSystem:
     def describe_bound(self, row: int | np.integer) -> str:
         """Return one row of `constraints` in words, at the tick at which it is tightest."""
         bounds = np.atleast_2d(self.constraints.bounds_at(np.arange(self.constraints.period)))
-        tick, names = int(bounds[:, row].argmin()), self.state_names + self.input_names
+        tick = int(bounds[:, row].argmin())
         when = f" (at tick {tick})" if np.ptp(bounds[:, row]) else ""
-        return self.constraints.at(tick).describe(int(row), names) + when
+        return self._describe_at(int(row), tick) + when
+
+    def _describe_at(self, row: int, tick: int) -> str:
+        """Return one row of `constraints` in words, as it is at ``tick``."""
+        if self._terms and len(self._terms.written.bounds) == len(self.constraints.bounds):
+            return self._terms.written.at(tick).describe(row, self._terms.names)
+        return self.constraints.at(tick).describe(row, self.state_names + self.input_names)
 
     def admissible(self, command: Array, tick: int | None = None) -> Array:
         """Return an input near ``command`` in U, with the fixed ones at their values."""

@@ -1,5 +1,6 @@
 """From cost terms and a schedule to the cost of an orbit."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from cctmpc_ros.arrays import Array, as_matrix, as_number, as_vector
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.template import Template
+from cctmpc_ros.model._balance import Balance
 from cctmpc_ros.model.costs import ConvexCost, Cost, SmoothCost
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.model.system import UncertainSystem
@@ -69,7 +71,38 @@ class Objective:
         self._tracking_hessian = 2 * (self._on_offsets.T @ self._on_offsets + spread)
         self._fixed_hessian = 2 * cost.regularization * identity
         effort = spread_weights(cost.input_quadratic, "input_quadratic", system.input_count)
+        self._input_by_offsets = np.zeros((len(self._mean_input), template.facet_count))
+        self._removed_effort: tuple[Array, Array] | None = None
+        if system._statement and system._statement.balance.removed.any():
+            effort = self._substitute(system._statement.balance, effort)
         self._input_curvature = 2 * (effort[template.input_index] + cost.regularization)
+
+    def _substitute(self, balance: Balance, effort: Array) -> Array:
+        """Charge the inputs that equalities remove through the rest. Return the effort left."""
+        system, (p, n) = self._system, balance.on_state.shape
+        self._input_by_offsets = balance.on_state @ self._mean_vertex
+        self._mean_input = balance.on_input @ self._mean_input
+        if (weights := effort[:p] * balance.removed).any():
+            as_outputs = replace(
+                system,
+                output_matrix=balance.on_state @ np.eye(n, system.state_count),
+                feedthrough=balance.on_input @ np.eye(p, system.input_count),
+            )
+            self._removed_effort = feedthrough_rows(as_outputs, self._template, weights)
+        return effort - np.pad(weights, (0, len(effort) - p))
+
+    def _for(self, system: UncertainSystem) -> "Objective":
+        """Return the same cost for the system under another forecast."""
+        changed = copy(self)
+        changed._system = system
+        return changed
+
+    def _input_shift(self, ticks: Array) -> Array:
+        """Return the known part of the inputs that are sent at ``ticks``."""
+        if (terms := self._system._terms) is None:
+            return np.zeros((len(ticks), len(self._mean_input)))
+        acting = ticks + self._late + bool(self._later_share)
+        return terms.input_shift[acting % len(terms.input_shift)]
 
     @property
     def is_quadratic(self) -> bool:
@@ -86,7 +119,7 @@ class Objective:
 
     def is_coupled(self, schedule: Schedule) -> bool:
         """Tell whether the cost has `Residuals`."""
-        return self._direct is not None or self.tie_size(schedule) > 0
+        return bool(self._direct or self._removed_effort) or self.tie_size(schedule) > 0
 
     def tie_size(self, schedule: Schedule) -> float:
         """Return what the terms that act on a centre can cost in one stage; 0 for points."""
@@ -119,7 +152,8 @@ class Objective:
     def _stages(self, schedule: Schedule, ticks: Array) -> OrbitCost:
         phases = ticks % schedule.period
         weights = schedule.weights[phases]
-        targets = schedule.reference[phases] @ self._on_reference.T + self._target
+        reference = schedule.reference[phases] - self._system._output_shift(ticks)
+        targets = reference @ self._on_reference.T + self._target
         custom, residuals = self._cost.custom, []
         first, second = (
             schedule.prices[(ticks + self._late + k) % schedule.period] for k in (0, 1)
@@ -129,24 +163,30 @@ class Objective:
             residuals.append(center_tie(self._system, self._template, ticks, size))
         if self._direct:
             rows, on_reference = self._direct
-            wanted = schedule.reference[phases] @ on_reference.T
+            wanted = reference @ on_reference.T
             residuals.append(
                 Residuals(rows, 0 * rows[:, : self._template.facet_count], wanted, weights)
             )
+        shift = self._input_shift(ticks)
+        if self._removed_effort:
+            rows, on_shift = self._removed_effort
+            on_next = 0 * rows[:, : self._template.facet_count]
+            residuals.append(Residuals(rows, on_next, -shift @ on_shift.T, np.ones(len(ticks))))
 
         def expression(offsets: Any, inputs: Any) -> Any:
             assert isinstance(custom, ConvexCost)
-            states, commands = self._centers(offsets, inputs)
+            states, commands = self._centers(offsets, inputs, ticks)
             return sum(
                 custom.expression(states[j], commands[j], int(p)) for j, p in enumerate(phases)
             )
 
         return OrbitCost(
             offset_hessians=weights[:, None, None] * self._tracking_hessian + self._fixed_hessian,
-            offset_gradients=-2 * weights[:, None] * targets @ self._on_offsets,
+            offset_gradients=-2 * weights[:, None] * targets @ self._on_offsets
+            + prices @ self._input_by_offsets,
             input_curvatures=np.tile(self._input_curvature, (len(phases), 1)),
             input_gradients=prices @ self._mean_input,
-            constant=float(weights @ np.sum(targets**2, axis=1)),
+            constant=float(weights @ np.sum(targets**2, axis=1) + np.vdot(prices, shift)),
             logcosh=self._cost.input_logcosh,
             expression=expression if isinstance(custom, ConvexCost) else None,
             residuals=tuple(residuals),
@@ -168,28 +208,38 @@ class Objective:
     def _bounded(self, schedule: Schedule, ticks: Array, point: tuple[Array, Array]) -> OrbitCost:
         cost = self._stages(schedule, ticks).expand_logcosh(*point, bound=True)
         if isinstance(self._cost.custom, SmoothCost):
-            cost = self._with_smooth(cost, self._cost.custom, ticks % schedule.period, point)
+            cost = self._with_smooth(cost, self._cost.custom, ticks, schedule.period, point)
         return cost
 
-    def _centers(self, offsets: Any, inputs: Any) -> tuple[Any, Any]:
-        return offsets @ self._mean_vertex.T, inputs @ self._mean_input.T
+    def _centers(self, offsets: Any, inputs: Any, ticks: Array) -> tuple[Any, Any]:
+        commands = inputs @ self._mean_input.T + offsets @ self._input_by_offsets.T
+        return offsets @ self._mean_vertex.T, commands + self._input_shift(ticks)
 
     def _with_smooth(
-        self, cost: OrbitCost, smooth: SmoothCost, phases: Array, orbit: tuple[Array, Array]
+        self,
+        cost: OrbitCost,
+        smooth: SmoothCost,
+        ticks: Array,
+        period: int,
+        orbit: tuple[Array, Array],
     ) -> OrbitCost:
         value, by_state, by_input = 0.0, [], []
-        for state, command, phase in zip(*self._centers(*orbit), phases.tolist(), strict=True):
+        phases = (ticks % period).tolist()
+        for state, command, phase in zip(*self._centers(*orbit, ticks), phases, strict=True):
             value += as_number(float(smooth.value(state, command, phase)), "custom cost's value")
             gradient = smooth.gradient(state, command, phase)
             if len(gradient) != 2:
                 raise InputError("custom cost's gradient: expected a pair (by state, by input)")
             by_state.append(as_vector(gradient[0], "custom cost's state gradient", len(state)))
             by_input.append(as_vector(gradient[1], "custom cost's input gradient", len(command)))
-        mean_vertex, mean_input = self._mean_vertex, self._mean_input
-        # The square of a mean is at most the mean of the squares, which keeps v's part diagonal.
+        mean_vertex, mean_input, tied = self._mean_vertex, self._mean_input, self._input_by_offsets
+        # The square of a sum is at most the sum of its weighted squares, which keeps v's diagonal.
+        spans = np.abs(mean_input).sum(axis=1) @ np.abs(mean_input) * (1 + tied.any())
+        on_offsets = mean_vertex.T @ mean_vertex + 2 * tied.T @ tied
+        slopes = np.array(by_state) @ mean_vertex + np.array(by_input) @ tied
         return cost.plus_quadratic(
             orbit,
             value,
-            (np.array(by_state) @ mean_vertex, np.array(by_input) @ mean_input),
-            (smooth.curvature * mean_vertex.T @ mean_vertex, smooth.curvature * mean_input.sum(0)),
+            (slopes, np.array(by_input) @ mean_input),
+            (smooth.curvature * on_offsets, smooth.curvature * spans),
         )

@@ -37,7 +37,6 @@ class SparseForm:
         sections = sp.vstack([stages[period:], tail], format="csr")
         tube_rows = sp.kron(sections[:-1], own, "csr") - sp.kron(sections[1:], onward, "csr")
         start_rows = -sp.kron(stages[period], sp.eye(self._facets, self._width), "csr")
-        self._tube_steps = sections.shape[0] - 1
         self._kept: Array | slice = slice(None)
 
         basis = sp.identity(self._width, format="csr")
@@ -53,7 +52,7 @@ class SparseForm:
         self.rows.eliminate_zeros()
         self.equalities = np.zeros(self.rows.shape[0], dtype=bool)
         if stage.template.is_point:
-            steps_in_all = self._tube_steps + period
+            steps_in_all = sections.shape[0] - 1 + period
             self.equalities = np.append(
                 np.ones(self._facets, dtype=bool), np.tile(stage.equalities, steps_in_all)
             )
@@ -65,9 +64,10 @@ class SparseForm:
 
     def bounds(self, instance: Instance) -> Array:
         """Return the right-hand side. It is infinite in the first rows if the tube is free."""
-        stage = self._problem.stage
-        tube = stage.bounds(instance.tick + np.arange(self._tube_steps))
-        orbit = stage.bounds(instance.tick + np.arange(self._problem.period))[:, self._kept]
+        stage, bounds, period = self._problem.stage, instance._bounds, self._problem.period
+        if bounds is None:
+            bounds = stage.bounds(self._problem._ticks(instance.tick))
+        orbit, tube = bounds[:period, self._kept], bounds[period:]
         on_orbit, on_tube = self._problem.back_off_factors
         back_off = self._back_off * (~stage.equalities if stage.template.is_point else 1)
         tube, orbit = tube - on_tube[:, None] * back_off, orbit - on_orbit * back_off

@@ -115,6 +115,10 @@ class TubeProblem:
         orbit[self.stage.state_rows] = self.clearance
         return orbit, np.outer(np.arange(steps) / steps, orbit)
 
+    def _ticks(self, tick: int) -> Array:
+        """Return the tick of each step of the orbit, and then of the tube."""
+        return tick + np.append(np.arange(self.period), np.arange(self.horizon + self.tail_length))
+
     def cost(self, plan: Plan, orbit_cost: OrbitCost) -> float:
         """Return the objective at ``plan``, constant terms included."""
         partners = np.arange(self.horizon + 1) % self.period
@@ -152,6 +156,7 @@ class Instance:
         initial_bound: ``b``. With None the tube is free, and the answer is the optimal orbit.
         guess: A plan at the same tick to start from, such as the shifted old one.
         guess_cost: Its cost, if that is already known.
+        _bounds: Those of S at each step of the orbit and then of the tube, if not the problem's.
     """
 
     tick: int
@@ -159,3 +164,4 @@ class Instance:
     cost: OrbitCost
     guess: Plan | None = None
     guess_cost: float | None = None
+    _bounds: Array | None = None

@@ -94,5 +94,12 @@ def _read_whole(
 ) -> Iterator[tuple[str, str, int, bytes]]:
     with Reader(path.parent if path.name == "metadata.yaml" else path) as reader:
         if wanted := [c for c in reader.connections if is_wanted(c.topic, c.msgtype, c.msgdef)]:
-            for connection, time, data in reader.messages(wanted):
-                yield connection.topic, connection.msgtype, time, bytes(data)
+            found = [
+                (c.topic, c.msgtype, at, bytes(data)) for c, at, data in reader.messages(wanted)
+            ]
+            if len(found) < sum(connection.msgcount for connection in wanted):
+                # rosbags skips a topic whose QoS in the storage is not that in metadata.yaml.
+                topics = {connection.topic for connection in wanted}
+                stored = [r for file in bag_files(path) for r in salvage(file) if r[0] in topics]
+                found = max(found, stored, key=len)
+            yield from found

@@ -7,7 +7,6 @@ from typing import Any
 
 from geometry_msgs.msg import PointStamped
 from nav_msgs.msg import Path
-from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
@@ -28,6 +27,8 @@ from cctmpc_ros.msg import (
     StateEstimate,
 )
 from cctmpc_ros.ros import messages, qos
+from cctmpc_ros.ros._forecast_topics import ForecastTopics
+from cctmpc_ros.ros._listening import listen_every_way
 from cctmpc_ros.ros.commands import CommandPublisher
 from cctmpc_ros.ros.diagnostics import Health
 from cctmpc_ros.ros.markers import MarkerPublisher
@@ -36,6 +37,7 @@ from cctmpc_ros.ros.parameters import Parameters
 from cctmpc_ros.scenario import Scenario
 
 _COPIES_ARRIVE_WITHIN = 1.0
+_FORECAST_TAKES = 20_000_000  # nanoseconds, on a plant as large as a rig
 _WAKE_EARLY = 3_000_000  # a sleeping process may wake this late, so the rest is waited out awake
 
 
@@ -107,12 +109,9 @@ class ControlLoop:
         subscribe = node.create_subscription
         self._subscriptions = [subscribe(*pair, self._on_state, qos.BEST_EFFORT) for pair in states]
         for pair in ((PeriodicReference, "reference"), (Path, "reference_path")):
-            for profile in qos.EVERY_KIND:
-                # One of them always matches, so rclpy's warning about the others would mislead.
-                quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
-                self._subscriptions.append(
-                    subscribe(*pair, self._on_reference, profile, event_callbacks=quiet)
-                )
+            self._subscriptions += listen_every_way(node, *pair, self._on_reference, 5)
+        self._forecasts = ForecastTopics(node, self.runtime, health, self._set_watchdog)
+        self._subscriptions += self._forecasts.subscriptions
         self._watchdog = node.create_timer(1.0, self._on_watchdog)
 
     def stop_blindly(self) -> Callable[[], bool]:
@@ -144,7 +143,7 @@ class ControlLoop:
             self._commands.close()
             self._markers.close()
             self._disconnect()
-            for publisher in self._publishers.values():
+            for publisher in (*self._publishers.values(), *self._forecasts.publishers):
                 self._node.destroy_publisher(publisher)
 
     def _disconnect(self) -> None:
@@ -194,7 +193,16 @@ class ControlLoop:
         self._worker.extra_delay = self._parameters["fault.solve_delay"]
         self._worker.failing = self._parameters["fault.fail_solves"]
 
+    def _serve_forecasts(self) -> None:
+        """Take the forecasts that wait, but none that could make a held command late."""
+        room = min(_FORECAST_TAKES, round(0.5e9 * self._system.sample_time))
+        while self._forecasts.waiting:
+            if (due := self.runtime.next_release) and due - self._now() < room:
+                return
+            self._forecasts.serve()
+
     def _set_watchdog(self) -> None:
+        self._serve_forecasts()
         if self._driving and self.runtime.deadline is None:
             self._commands.hold_plate(self._now())
         self._driving = self.runtime.deadline is not None
@@ -215,6 +223,7 @@ class ControlLoop:
         if self._feedback.sensors or tick._sample.fault:
             self._publishers["~/frames"].publish(messages._write_frame(FrameStatus(), tick))
         self._publishers["~/sensing"].publish(messages.write_sensing(SensingStatus(), tick, margin))
+        self._forecasts.report(tick)
         self._publishers["~/status"].publish(status)
         self._publishers["~/estimate"].publish(
             StateEstimate(header=status.header, state=status.state)
@@ -223,7 +232,7 @@ class ControlLoop:
         self._markers.latest = tick
 
     def _on_reference(self, message: PeriodicReference | Path, info: Mapping[str, Any]) -> None:
-        # Up to three subscriptions hear each message, and not in step with each other.
+        # The subscriptions are not in step with each other, so an older message may come later.
         sent, heard = self._newest_reference
         recent = time.monotonic() - heard < _COPIES_ARRIVE_WITHIN
         if 0 < info["source_timestamp"] <= sent and (recent or info["source_timestamp"] == sent):

@@ -25,6 +25,8 @@ from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.msg import (
     Command,
     ControllerStatus,
+    Forecast,
+    ForecastStatus,
     FrameStatus,
     PeriodicReference,
     SensingStatus,
@@ -43,7 +45,9 @@ from cctmpc_ros.simulation.trace import Trace
 
 _LOG = logging.getLogger(__name__)
 _STATUS, _SENSING, _TRUTH = "/controller/status", "/controller/sensing", "/simulator/status"
+_CONDITIONS = "/controller/forecast_status"
 _WATCHED = {
+    _CONDITIONS: (ForecastStatus, qos.WITH_HISTORY),
     _STATUS: (ControllerStatus, qos.WITH_HISTORY),
     _SENSING: (SensingStatus, qos.WITH_HISTORY),
     _TRUTH: (SimulatorStatus, qos.WITH_HISTORY),
@@ -52,6 +56,7 @@ _RECORDED = {
     "/state": (StateEstimate, qos.RELIABLE),
     "/command": (Command, qos.RELIABLE),
     "/reference": (PeriodicReference, qos.LATCHED),
+    "/forecast": (Forecast, qos.RELIABLE),
     "/controller/frames": (FrameStatus, qos.WITH_HISTORY),
     "/controller/scenario": (String, qos.LATCHED),
     "/diagnostics": (DiagnosticArray, qos.RELIABLE),
@@ -156,8 +161,8 @@ def run_demo(
                 bar.update(elapsed - bar.n)
                 wait(lambda: False, min(0.25, seconds - elapsed))
         wait(lambda: watcher.data[_TRUTH], 2)
-    statuses, truths, sensing = map(watcher.messages, (_STATUS, _TRUTH, _SENSING))
-    return trace_of(scenario, statuses, truths, sensing) if statuses else None, interrupted.is_set()
+    statuses, *others = map(watcher.messages, (_STATUS, _TRUTH, _SENSING, _CONDITIONS))
+    return trace_of(scenario, statuses, *others) if statuses else None, interrupted.is_set()
 
 
 def _wait(

@@ -7,6 +7,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.impl.rcutils_logger import RcutilsLogger
 
+from cctmpc_ros.control._regime import NO_PLAN
 from cctmpc_ros.control.runtime import Runtime, Tick
 from cctmpc_ros.control.step import _LONG_FAILURE, Status
 
@@ -27,7 +28,7 @@ class Health:
         self.dropped: Counter[str] = Counter()
 
     def drop(self, kind: str, cause: str, text: str) -> None:
-        """Note that a "state" or a "reference" was dropped."""
+        """Note that a "state", a "reference" or a "forecast" was dropped."""
         self.dropped[kind] += 1
         self._counts[f"dropped {kind}s, {cause}"] += 1
         self.warn(
@@ -54,13 +55,16 @@ class Health:
                 "falling back",
                 f"the last plan carries on: {'the next is late' if step.late else step.outcome}",
             )
+        if step.pending_bounds and not step.pending_bounds.endswith("on its way"):
+            self.warn("new bounds are not in force", f"the old bounds hold: {step.pending_bounds}")
         before = self._last
         cause, _, advice = tick.why_not.partition(": ")
         if not tick.guaranteed and (
             advice or not before or before.guaranteed or before.step.status != step.status
         ):
             text = f"no guarantee at tick {step.tick}: {tick.why_not}"
-            self.warn(f"no guarantee ({'timing' if advice else cause})", text)
+            timing = advice and cause != NO_PLAN
+            self.warn(f"no guarantee ({'timing' if timing else cause})", text)
         elif tick.guaranteed and before and not before.guaranteed and self._is_due("restored"):
             self._logger.info(f"the guarantee holds again at tick {step.tick}")
         self._last = tick
@@ -91,6 +95,8 @@ class Health:
                     f"guaranteed, but not following: {self._failures} solves in a row have failed "
                     f"({self._failure})"
                 )
+            elif tick.step.pending_bounds:
+                text = f"guaranteed, within the old bounds: {tick.step.pending_bounds}"
             elif self._troubles:
                 text = f"guaranteed now, after: {', '.join(sorted(self._troubles))}"
             else:

@@ -16,8 +16,14 @@ import yaml
 from cctmpc_ros.errors import CctmpcError, InputError
 
 INPUTS = ("state", "state_array", "joint_states", "ball_position", "reference", "reference_path")
-_OUTPUTS = ("command", "command_array", "/diagnostics", "controller/scenario")
-_HISTORIES = ("controller/status", "controller/sensing", "controller/frames", "simulator/status")
+_OUTPUTS = ("forecast", "command", "command_array", "/diagnostics", "controller/scenario")
+_HISTORIES = (
+    "controller/status",
+    "controller/sensing",
+    "controller/frames",
+    "simulator/status",
+    "controller/forecast_status",
+)
 _PUSHED = ("ros_namespace", "ros_remaps")  # what an including launch file may have set
 _FLAGS = {"true": True, "yes": True, "on": True, "1": True}
 _FLAGS |= {"false": False, "no": False, "off": False, "0": False}

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from cctmpc_ros.arrays import Array, as_array
+from cctmpc_ros.arrays import Array, as_array, as_number
 from cctmpc_ros.control.runtime import Tick
 from cctmpc_ros.errors import InputError, StateError
-from cctmpc_ros.limits import MAX_SAMPLES, check_limit
+from cctmpc_ros.limits import MAX_PERIOD, MAX_SAMPLES, check_limit
+from cctmpc_ros.model._conditions import Change, Conditions
 from cctmpc_ros.model.reference import ticks_in
 from cctmpc_ros.model.schedule import Schedule, Signals
 from cctmpc_ros.model.system import UncertainSystem
@@ -169,7 +170,9 @@ def write_status(message: Any, tick: Tick, system: UncertainSystem) -> Any:
         tick.on_time,
     )
     message.cost, message.latency = float(step.cost), tick.latency
-    message.constraint_margin = float(system.state_set.margin(step.state, step.tick))
+    message.constraint_margin = float(
+        (step._plant or system).state_set.margin(step.state, step.tick)
+    )
     message.solve_outcome, message.solve_time = step.outcome, step.solve_time
     message.plan_late, message.plan_age, message.lookahead = (
         step.late,
@@ -209,6 +212,42 @@ def _write_frame(message: Any, tick: Tick) -> Any:
         message.frame, message.offset = frame.values.tolist(), (frame.stamp - tick.stamp) / 1e9
         message.latency = (frame.arrival - frame.stamp) / 1e9
     return stamped(message, tick.stamp)
+
+
+def _read_change(message: Any, system: UncertainSystem) -> tuple[Change, int]:
+    """Return what a Forecast asks for, and the stamp of its row 0."""
+    rows = _forecast_rows(message, system)
+    if not rows:
+        raise InputError("expected a forecast or bounds, got an empty message")
+    step = as_number(message.step, "step", 0) / system.sample_time or None
+    if step and not 1e-6 <= step <= MAX_PERIOD:
+        raise InputError(f"step: expected at most {MAX_PERIOD:,} ticks, and some; got {step:g}")
+    return Change.of(rows, system._stated.widths, step), stamp_of(message)
+
+
+def _forecast_rows(message: Any, system: UncertainSystem) -> dict[str, Array]:
+    found = {}
+    for name, width in system._stated.widths.items():
+        if count := len(values := getattr(message, name)):
+            if count % max(width, 1):
+                raise InputError(f"{name}: expected a multiple of {width} values, got {count}")
+            found[name] = np.array(values, dtype=float).reshape(-1, max(width, 1))
+    return found
+
+
+def _write_rows(message: Any, rows: Mapping[str, Array]) -> Any:
+    """Fill in a Forecast's lists, and return it."""
+    for name, values in rows.items():
+        setattr(message, name, np.ravel(values).astype(float).tolist())
+    return message
+
+
+def _read_conditions(status: Any, system: UncertainSystem) -> tuple[Conditions, Conditions]:
+    """Return those of a whole ForecastStatus: in force, and wanted."""
+    first, second = (
+        Conditions(_forecast_rows(m, system)) for m in (status.in_force, status.wanted)
+    )
+    return first, second
 
 
 def read_schedule(status: Any) -> Schedule | None:

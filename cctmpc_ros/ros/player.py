@@ -21,6 +21,7 @@ _TOPICS = {
     "JointState": "joint_states",
     "Float64MultiArray": "state_array",
     "PeriodicReference": "reference",
+    "Forecast": "forecast",
     "PointStamped": "ball_position",
     "Path": "reference_path",
 }
@@ -35,6 +36,7 @@ def play(run: RecordedRun, *, namespace: str, rate: float, loops: int, wait: flo
         clock, publishers, events = node.create_publisher(Clock, "/clock", qos.RELIABLE), {}, []
         for role, profile in (
             ("reference", qos.LATCHED),
+            ("forecast", qos.WITH_HISTORY),
             ("tracker", qos.RELIABLE),
             ("state", qos.RELIABLE),
         ):
@@ -58,7 +60,9 @@ def _play_once(
     events: list[Any], publishers: dict[str, Publisher], clock: Publisher, rate: float
 ) -> None:
     # The clock reads what the stamps did, also where the recorder kept another time.
-    states = [(at, stamp_of(entry.message)) for at, role, entry in events if role != "reference"]
+    states = [
+        (at, stamp_of(entry.message)) for at, role, entry in events if role in ("state", "tracker")
+    ]
     lags = sorted(at - stamp for at, stamp in states if stamp)
     first, lag, start = states[0][0], lags[len(lags) // 2] if lags else 0, time.monotonic()
 

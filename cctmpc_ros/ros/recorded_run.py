@@ -9,8 +9,9 @@ import numpy as np
 
 from cctmpc_ros.control.step import _has_failed
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.ros.bags import Entry, Recording, read_bag
-from cctmpc_ros.ros.messages import read_schedule, stamp_of
+from cctmpc_ros.ros.messages import _read_conditions, read_schedule, stamp_of
 from cctmpc_ros.scenario import Scenario, parse_scenario
 from cctmpc_ros.simulation.trace import Row, Trace, sensed_fields
 
@@ -25,6 +26,8 @@ ROLES = {
     "status": {_OURS + "ControllerStatus": ""},
     "sensing": {_OURS + "SensingStatus": ""},
     "frames": {_OURS + "FrameStatus": ""},
+    "forecast": {_OURS + "Forecast": ""},
+    "conditions": {_OURS + "ForecastStatus": ""},
     "truth": {_OURS + "SimulatorStatus": ""},
     "scenario": {"std_msgs/msg/String": "scenario"},
     "clock": {"rosgraph_msgs/msg/Clock": "clock"},
@@ -121,12 +124,13 @@ def trace_of(
     statuses: Sequence[Any],
     truths: Sequence[Any] = (),
     sensing: Sequence[Any] = (),
+    conditions: Sequence[Any] = (),
 ) -> Trace:
     """Return the trace that ControllerStatus messages tell.
 
     With SimulatorStatus messages, there is a row for each of those instead, which has the true
     state and input. A tick that the controller never ran has the status "missed". ``sensing``
-    holds the SensingStatus messages.
+    holds the SensingStatus messages, and ``conditions`` the ForecastStatus ones.
     """
     system, facets = scenario.system, scenario.template.facet_count
     for status in statuses:
@@ -179,4 +183,20 @@ def trace_of(
             )
         )
     schedules = {int(s.revision): schedule for s in statuses if (schedule := read_schedule(s))}
-    return Trace(scenario, rows).with_optimal_costs({1: scenario.schedule} | schedules)
+    plants = _plants(system, conditions, [status.sequence for _, status, _ in pairs])
+    return Trace(scenario, rows, plants).with_optimal_costs({1: scenario.schedule} | schedules)
+
+
+def _plants(
+    system: UncertainSystem, conditions: Sequence[Any], sequences: list[int]
+) -> dict[int, UncertainSystem]:
+    """Return the plant from each row on, where that changes. Rows have these ticks' sequences."""
+    found, key, row = {}, "", 0
+    for status in (status for status in conditions if status.whole):
+        in_force, wanted = _read_conditions(status, system)
+        in_force = in_force if status.pending_bounds else wanted  # they took over at this tick
+        while row < len(sequences) and sequences[row] < status.sequence:
+            row += 1
+        if key != in_force.key:
+            found[row], key = system._under(in_force), in_force.key
+    return found

@@ -84,6 +84,7 @@ def replay(
         statuses = statuses[: len(run["sensing"])]
     if exact and scenario.sensors and (run["frames"] or scenario.sensors.frame_rate):
         exact = _is_whole(run["frames"]) and len(run["frames"]) >= len(statuses) - 1
+    exact &= all(message.count == k for k, message in enumerate(run["conditions"]))
     if exact:
         ticks = _by_status(run, scenario)
     else:
@@ -92,16 +93,22 @@ def replay(
             "so late plans cannot be repeated"
         )
         ticks = _by_stamps(run, scenario, reader(), _likely_lookahead(run, scenario, reader))
-    done, rows, schedules = [], [], {}
+    done, rows, schedules, plants, plant = [], list[Row](), {}, {}, scenario.system
     for tick in tqdm(
-        ticks, "replay", len(statuses) if exact else None, disable=not progress, unit="tick"
+        ticks,
+        "replay",
+        len(statuses) if exact else None,
+        disable=None if progress else True,
+        unit="tick",
     ):
+        if tick.step._plant and tick.step._plant is not plant:
+            plants[len(rows)] = plant = tick.step._plant
         rows.append(Row.from_step(tick.step, scenario, tick.seconds))
         schedules[tick.revision] = tick.schedule
         done.append(replace(tick, step=replace(tick.step, plan=None, answer=None)))
     recorded = _recorded_commands(run, done)
     transitions = [
-        (now.step.tick, now.step.state, command, then.step.state)
+        (now.step.tick, now.step.state, command, then.step.state - _drift(now.step, scenario))
         for (now, then), command in zip(pairwise(done), recorded, strict=False)
         if command is not None
         and scenario.sensors is None
@@ -116,12 +123,19 @@ def replay(
         "model_steps_checked": len(transitions),
     }
     report |= check_model(scenario.system, transitions)
-    if scenario.sensors and run["command"]:
+    if scenario.sensors and any(_drift(tick.step, scenario).any() for tick in done):
+        _LOG.warning("the model was not checked: the forecast changed, and there are sensors")
+    elif scenario.sensors and run["command"]:
         try:
             report |= check_logs(scenario, [bag_log(run, scenario, reader())])
         except InputError as error:
             _LOG.warning("the model was not checked: %s", error)
-    return Trace(scenario, rows).with_optimal_costs(schedules), report
+    return Trace(scenario, rows, plants).with_optimal_costs(schedules), report
+
+
+def _drift(step: Step, scenario: Scenario) -> Array:
+    """Return what a step's forecast adds to the next state, beyond the scenario's own."""
+    return (step._plant or scenario.system).offset(step.tick) - scenario.system.offset(step.tick)
 
 
 def _is_whole(numbered: list[Any]) -> bool:
@@ -140,6 +154,7 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
     departures = defaultdict(list)  # the commands that left after each tick had run
     senses = run["sensing"] if scenario.sensors else repeat(None)
     frames = {message.sequence: message for message in run["frames"]}
+    conditions = {message.sequence: message for message in run["conditions"] if message.whole}
     for status, sensed in zip(run["status"], senses, strict=False):
         frame = frames.get(status.sequence)
         if frames and scenario.sensors and frame is None:
@@ -154,6 +169,9 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
             state = found[0] if len(found[0]) == len(state) else state
         if status.restarted:
             controller.restart(int(status.tick))
+        if changed := conditions.get(status.sequence):
+            period = len(status.new_weights) or controller.schedule.period
+            controller._regimes.put(*messages._read_conditions(changed, scenario.system), period)
         controller.skip(int(status.tick) - controller.tick)
         if schedule := messages.read_schedule(status):
             controller.set_schedule(schedule)
@@ -179,7 +197,9 @@ def _by_stamps(
 ) -> Iterator[_Replayed]:
     """Feed the messages to a `Runtime`, on a clock that follows their times of arrival."""
     states = run.measurements()
-    references = run.recording.entries.get(run.topics["reference"] or "", [])
+    references, forecasts = (
+        run.recording.entries.get(run.topics[role] or "", []) for role in ("reference", "forecast")
+    )
     lags = [entry.time - stamp for entry in states if (stamp := messages.stamp_of(entry.message))]
     now, lag = 0, sorted(lags)[len(lags) // 2] if lags else 0
     controller = scenario.build_controller(lookahead=lookahead)
@@ -204,12 +224,16 @@ def _by_stamps(
     length = 1e9 * scenario.system.sample_time
     tagged = (
         [(entry.time, False, entry) for entry in references],
+        [(entry.time, False, entry) for entry in forecasts],
         [(entry.time, True, entry) for entry in states],
     )
     for arrival, is_state, entry in heapq.merge(*tagged, key=lambda item: item[:2]):
         try:
             if not is_state:
                 now = now if scenario.sensors else max(now, arrival - lag)
+                if messages.kind_of(entry.message) == "Forecast":
+                    runtime._change(*messages._read_change(entry.message, scenario.system))
+                    continue
                 signals, stamp = messages.read_signals(entry.message, scenario.system)
                 runtime.set_signals(signals, stamp, messages.tolerance_of(entry.message))
                 continue

@@ -4,6 +4,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,12 @@ from std_msgs.msg import Float64MultiArray
 from cctmpc_ros.arrays import Array, as_vector
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_MAGNITUDE
-from cctmpc_ros.msg import Command, SimulatorStatus, StateEstimate
+from cctmpc_ros.model._conditions import FORECAST, UNCHANGED, Change
+from cctmpc_ros.msg import Command, Forecast, SimulatorStatus, StateEstimate
 from cctmpc_ros.ros import qos
+from cctmpc_ros.ros._listening import listen_every_way
 from cctmpc_ros.ros.managed_node import ManagedNode
-from cctmpc_ros.ros.messages import stamp_of, stamped
+from cctmpc_ros.ros.messages import _read_change, stamp_of, stamped
 from cctmpc_ros.ros.parameters import Parameter, Parameters
 from cctmpc_ros.ros.priority import make_real_time
 from cctmpc_ros.ros.spin import run_node
@@ -106,6 +109,11 @@ class SimulatorNode(ManagedNode):
         self._truth = self.create_publisher(SimulatorStatus, "~/status", qos.WITH_HISTORY)
         self.create_subscription(Command, "command", self._on_command, qos.BEST_EFFORT)
         self.create_subscription(Float64MultiArray, "~/bump", self._on_bump, qos.BEST_EFFORT)
+        self._actual = (scenario.simulation.actual or scenario).system
+        self._conditions, self._period = UNCHANGED, scenario.schedule.period
+        self._forecasts: list[tuple[Change, int]] = []
+        if self._actual.known_names:
+            listen_every_way(self, Forecast, "forecast", self._on_forecast, 100)
         clock = None
         if self._time is not None:
             self._clocks = self.create_publisher(ClockMessage, "/clock", qos.RELIABLE)
@@ -188,6 +196,26 @@ class SimulatorNode(ManagedNode):
         if (bump := self._read(message.data, "bump", len(self._state))) is not None:
             self._bump += bump
 
+    def _on_forecast(self, message: Forecast, _: Mapping[str, Any]) -> None:
+        with suppress(InputError):  # the controller says what is wrong with it
+            change, stamp = _read_change(message, self._actual)
+            if FORECAST in change.rows:
+                self._forecasts.append(
+                    (Change({FORECAST: change.rows[FORECAST]}, change.step), stamp)
+                )
+
+    def _let_the_weather_come(self) -> None:
+        """From this tick on, let the known inputs be as the forecasts say, within their error."""
+        while self._forecasts:
+            (change, stamp), tick = self._forecasts.pop(0), self._tick
+            start = tick + (stamp - self._start) / self._length if stamp else tick
+            with suppress(InputError):
+                changed = self._actual._stated.changed(
+                    self._conditions, change, start, tick, self._period
+                )
+                self._plant._use(self._actual._under(changed))  # type: ignore[attr-defined]
+                self._conditions = changed
+
     def _is_heard(self) -> bool:
         """Return whether the peers have had time to find this node."""
         now = time.monotonic()
@@ -267,6 +295,7 @@ class SimulatorNode(ManagedNode):
     def _begin(self, start: int) -> None:
         """Start a tick, and queue its estimate."""
         self._start, self._answered = start, False
+        self._let_the_weather_come()
         if self._hold and self._time is not None:
             self._awaited.append(start + self._hold)
         if self._sensed and self._is_filmed:

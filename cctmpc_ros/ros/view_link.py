@@ -17,9 +17,12 @@ from std_msgs.msg import Float64MultiArray, String
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.model._conditions import Change
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.msg import (
     ControllerStatus,
+    Forecast,
+    ForecastStatus,
     PeriodicReference,
     PlanSections,
     ReferenceResult,
@@ -27,7 +30,7 @@ from cctmpc_ros.msg import (
 )
 from cctmpc_ros.ros import qos
 from cctmpc_ros.ros.entry import VIEW_PORT
-from cctmpc_ros.ros.messages import write_signals
+from cctmpc_ros.ros.messages import _write_rows, write_signals
 from cctmpc_ros.ros.parameters import Parameter, Parameters
 from cctmpc_ros.ros.spin import ros_context, spin_until
 
@@ -57,6 +60,8 @@ class ViewLink(Node):
         self.sensing: deque[SensingStatus] = deque(maxlen=10)
         self.results: deque[ReferenceResult] = deque(maxlen=20)
         self.plans: deque[PlanSections] = deque(maxlen=1)
+        self._conditions: ForecastStatus | None = None  # the newest that is whole
+        self._pending = ""
         name, subscribe = self.settings["controller"], self.create_subscription
         self._source = subscribe(String, f"{name}/scenario", self._on_scenario, qos.LATCHED)
         subscribe(ControllerStatus, f"{name}/status", self._on_status, qos.BEST_EFFORT)
@@ -65,16 +70,34 @@ class ViewLink(Node):
         subscribe(
             ReferenceResult, f"{name}/reference_result", _into(self.results), qos.EVERY_KIND[0]
         )
+        subscribe(
+            ReferenceResult, f"{name}/forecast_result", _into(self.results), qos.EVERY_KIND[0]
+        )
+        subscribe(ForecastStatus, f"{name}/forecast_status", self._on_conditions, qos.WITH_HISTORY)
         # Not latched: a controller that starts later must not be sent an old path.
         quiet = PublisherEventCallbacks(use_default_callbacks=False)
         self._references = self.create_publisher(
             PeriodicReference, "reference", qos.RELIABLE, event_callbacks=quiet
         )
+        self._forecasts = self.create_publisher(
+            Forecast, "forecast", qos.RELIABLE, event_callbacks=quiet
+        )
         self._bumps = self.create_publisher(Float64MultiArray, "simulator/bump", qos.RELIABLE)
         self._setter: Client = self.create_client(SetParameters, f"{name}/set_parameters")
 
     def _on_scenario(self, message: String) -> None:
-        self.scenario_text = message.data
+        self.scenario_text, self._conditions, self._pending = message.data, None, ""
+
+    def _on_conditions(self, status: ForecastStatus) -> None:
+        self._conditions = status if status.whole else self._conditions
+        self._pending = status.pending_bounds
+
+    def _send_change(self, change: Change) -> str:
+        """Publish a forecast or bounds, and return the ``frame_id`` that the result will have."""
+        message = _write_rows(Forecast(), change.rows)
+        message.header.frame_id = f"view_{uuid.uuid4().hex[:8]}"
+        self._forecasts.publish(message)
+        return message.header.frame_id
 
     def _on_status(self, status: ControllerStatus) -> None:
         self._count += 1

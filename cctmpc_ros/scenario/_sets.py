@@ -97,6 +97,7 @@ def _rows_by_tick(section: Section, key: str, size: int, absent: float) -> Array
     bounds = as_array(
         filled(value if isinstance(value, list) else [value] * size), key, infinite=True
     )
+    bounds = bounds[:, None] if size == 1 == bounds.ndim else bounds
     # One row, or one column, of the right length is the same bound at every tick.
     if bounds.size == size or bounds.ndim != 2:
         return as_vector(bounds, key, size, infinite=True)[None]

@@ -1,7 +1,10 @@
-"""One period of a signal from a CSV file."""
+"""One period of a signal from a CSV or JSON file."""
 
 import logging
+import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +13,7 @@ from numpy.typing import ArrayLike
 from cctmpc_ros.arrays import Array, as_vector
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.reference import hold_over
+from cctmpc_ros.scenario._cells import as_moments
 from cctmpc_ros.scenario.dates import is_skipped, read_moments
 from cctmpc_ros.scenario.table import Table, number
 from cctmpc_ros.scenario.timeline import Timeline
@@ -27,6 +31,7 @@ def read_samples(
     scale: ArrayLike | None = None,
     start: str | None = None,
     held: bool = False,
+    records: str | None = None,
 ) -> Array:
     """Return evenly spaced samples of the signals ``names``, one row each.
 
@@ -37,33 +42,77 @@ def read_samples(
         columns: Names, or numbers from 1. One column may serve all signals, with a ``scale`` each.
         start: The date or time from which to take a period.
         held: Whether each row holds until the next, as a price does.
+        records: The dotted path of the list, in a JSON file that has several.
     """
-    factors = np.ones(1) if scale is None else as_vector(scale, "scale")
-    if len(factors) not in (1, len(names)):
-        raise InputError(f"scale: expected one number, or one for each of {', '.join(names)}")
-    table = Table.read(
-        path, list(map(str, columns or names[: len(names) if len(factors) == 1 else 1]))
-    )
-    try:
-        timed, chosen = _columns(table, names, columns, shared=len(factors) > 1)
-        if timed and table.kind(timed[0]) == "moment":
-            # Some exports keep a row with no value for the hour that a change of clock skips.
-            rows = [
-                (line, cells)
-                for line, cells in table.rows
-                if number(cells[chosen[0]]) is not None or not is_skipped(cells[timed[0]])
-            ]
-            table = Table(table.header, rows or table.rows)
-            values, lines = table.numbers(chosen), [line for line, _ in table.rows]
-            timeline = Timeline.of(values, read_moments(table, timed), lines)
-            return factors * timeline.sampled(sample_time, period, start, held=held)
+    with _SignalFile(path, names, columns, scale, records) as file:
+        if file.timeline:
+            return file.timeline.sampled(sample_time, period, start, held=held)
+        return _one_period(*file.undated(start), period, path, held=held)
+
+
+class _SignalFile:
+    """A file's signals. As a context, it gives errors the file's name.
+
+    With ``epochs``, a CSV file's epoch times count as dates, as a JSON file's always do.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        names: Sequence[str],
+        columns: Sequence[object] | None,
+        scale: ArrayLike | None,
+        records: str | None,
+        *,
+        epochs: bool = False,
+    ) -> None:
+        self._path, self._factors = path, as_vector(1 if scale is None else scale, "scale")
+        if len(self._factors) not in (1, len(names)):
+            raise InputError(f"scale: expected one number, or one for each of {', '.join(names)}")
+        shared = len(self._factors) > 1
+        sought = list(map(str, columns or names[: 1 if shared else len(names)]))
+        self._table = table = Table.read(path, sought, records=records)
+        if epochs:
+            dated = [as_moments(title, table.cells(k)) for k, title in enumerate(table.header)]
+            rows = zip(table.rows, zip(*dated, strict=True), strict=True)
+            self._table = replace(table, rows=[(row[0], list(cells)) for row, cells in rows])
+        with self:
+            self._timed, self._chosen = _columns(self._table, names, columns, shared=shared)
+
+    def __enter__(self) -> "_SignalFile":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, InputError):
+            text = (
+                re.sub(r"\bline(?=s? \d)", "record", str(error)) if self._table._is_json else error
+            )
+            raise InputError(f"{self._path}: {text}") from None
+
+    @cached_property
+    def timeline(self) -> Timeline | None:
+        """The rows in order of time, if they have dates or times of day."""
+        table, timed, chosen = self._table, self._timed, self._chosen
+        if not (timed and table.kind(timed[0]) == "moment"):
+            return None
+        # Some exports keep a row with no value for the hour that a change of clock skips.
+        rows = [
+            (line, cells)
+            for line, cells in table.rows
+            if number(cells[chosen[0]]) is not None or not is_skipped(cells[timed[0]])
+        ]
+        while table._is_json and rows and not any(rows[-1][1][k] for k in chosen):
+            rows.pop()  # a service lists the hours that it has no value for yet
+        table = replace(table, rows=rows or table.rows)
+        values, lines = self._factors * table.numbers(chosen), [line for line, _ in table.rows]
+        return Timeline.of(values, read_moments(table, timed), lines)
+
+    def undated(self, start: str | None) -> tuple[Array, Array | None]:
+        """Return the rows of a file that has no dates, and their times if it has numbers."""
         if start is not None:
             raise InputError("start: this needs a column of dates or times, and there is none")
-        values = table.numbers(chosen)
-        times = _times(table, timed[-1]) if timed else None
-        return factors * _one_period(values, times, period, path, held=held)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        values = self._factors * self._table.numbers(self._chosen)
+        return values, _times(self._table, self._timed[-1]) if self._timed else None
 
 
 def time_columns(table: Table, taken: Sequence[int]) -> list[int]:

@@ -3,7 +3,7 @@
 import re
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
 
@@ -26,6 +26,8 @@ _ZONES = (
     "America/New_York",
     "Australia/Sydney",
 )
+_OFFSET = re.compile(r"\s*\(?(?:UTC|GMT|UT)\s*([-+])\s*(\d\d??)(?::?(\d\d))?(?!\d).*", re.I)
+_YEAR_LAST = r"(?<![\d./-])\d\d?([-./])\d\d?\1\d"
 _INTERVAL = re.compile(r"\s+(?:-|–|to)\s+|(?<=\d:\d\d)[-–](?=\d?\d:\d\d$)|(?<=[\dZ])/(?=\d{4}-)")
 
 
@@ -37,11 +39,15 @@ class Moments:
         seconds: On a clock that never changes.
         local: As the file's reader would say it, with no zone.
         lengths: How long each row lasts, if the file says.
+        _day_first: Whether dates start with the day or with the month; None if with the year.
+        _is_zoned: Whether the file names its zone, so that ``seconds`` count from the epoch.
     """
 
     seconds: Array
     local: list[datetime]
     lengths: Array | None
+    _day_first: bool | None = None
+    _is_zoned: bool = False
 
     @property
     def irregularity(self) -> int:
@@ -58,7 +64,9 @@ def read_moments(table: Table, columns: list[int]) -> Moments:
     for day_first in (True, False) if re.search(r"^\D*\d\d?[-/]\d", starts[0]) else (True,):
         try:
             times = [_parse_all(texts, lines, day_first) for texts in (starts, ends, local)]
-            readings.append(_with_best_zone(*times))
+            order = day_first if re.search(_YEAR_LAST, " ".join(starts[:1] + local[:1])) else None
+            is_zoned = bool(times[0][0].tzinfo)
+            readings.append(replace(_with_best_zone(*times), _day_first=order, _is_zoned=is_zoned))
         except InputError as error:
             failure = failure or error
     if not readings:
@@ -68,6 +76,8 @@ def read_moments(table: Table, columns: list[int]) -> Moments:
 
 def parse_moment(text: str, day_first: bool = True, day: datetime = NO_DATE) -> datetime:
     """Return a date, a time of ``day``, or both. Raises `ValueError` for anything else."""
+    # dateutil would read UTC+1 as POSIX does, an hour behind.
+    text = _OFFSET.sub(lambda found: f" {found[1]}{found[2]:0>2}:{found[3] or '00'}", text)
     with suppress(ValueError):
         return datetime.fromisoformat(text)
     clock = re.search(r"(?:^|(?<=[ T]))(\d+)(?=:\d\d)", text)
@@ -111,6 +121,11 @@ def _texts(table: Table, columns: list[int]) -> tuple[list[str], list[str], list
             cells = [f"{date} {cell}" for date, cell in zip(dates, cells, strict=True)]
         found.append((title, cells))
     steady = [c for title, c in found if "utc" in title or "gmt" in title]
+    for title, cells in found:  # a title may give the zone of its cells
+        zone = _OFFSET.search(title)
+        is_bare = re.search(r"\d{4}.*\d:\d\d$", cells[0]) and not re.search(r":.*[-+–]", cells[0])
+        if is_bare and any(cells is each for each in steady):
+            cells[:] = [f"{cell} ({zone[0].strip(' ()') if zone else 'UTC'})" for cell in cells]
     others = [c for _, c in found if not any(c is each for each in steady)]
     cells, *later = steady or others
     halves = [_halves(cell) for cell in cells]
@@ -127,7 +142,8 @@ def _halves(cell: str) -> list[str]:
     cell, _, zone = cell.rstrip(")").partition(" (")
     offset = re.search(r"\d:\d\d:\d\d-\d\d:\d\d$|T\d\d:\d\d-\d\d:\d\d$", cell)
     halves = [cell] if offset and " - " not in cell else _INTERVAL.split(cell)
-    return [f"{half} {zone}" if zone in _HOURS else half for half in halves]
+    is_zone = (zone in _HOURS or _OFFSET.match(zone)) and not _OFFSET.search(cell)
+    return [f"{half} {zone}" if is_zone else half for half in halves]
 
 
 def _parse_all(texts: list[str], lines: list[int], day_first: bool) -> list[datetime]:

@@ -2,28 +2,31 @@
 
 import difflib
 import logging
+import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cctmpc_ros.arrays import as_count, as_vector
+from cctmpc_ros.arrays import as_count, as_number, as_vector
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.errors import InputError, NoTubeError
-from cctmpc_ros.limits import MAX_PERIOD
+from cctmpc_ros.limits import MAX_PERIOD, check_limit
 from cctmpc_ros.model.costs import Cost, LogCosh, TubeWeight
 from cctmpc_ros.model.schedule import Schedule, Signals
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.paths import data_folder
 from cctmpc_ros.problem.objective import spread_weights
+from cctmpc_ros.scenario._forecast_section import KnownSignal, known_signals
 from cctmpc_ros.scenario.document import Section, parse_yaml
 from cctmpc_ros.scenario.feedback_section import read_gains, read_sensors, read_template
 from cctmpc_ros.scenario.keys import replace_value
 from cctmpc_ros.scenario.matrix_file import inline_matrices
-from cctmpc_ros.scenario.model_section import field_names, read_system
+from cctmpc_ros.scenario.model_section import _MODEL_KEYS, _read_vertices, field_names, read_system
 from cctmpc_ros.scenario.scenario import Actual, Scenario, Simulation
 from cctmpc_ros.scenario.signals import read_signals
 from cctmpc_ros.scenario.text import read_text
@@ -73,6 +76,7 @@ def parse_scenario(text: str, source: str, overrides: Mapping[str, Any] | None =
             replace_value(data, key, value)
     root = Section(data, _KEYS + _KEYS_LATER, source)
     inline_matrices(root, folder)
+    known = _known_signals(root, folder)
     system, rig = read_system(root)
     controller = root.section("controller", [*field_names(Settings), "period", "gains"])
     costs = root.section("cost", _TERMS + _SIGNALS)
@@ -80,6 +84,14 @@ def parse_scenario(text: str, source: str, overrides: Mapping[str, Any] | None =
         period = controller.get("period")
         period = None if period is None else as_count(period, "period", 1, MAX_PERIOD)
     signals = read_signals(root, costs, system, folder, period)
+    if known:
+        if period is None and signals.period == system.period == 1:
+            signals = replace(
+                signals, period=min(max(len(each.rows) for each in known), MAX_PERIOD)
+            )
+        for each in known:
+            each.fit(signals.period or 1)
+        system, rig = read_system(root)
     if period not in (None, signals.period):
         raise controller.error(
             f"expected the {signals.period} ticks of reference.period, got {period}", "period"
@@ -115,6 +127,19 @@ def parse_scenario(text: str, source: str, overrides: Mapping[str, Any] | None =
     )
 
 
+def _known_signals(root: Section, folder: Path) -> list[KnownSignal]:
+    """Read the known terms that are signals. Each stands at its mean until it is fitted."""
+    model = root.section("model", _MODEL_KEYS)
+    if "vertices" not in model or "ball_plate" in model.data:
+        return []
+    with root.blame():
+        tick = as_number(root["sample_time"], "sample_time", 1e-6)
+    found = known_signals(root, _read_vertices(model)[1], tick, folder)
+    for each in found:
+        each.put(each.rows.mean(axis=0, keepdims=True))
+    return found
+
+
 def _schedule(signals: Signals, costs: Section, system: UncertainSystem) -> Schedule:
     if signals.weights is not None and signals.weights.min() < 0:
         raise costs.error(
@@ -122,6 +147,14 @@ def _schedule(signals: Signals, costs: Section, system: UncertainSystem) -> Sche
         )
     with costs.blame():
         schedule = signals.apply(Schedule.blank(system.output_count, system.input_count))
+    if system.known_names:  # plans span as many periods as its forecast
+        with costs.blame():
+            check_limit(
+                "ticks before period and forecast repeat",
+                math.lcm(schedule.period, system.period),
+                MAX_PERIOD,
+            )
+        return schedule
     if schedule.period % len(system.periodic_offset):
         raise InputError(
             f"{costs.source}: model.periodic_offset: expected rows that divide the period of "
@@ -143,6 +176,7 @@ def _read_cost(section: Section, system: UncertainSystem, signals: Signals) -> C
         terms["input_quadratic"] = 1e-4 / system.input_scale**2
         if system.fixed_inputs is not None:
             terms["input_quadratic"] *= np.isnan(system.fixed_inputs)
+        terms["input_quadratic"] *= ~system._stated.balance.removed
     if "input_logcosh" in terms:
         logcosh = section.section("input_logcosh", field_names(LogCosh))
         with logcosh.blame():
@@ -193,6 +227,8 @@ def _read_simulation(
             )
         if given.get("latency") and (system.continuous is None or "sensors" not in root):
             raise InputError("latency: this needs sensors, and a model with continuous: true")
+        if given.get("roll") and not system.known_names:
+            raise InputError("roll: this needs model.known_inputs")
         return Simulation(**given)
 
 

@@ -1,6 +1,9 @@
 """Matrices from MATLAB's and NumPy's files. They are read as data: nothing in them is run."""
 
+import io
+import struct
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,8 @@ from cctmpc_ros.scenario.text import user_path
 
 _USUAL_NAMES = {"output": "C", "feedthrough": "D"}
 _MOST_BYTES = 16 * MAX_FILE_BYTES
+_HEADER = 128  # bytes of a .mat file before its first variable
+_SIGNALS = ("forecast", "periodic_offset")  # which may also come from a table
 
 
 def inline_matrices(root: Section, folder: Path) -> None:
@@ -41,6 +46,8 @@ def _inline(holder: Section, key: str, folder: Path) -> None:
         and "file" in value
         and key not in ("model", "constraints", "sensors")
     ):
+        if key in _SIGNALS and not str(value["file"]).lower().endswith((".mat", ".npz")):
+            return
         section = holder.section(key, ("file", "name"))
         name = str(section.get("name", _USUAL_NAMES.get(key, key)))
         with section.blame("file"):
@@ -85,7 +92,12 @@ def read_matrix(path: Path, name: str) -> Array:
 
 def _from_mat(path: Path, name: str) -> Array:
     variable, *fields = name.split(".")
-    shapes = {each: shape for each, shape, _ in whosmat(str(path))}
+    shapes, has_objects = _mat_variables(path.read_bytes())
+    if has_objects and variable not in shapes:
+        raise ValueError(
+            f"has no matrix {variable}, and its objects cannot be read; for a system, save "
+            f"ssdata(sys), or choose with name, among {', '.join(shapes) or 'none'}"
+        )
     _check_variable(
         variable, {each: 8 * np.prod(shape, dtype=float) for each, shape in shapes.items()}
     )
@@ -93,6 +105,19 @@ def _from_mat(path: Path, name: str) -> Array:
     for field in fields:
         value = value[field].item()
     return value.toarray() if sp.issparse(value) else value
+
+
+def _mat_variables(data: bytes) -> tuple[dict[str, tuple[int, ...]], bool]:
+    """Return each variable's shape, and whether there are objects too, on which SciPy fails."""
+    with suppress(TypeError):
+        return {name: shape for name, shape, _ in whosmat(io.BytesIO(data))}, False
+    shapes, at, order = {}, _HEADER, "<" if data[_HEADER - 2 : _HEADER] == b"IM" else ">"
+    while at + 8 <= len(data):
+        start, at = at, at + 8 + struct.unpack_from(f"{order}I", data, at + 4)[0]
+        with suppress(TypeError):
+            name, shape, _ = whosmat(io.BytesIO(data[:_HEADER] + data[start:at]))[0]
+            shapes[name] = shape
+    return {name: shape for name, shape in shapes.items() if not name.startswith("_")}, True
 
 
 def _from_npz(path: Path, name: str) -> Array:

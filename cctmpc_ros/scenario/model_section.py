@@ -1,6 +1,7 @@
 """The ``model`` and ``constraints`` blocks of a scenario file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 from cctmpc_ros.arrays import as_matrix, as_number
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
+from cctmpc_ros.model import _balance, _known
+from cctmpc_ros.model._known import KnownInputs
 from cctmpc_ros.model.ball_plate import _OUTLINE_KEYS, BallPlate
 from cctmpc_ros.model.checks import check_constraint_set, check_labels, check_rate_set
 from cctmpc_ros.model.disturbance import Disturbance
@@ -20,7 +23,11 @@ from cctmpc_ros.scenario._sets import ROUND_KEYS, SET_KEYS, read_round, read_set
 from cctmpc_ros.scenario.document import Section
 
 _LABELS = ("states", "inputs", "state_units", "input_units")
-_MODEL_KEYS = ("vertices", "continuous", "disturbance", "output", "periodic_offset", "ball_plate")
+_MODEL_KEYS = (
+    *("vertices", "continuous", "disturbance", "output", "periodic_offset", "ball_plate"),
+    *("feedthrough", "known_inputs", *_LABELS),
+)
+_CONSTRAINT_KEYS = ("state", "input", "mixed", "input_rate", "output", "equal")
 
 
 def field_names(kind: Any) -> list[str]:
@@ -32,22 +39,58 @@ def read_system(root: Section) -> tuple[UncertainSystem, BallPlate | None]:
     """Return the plant and, if it is given by its physical parameters, the rig."""
     with root.blame():
         sample_time = as_number(root["sample_time"], "sample_time", 1e-6)
-    model = root.section("model", (*_MODEL_KEYS, "feedthrough", *_LABELS))
+    model = root.section("model", _MODEL_KEYS)
     if "ball_plate" in model.data:
         return _read_rig(root, model, sample_time)
 
-    vertices: Any = [(pair["A"], pair["B"]) for pair in model.sections("vertices", ("A", "B"))]
-    with model.blame():
-        states, inputs = stack_vertices(vertices)[1].shape[1:]
-        names = _names(model, "states", "x", states), _names(model, "inputs", "u", inputs)
+    vertices, *names = _read_vertices(model)
+    states = len(names[0])
     options: dict[str, Any] = {key: _labels(model[key]) for key in _LABELS if key in model}
     options |= {key: model.get(key) for key in ("periodic_offset", "output", "feedthrough")}
-    options |= _read_constraints(root, *names, {}) | {"sample_time": sample_time}
+    options |= _read_constraints(root, names[0], names[1], {}) | {"sample_time": sample_time}
     options["disturbance"] = read_disturbance(model, states)
+    if "known_inputs" in model:
+        section = model.section("known_inputs", _known.KEYS)
+        with section.blame():
+            options["known_inputs"] = KnownInputs.of(section.given(), states)
     with model.blame():
+        outputs = as_matrix(model.get("output", np.eye(states)), "output", columns=states)
+    picked = [names[0][row.argmax()] if (row == 1).sum() == row.any() else "" for row in outputs]
+    options |= _read_tied(root, [name or f"output{k + 1}" for k, name in enumerate(picked)])
+    with model.blame(), _blaming_constraints(root):
         if model.flag("continuous"):
             return UncertainSystem.from_vertices(**held_arguments(vertices, options)), None
         return UncertainSystem.from_vertices(vertices, **options), None
+
+
+def _read_vertices(model: Section) -> tuple[Any, tuple[str, ...], tuple[str, ...]]:
+    """Return the pairs, and the names of their states and inputs."""
+    vertices: Any = [(pair["A"], pair["B"]) for pair in model.sections("vertices", ("A", "B"))]
+    with model.blame():
+        states, inputs = stack_vertices(vertices)[1].shape[1:]
+        return vertices, _names(model, "states", "x", states), _names(model, "inputs", "u", inputs)
+
+
+def _read_tied(root: Section, outputs: Sequence[str]) -> dict[str, Any]:
+    """Return the keywords for the bounds on the outputs, and for the equalities."""
+    constraints, found = root.section("constraints", _CONSTRAINT_KEYS), dict[str, Any]()
+    if "output" in constraints:
+        found["output_set"] = read_set(constraints.section("output", SET_KEYS), outputs)
+    if "equal" in constraints:
+        found["equal"] = constraints.section("equal", _balance.KEYS).given()
+    return found
+
+
+@contextmanager
+def _blaming_constraints(root: Section) -> Iterator[None]:
+    """Place the errors that come only once a model and its constraints are put together."""
+    try:
+        yield
+    except InputError as error:
+        if not str(error).startswith(("equal", "input:", "input_rate:", "output: b", "with the")):
+            raise
+        with root.section("constraints", _CONSTRAINT_KEYS).blame():
+            raise
 
 
 def _read_rig(root: Section, model: Section, tick: float) -> tuple[UncertainSystem, BallPlate]:
@@ -72,7 +115,14 @@ def _read_rig(root: Section, model: Section, tick: float) -> tuple[UncertainSyst
     elif "constraints" not in root:
         return system, rig
     sets = _read_constraints(root, system.state_names, system.input_names, own)
+    tied = _read_tied(root, system.output_names)
+    if "equal" in tied:
+        raise root.error("equal: model.ball_plate has no input to spare for this", "constraints")
     with root.blame("constraints"):
+        if bounded := tied.get("output_set"):
+            on_states = replace(bounded, normals=bounded.normals @ system.output_matrix)
+            sets["state_set"] = sets["state_set"].intersect(on_states)
+        check_constraint_set(sets["input_set"], system.input_count, "input")
         return with_fixed_inputs_known(replace(system, **sets)), rig
 
 
@@ -80,7 +130,7 @@ def _read_constraints(
     root: Section, states: Sequence[str], inputs: Sequence[str], own: dict[str, Polytope | None]
 ) -> dict[str, Any]:
     """Return the sets of `UncertainSystem`, each added to the one that the plant has of its own."""
-    constraints = root.section("constraints", ("state", "input", "mixed", "input_rate"))
+    constraints = root.section("constraints", _CONSTRAINT_KEYS)
     sets: dict[str, Any] = {}
 
     def add(name: str, polytope: Polytope) -> None:
@@ -89,8 +139,8 @@ def _read_constraints(
 
     for kind, names in (("state", states), ("input", inputs)):
         add(f"{kind}_set", read_set(constraints.section(kind, SET_KEYS), names))
-        with constraints.blame(kind):
-            check_constraint_set(sets[f"{kind}_set"], len(names), kind)
+    with constraints.blame("state"):
+        check_constraint_set(sets["state_set"], len(states), "state")
     if mixed := _read_mixed(constraints, states, inputs):
         add("mixed_set", mixed)
     if "input_rate" in constraints:

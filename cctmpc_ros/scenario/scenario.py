@@ -15,6 +15,7 @@ from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.design.synthesis import DesignOptions
 from cctmpc_ros.errors import NoTubeError
 from cctmpc_ros.geometry.template import Template
+from cctmpc_ros.limits import MAX_PERIOD
 from cctmpc_ros.model.ball_plate import BallPlate
 from cctmpc_ros.model.costs import Cost
 from cctmpc_ros.model.schedule import Schedule, Signals
@@ -51,6 +52,7 @@ class Simulation:
         push_share: How much of a rig's bounds on pushes and gain is drawn. None is all, except in
             MuJoCo, whose own physics is what those bounds are for.
         latency: Seconds that a frame takes to reach the controller.
+        roll: At each tick, the controller is given only so many ticks of the forecast.
     """
 
     initial_state: Array
@@ -65,6 +67,7 @@ class Simulation:
     initial_input: Array | None = None
     push_share: float | None = None
     latency: float = 0.0
+    roll: int = 0
 
     def __post_init__(self) -> None:
         as_choice(self.plant, "plant", PLANTS)
@@ -76,6 +79,7 @@ class Simulation:
         set_fields(
             self,
             latency=as_number(self.latency, "latency", 0),
+            roll=as_count(self.roll, "roll", 0, MAX_PERIOD),
             steps=as_count(self.steps, "steps", 1, 10**7),
             seed=as_count(self.seed, "seed", 0, 2**32),
             out_of_level=spread_weights(self.out_of_level, "out_of_level", 2),

@@ -15,7 +15,7 @@ from cctmpc_ros.scenario.text import user_path
 
 SHAPES = (*SHAPE_OPTIONS, MULTISINE)
 _SOURCES = ("samples", "file", "shape")
-_FILE_KEYS = ("columns", "start")
+_FILE_KEYS = ("columns", "start", "records")
 _SHAPE_KEYS = ("center", "radius", "radii", "sides", "corners", "phase", "clockwise")
 _REFERENCE_KEYS = (*_SOURCES, *_SHAPE_KEYS, *_FILE_KEYS, "scale", "period")
 
@@ -85,23 +85,30 @@ def _read_rows(
     for option in options:
         raise section.error("only a shape takes this key", option)
     if "file" in section:
-        columns, start = section.get("columns"), section.get("start")
         with section.blame("file"):
             rows = read_samples(
                 user_path(folder, section["file"]),
                 names,
                 period,
                 sample_time=system.sample_time,
-                columns=columns if isinstance(columns, list | None) else [columns],
-                scale=section.get("scale"),
-                start=None if start is None else str(start),
                 held=not is_reference,
+                **_file_options(section),
             )
         for used in ("file", "scale", *_FILE_KEYS):
             section.data.pop(used, None)
         section.data["samples"] = rows.tolist()
     with section.blame():
         return scaled(section["samples"], "samples", section.get("scale"), len(names))
+
+
+def _file_options(section: Section) -> dict[str, Any]:
+    """Return the keywords for reading the file that a signal names."""
+    columns = section.get("columns")
+    options = {key: str(section[key]) for key in ("start", "records") if key in section}
+    return options | {
+        "columns": columns if isinstance(columns, list | None) else [columns],
+        "scale": section.get("scale"),
+    }
 
 
 def named_shape(shape: str, count: int, system: UncertainSystem, **options: Any) -> Array:

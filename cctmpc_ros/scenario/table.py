@@ -1,4 +1,4 @@
-"""A CSV file as people save it: its header, and its rows of cells."""
+"""A CSV or JSON file as people save it: its header, and its rows of cells."""
 
 import csv
 import re
@@ -11,7 +11,10 @@ import numpy as np
 from cctmpc_ros.arrays import Array, as_matrix, show
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_FILE_BYTES, MAX_SAMPLES, check_limit
-from cctmpc_ros.scenario.text import parse_number, read_text
+from cctmpc_ros.scenario._cells import is_moment as is_moment
+from cctmpc_ros.scenario._cells import number as number
+from cctmpc_ros.scenario._json_records import is_json, json_columns
+from cctmpc_ros.scenario.text import read_text
 
 _TIME_NAME = re.compile(
     r"%?(t|k|time|timestamp|stamp|date|datetime|hour|tick|step|index|sample|sec|seconds)"
@@ -20,11 +23,6 @@ _TIME_NAME = re.compile(
 # What programs write in place of a number. Such a row is an error, never a title or a remark.
 _NO_VALUE = re.compile(
     r"(nan|inf(inity)?|n/?a|null|none|#n/a|#[a-z/0]+[!?])(?=[,;\t|\"]|\s*$)", re.I
-)
-_MOMENT = re.compile(
-    r"(\d{1,4}([-./])\d{1,2}\2\d{1,4}|\d+:\d\d|\d{8}T\d"
-    r"|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W+\d)",
-    re.I,
 )
 _Row = tuple[int, list[str]]
 
@@ -35,6 +33,7 @@ class Table:
 
     header: list[str]
     rows: list[_Row]
+    _is_json: bool = False
 
     @classmethod
     def read(
@@ -43,11 +42,21 @@ class Table:
         names: Sequence[str],
         max_rows: int = MAX_SAMPLES,
         max_bytes: int = MAX_FILE_BYTES,
+        records: str | None = None,
     ) -> "Table":
-        """Read a file. ``names`` are the columns that are looked for, which settle some doubts."""
+        """Read a file. ``names`` are the columns that are looked for, which settle some doubts.
+
+        ``records`` is the dotted path of a list in a JSON file. Its records count as lines.
+        """
         text = read_text(path, max_bytes)
-        lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
         try:
+            if is_json(path.suffix, text):
+                columns = json_columns(text, names, records, max_rows)
+                rows = enumerate(map(list, zip(*columns.values(), strict=True)), 1)
+                return cls(list(columns), list(rows), True)
+            if records is not None:
+                raise InputError("records: only a JSON file takes this")
+            lines = [(k, row) for k, row in enumerate(text.split("\n"), 1) if row.strip(' \t,;|"')]
             check_limit("samples", len(lines), max_rows)
             return _table(lines, names)
         except (InputError, csv.Error) as error:
@@ -83,7 +92,7 @@ class Table:
                 raise InputError(f"several columns are called {name}: {self.listed(self.used)}")
             if wanted in spellings:
                 return spellings.index(wanted)
-        return None
+        return self.find(name.partition(".")[2]) if self._is_json and "." in name else None
 
     def choose(self, columns: Sequence[object], key: str = "columns") -> list[int]:
         """Return the columns for a user's names, or numbers from 1."""
@@ -126,16 +135,6 @@ class Table:
             )
         found = as_matrix(np.reshape(np.array(values), (-1, len(columns))), "samples")
         return np.where(np.reshape(absent, found.shape), np.nan, found)
-
-
-def number(cell: str) -> float | None:
-    """Return a cell's value, with a decimal point or a decimal comma."""
-    return parse_number(cell.replace(",", "."))
-
-
-def is_moment(cell: str) -> bool:
-    """Tell whether a cell looks like a date or a time of day."""
-    return number(cell) is None and bool(_MOMENT.search(cell))
 
 
 def _is_remark(line: str) -> bool:

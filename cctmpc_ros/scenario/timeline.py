@@ -1,11 +1,14 @@
 """Rows with dates, put in order, checked, and laid over the ticks of one period."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 
 import numpy as np
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.control._obstacle import duration
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_PERIOD, check_limit
 from cctmpc_ros.model.reference import hold_over
@@ -23,6 +26,8 @@ class Timeline:
     lengths: Array
     local: list[datetime]
     lines: Array
+    _day_first: bool | None = None
+    _is_zoned: bool = False
 
     @classmethod
     def of(cls, values: Array, moments: Moments, lines: list[int]) -> "Timeline":
@@ -38,7 +43,15 @@ class Timeline:
             # Times of day with no usual step are those at which a tariff changes.
             rest = _DAY - np.ptp(starts) if usual >= 600 and np.ptp(starts) < _DAY else usual
             lengths = np.append(steps, rest)
-        return cls(values[order], starts, lengths, local, np.array(lines)[order])
+        return cls(
+            values[order],
+            starts,
+            lengths,
+            local,
+            np.array(lines)[order],
+            moments._day_first,
+            moments._is_zoned,
+        )
 
     def sampled(
         self, tick: float | None, period: int | None, start: str | None, *, held: bool
@@ -72,31 +85,42 @@ class Timeline:
         columns = [np.interp(times[:-1], starts, c, period=times[-1]) for c in values.T]
         return np.column_stack(columns)
 
+    def _onward(self, tick: float, start: str | None, most: int) -> tuple[Array, float]:
+        """Return a row for each tick from ``start`` on, ``most`` at most, and when that is."""
+        first = self.starts[0] if start is None else self._instant(start)
+        if len(self.values) == 1:
+            return self.values, first
+        count = min(max(round((self.starts[-1] + self.lengths[-1] - first) / tick), 1), most)
+        self._check_whole(first, first + count * tick)
+        edges = np.append(self.starts, self.starts[-1] + self.lengths[-1] + tick) - first
+        return hold_over(self.values, edges, tick * np.arange(count + 1)), first
+
     def _instant(self, start: str) -> float:
-        day = datetime.combine(self.local[0].date(), time())
-        try:
-            readings = [parse_moment(start, day=day)]
-        except ValueError:
-            readings = []
-        if not readings or not self.local[0] <= readings[0].replace(tzinfo=None) <= self.local[-1]:
-            try:
-                readings.append(parse_moment(start, False, day))
-            except ValueError:
-                if not readings:
-                    raise InputError(
-                        f"start: expected a date such as 2025-01-31, got {start!r}"
-                    ) from None
+        """Return when ``start`` is. Its day and month are in the order of the file's own."""
+        day, readings = datetime.combine(self.local[0].date(), time()), set()
+        is_open = self._day_first is None and not re.match(r"\d+\.\d+\.", start)
+        for day_first in (True, False) if is_open else (self._day_first is not False,):
+            with suppress(ValueError):
+                readings.add(parse_moment(start, day_first, day))
+        if not readings:
+            own = {None: "", True: ", or day first", False: ", or month first"}[self._day_first]
+            raise InputError(f"start: expected a date such as 2025-01-31{own}, got {start!r}")
+        found = []
         for moment in readings:
             if moment.tzinfo:
                 gaps = moment.timestamp() - self.starts
             else:
                 gaps = np.array([(moment - local).total_seconds() for local in self.local])
-            for row in np.flatnonzero((gaps >= 0) & (gaps < self.lengths)):
-                return float(self.starts[row] + gaps[row])
-        raise InputError(
-            f"start: the file has no row for {start}; it runs from {_said(self.local[0])} "
-            f"to {_said(self.local[-1])}"
-        )
+            rows = np.flatnonzero((gaps >= 0) & (gaps < self.lengths))
+            found += [float(self.starts[row] + gaps[row]) for row in rows[:1]]
+        if len(found) > 1:
+            raise InputError(f"start: {start} may be day first or month first; put the year first")
+        if not found:
+            raise InputError(
+                f"start: the file has no row for {start}; it runs from {_said(self.local[0])} "
+                f"to {_said(self.local[-1])}"
+            )
+        return found[0]
 
     def _local_at(self, instant: float) -> datetime:
         row = max(int(np.searchsorted(self.starts, instant + 1e-6)) - 1, 0)
@@ -122,7 +146,7 @@ class Timeline:
                 missing = self.local[row] + timedelta(seconds=float(self.lengths[row]))
                 raise InputError(
                     f"the row for {_said(missing)} is missing: there is a gap of "
-                    f"{_span(gaps[row])} between {lines}"
+                    f"{duration(gaps[row])} between {lines}"
                 )
             verb = "repeat" if self.starts[row] == self.starts[row + 1] else "overlap at"
             raise InputError(f"{lines} {verb} the time {_said(self.local[row + 1])}")
@@ -130,16 +154,16 @@ class Timeline:
     def _mismatch(
         self, first: float, end: float, wanted: float | None, tick: float, *, picked: bool
     ) -> str:
-        text = f"the rows from {_said(self._local_at(first))} last {_span(end - first)}"
+        text = f"the rows from {_said(self._local_at(first))} last {duration(end - first)}"
         if wanted is None:
-            return f"{text}, which is no whole number of ticks of {_span(tick)}"
-        text += f", but the period is {_span(wanted)}"
+            return f"{text}, which is no whole number of ticks of {duration(tick)}"
+        text += f", but the period is {duration(wanted)}"
         change = self._clock_change(first, end)
         if change and abs(end - first + change - wanted) < 1:
             way = "forward" if change > 0 else "back"
             return (
                 f"{text}: a change of clock (daylight saving) put it {way} by "
-                f"{_span(abs(change))}; set the period to {(end - first) / tick:g} ticks"
+                f"{duration(abs(change))}; set the period to {(end - first) / tick:g} ticks"
             )
         longer = end - first > wanted and not picked
         return f"{text}; {'pick a period with start, or ' * longer}change the period"
@@ -148,8 +172,3 @@ class Timeline:
 def _said(moment: datetime) -> str:
     clock = moment.time().isoformat("auto" if moment.second or moment.microsecond else "minutes")
     return clock if moment.date() == NO_DATE.date() else f"{moment.date()} {clock}"
-
-
-def _span(seconds: float) -> str:
-    size, unit = (3600, "h") if seconds >= 3600 else (60, "min") if seconds >= 120 else (1, "s")
-    return f"{seconds / size:g} {unit}"

@@ -163,8 +163,8 @@ def _add_stamps(
     n, speeds = plant.state_count, frames.speeds * plant.state_scale
     unknown = np.max([np.sum(whole.supports(way * speeds), axis=0) for way in (1, -1)], axis=0)
     unknown += sum(np.abs(speeds @ columns).sum(axis=1) for _, columns, _ in whole._rare_sizes())
-    known = (plant.periodic_offset + plant.disturbance.center) @ frames.speeds.T
-    slack = np.minimum(frames.slack + unknown + np.abs(known).max(axis=0), frames.fastest)
+    known = plant._largest_known(frames.speeds)
+    slack = np.minimum(frames.slack + unknown + known, frames.fastest)
     tops = frames.fastest - slack
     if (moving := tops > 0).any():
         ahead = speeds @ np.hstack([whole.a, whole.b])[:n] / levels.scale

@@ -118,8 +118,7 @@ class _Bounds:
     @cached_property
     def _known(self) -> Array:
         """The largest known term of each entry of ``dx/dt``."""
-        known = self._plant.periodic_offset + self._plant.disturbance.center
-        return np.abs(np.linalg.solve(self._over_a_tick, known.T)).max(axis=1)
+        return self._plant._largest_known(np.linalg.inv(self._over_a_tick))
 
     @cached_property
     def _sizes(self) -> Array:

@@ -1,5 +1,7 @@
 """The mean model between ticks, under the commands that were sent. Times are in nanoseconds."""
 
+import math
+from collections import deque
 from functools import cached_property, lru_cache
 from itertools import pairwise
 
@@ -24,9 +26,20 @@ class MeanMotion:
     def __init__(self, plant: UncertainSystem, sensors: Sensors) -> None:
         self._plant, self._delay = plant, round(1e9 * sensors._tick_delay)
         self.length, self.origin = round(1e9 * plant.sample_time), 0
+        self._center = plant.disturbance.center
         self._sent: dict[int, tuple[int, Array]] = {}  # by the stamp of its tick
         self._before = plant.admissible(np.zeros(plant.input_count))
         self._step = lru_cache(maxsize=16)(self._hold)
+        self._forecasts = deque([(-math.inf, plant)], _KEPT)  # each from some tick on
+
+    def use(self, plant: UncertainSystem, tick: int) -> None:
+        """Take the known term of this plant from ``tick`` on."""
+        if plant is not self._forecasts[-1][1]:
+            self._forecasts.append((tick, plant))
+
+    def _plant_at(self, tick: int) -> UncertainSystem:
+        found = (plant for first, plant in reversed(self._forecasts) if first <= tick)
+        return next(found, self._forecasts[0][1])
 
     @property
     def known_since(self) -> float:
@@ -48,6 +61,7 @@ class MeanMotion:
 
     def forget(self) -> None:
         """Keep only the last command."""
+        self._forecasts = deque([(-math.inf, self._forecasts[-1][1])], _KEPT)
         while self._sent:
             self._before = self._sent.pop(next(iter(self._sent)))[1]
 
@@ -65,14 +79,16 @@ class MeanMotion:
         if plant.continuous is None:
             for time in range(start, end, length):
                 command = next((switches[at] for at in switches if at <= time), command)
-                state = clamp(plant.predict(state, command, (time - self.origin) // length))
+                tick = (time - self.origin) // length
+                state = clamp(self._plant_at(tick).predict(state, command, tick))
             return state
         edges = {start, end, *switches}
-        if len(self._known) > 1:
+        if len(plant.periodic_offset) > 1 or plant.known_names:
             edges.update(range(start + (self.origin - start) % length, end, length))
         for first, last in pairwise(sorted(edges)):
             command = switches.get(first, command)
-            known = self._known[((first + last) // 2 - self.origin) // length % len(self._known)]
+            tick = ((first + last) // 2 - self.origin) // length
+            known = self._as_rate @ (self._plant_at(tick).offset(tick) + self._center)
             state = clamp(self._step(last - first) @ np.concatenate([state, command, known]))
         return state
 
@@ -94,11 +110,9 @@ class MeanMotion:
         return np.pad(np.hstack([a, b, np.eye(len(a))]), ((0, sum(b.shape)), (0, 0)))
 
     @cached_property
-    def _known(self) -> Array:
-        """The known term of ``dx/dt`` in each tick of its period."""
-        plant = self._plant
-        over_a_tick = self._hold(self.length)[:, -plant.state_count :]
-        return (plant.periodic_offset + plant.disturbance.center) @ np.linalg.pinv(over_a_tick).T
+    def _as_rate(self) -> Array:
+        """The map from a known term of the next state to that of ``dx/dt``."""
+        return np.linalg.pinv(self._hold(self.length)[:, -self._plant.state_count :])
 
     def _hold(self, nanoseconds: int) -> Array:
         return expm(self._rates * (nanoseconds / 1e9))[: self._plant.state_count]

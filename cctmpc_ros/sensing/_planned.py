@@ -158,3 +158,6 @@ class _PlannedModel(UncertainSystem):
 
     def describe_bound(self, row: int | np.integer) -> str:
         return self.labels[row]
+
+    def _describe_at(self, row: int, tick: int) -> str:
+        return self.labels[row]

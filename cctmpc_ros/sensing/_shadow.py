@@ -30,7 +30,7 @@ class Shadow:
         restarts: Polytope,
         planned: PlannedMargins | None,
     ) -> None:
-        self._model, self._scale, self._restarts = model, scale, restarts
+        self.model, self._scale, self._restarts = model, scale, restarts
         self._planned, self.held = planned, HeldLevels(planned) if planned else None
         self.point = np.zeros(model.state_count)
         self.filters = np.zeros(len(planned.filters.flow) if planned else 0)
@@ -63,9 +63,9 @@ class Shadow:
         """Return the next state: at a plan's ``offsets`` or, with none, where the inputs lead."""
         if offsets is not None:
             return np.append(self._scale, np.ones(len(self.filters))) * offsets
-        own, levels = np.split(planned, [self._model.input_count])
+        own, levels = np.split(planned, [self.model.input_count])
         filters = self._planned.filters_after(self.filters, levels) if self._planned else levels
-        return np.append(clamp(self._model.predict(self.point, own, tick)), filters)
+        return np.append(clamp(self.model.predict(self.point, own, tick)), filters)
 
     def end_tick(self, point: Array, error: Array | None, levels: Array | None) -> None:
         """Take a tick's estimated ``(x, u)``, its excess error, and its levels if those held."""

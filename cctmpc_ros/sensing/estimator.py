@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,7 @@ class Estimator(ABC):
         self, plant: UncertainSystem, sensors: Sensors | None, model: UncertainSystem, steps: Array
     ) -> None:
         self._plant, self._sensors, self._model, self._steps = plant, sensors, model, steps
+        self._designed = plant
         self._memory = (model.state_count - plant.state_count) // plant.input_count
         # What the plant was last told is not known, so a start waits until that cannot be acting.
         self._wait = 0
@@ -81,6 +83,10 @@ class Estimator(ABC):
         check = self._sensors.check if self._sensors else self._plant.check_state
         return clamp(check(value))  # type: ignore[arg-type]
 
+    def _use(self, plant: UncertainSystem, model: UncertainSystem) -> None:
+        """Go on with the same plant and model under another forecast, or other bounds."""
+        self._plant, self._model = plant, model
+
     def assume_command(self, command: Array) -> None:
         """Take it that the plant has been holding ``command`` before the next start."""
         self._command = command
@@ -93,10 +99,14 @@ class Estimator(ABC):
         """Return the state that fits a first measurement. What that leaves open is at rest."""
         if measurement is not None and (not self._sensors or self._sensors.sees_every_state):
             return self.extend(self._inverse @ measurement)
-        rest = central_equilibrium(self._plant)[0]
+        rest = self._rest
         if measurement is not None and self._sensors:
             rest = rest + self._inverse @ (measurement - self._sensors.matrix @ rest)
         return self.extend(rest)
+
+    @cached_property
+    def _rest(self) -> Array:
+        return central_equilibrium(self._designed)[0]
 
     def _remember(self, tick: int, command: Array) -> None:
         self._changes[tick], self._command = command - self._command, command

@@ -60,6 +60,19 @@ class Feedback(ABC):
     def estimator(self) -> Estimator:
         """Return a new estimator, for one controller."""
 
+    def _describe_at(self, row: int, tick: int) -> str:
+        """Return a row of the model's constraints in words, as the plant has it at ``tick``."""
+        plant, own = self.plant, self.steered
+        first = len(own.state_set.bounds) + len(own.input_set.bounds)
+        if self.has_planned_margins and row >= first:
+            later = row - len(self.model.input_set.bounds)
+            if not len(own.state_set.bounds) <= later < len(own.constraints.bounds):
+                return self.model.describe_bound(row)
+            row = later
+        if row < len(plant.constraints.bounds):
+            return plant._describe_at(row, tick)
+        return own.constraints.at(tick).describe(row, own.state_names + own.input_names)
+
     @property
     def has_planned_margins(self) -> bool:
         """Whether the margins follow the plan."""
@@ -249,8 +262,8 @@ def nominal_system(system: UncertainSystem) -> UncertainSystem:
     )
 
 
-def _tightened(model: UncertainSystem, margins: Array, parts: dict[str, Array]) -> UncertainSystem:
-    """Return ``model`` with its bounds moved in, or raise `NoTubeError` with the cause."""
+def _inside(model: UncertainSystem, margins: Array) -> UncertainSystem:
+    """Return ``model`` with each row of its constraints moved in."""
     sets = model.state_set, model.input_set, model.mixed_set
     ends = np.cumsum([len(model.state_set.bounds), len(model.input_set.bounds)])
     states, inputs, mixed = (
@@ -259,7 +272,12 @@ def _tightened(model: UncertainSystem, margins: Array, parts: dict[str, Array]) 
     )
     assert states is not None
     assert inputs is not None
-    tight = replace(model, state_set=states, input_set=inputs, mixed_set=mixed)
+    return replace(model, state_set=states, input_set=inputs, mixed_set=mixed)
+
+
+def _tightened(model: UncertainSystem, margins: Array, parts: dict[str, Array]) -> UncertainSystem:
+    """Return ``model`` inside its margins, or raise `NoTubeError` with the cause."""
+    tight = _inside(model, margins)
     rest = np.concatenate(central_equilibrium(model))
     room = model.constraints.bounds - model.constraints.normals @ rest
     try:

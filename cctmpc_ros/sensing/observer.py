@@ -64,6 +64,10 @@ class Observer(Estimator):
         self._tick, self._doubt = 0, STARTING
         self._late: LateCommand | None = None
 
+    def _use(self, plant: UncertainSystem, model: UncertainSystem) -> None:
+        super()._use(plant, model)
+        self._shadow.model = model
+
     def extend(self, state: Array) -> Array:
         return np.append(super().extend(state), 0 * self._shadow.filters)
 

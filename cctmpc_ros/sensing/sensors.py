@@ -123,6 +123,17 @@ class Sensors:
             )
 
     def _check_kind(self, system: UncertainSystem) -> None:
+        if stated := system._statement:
+            late, balance = bool(self.delay or self.frame_rate), stated.balance
+            varies = balance.on_known.any(axis=1) | np.ptp(balance.constant, axis=0).astype(bool)
+            measured = late or self.noise.any() or not self.sees_every_state or self._lost_frames[0]
+            unsure = (balance.on_state.any(axis=1) & bool(measured)) | (varies & late)
+            for index in np.flatnonzero(stated.acting & unsure):
+                raise InputError(
+                    f"{system.input_names[index]} moves the plant, and an equality ties it to what "
+                    "these sensors give late or inexactly; give the balance an input that moves "
+                    "nothing, such as the grid, or substitute it in the model"
+                )
         for name in ("frame_rate", "stamp_error", "late"):
             if getattr(self, name) and system.continuous is None:
                 raise InputError(

@@ -24,29 +24,47 @@ def stage_costs(
     prices = (1 - share) * np.roll(prices, -int(late), 0) + share * np.roll(
         prices, -int(late) - 1, 0
     )
-    phases = (tick + np.arange(len(offsets))) % schedule.period
-    reference, tracking = schedule.reference[phases], np.zeros(len(offsets))
+    ticks = tick + np.arange(len(offsets))
+    phases, n = ticks % schedule.period, system.state_count
+    reference = schedule.reference[phases] - system._output_shift(ticks)
     weights = np.broadcast_to(cost.output_tracking, system.output_count)
     direct = np.zeros((system.output_count, system.input_count))
     direct = direct if system.feedthrough is None else system.feedthrough
-    for output, through, weight, wanted in zip(
-        system.output_matrix, direct, weights, reference.T, strict=True
-    ):
-        errors = -wanted[:, None]
+
+    def at_vertices(on_state: Array, on_input: Array, constant: Array) -> Array:
+        found = constant[:, None]
         for block, facets, entries in template.parts:
-            row, gains = output[list(block.states)], through[list(block.inputs)]
+            row, gains = on_state[list(block.states)], on_input[list(block.inputs)]
             if row.any() or gains.any():
                 values = offsets[:, facets] @ (row @ block.triple.vertex_maps).T
                 values += inputs[:, entries].reshape(*values.shape, len(gains)) @ gains
-                errors = (errors[:, :, None] + values[:, None]).reshape(len(offsets), -1)
-        tracking += weight * np.sum(errors**2, axis=1)
+                found = (found[:, :, None] + values[:, None]).reshape(len(offsets), -1)
+        return found
+
+    tracking = np.zeros(len(offsets))
+    for output, through, weight, wanted in zip(
+        system.output_matrix, direct, weights, reference.T, strict=True
+    ):
+        tracking += weight * np.sum(at_vertices(output, through, -wanted) ** 2, axis=1)
     target = specification.rci.centered(template)[0]
     target = target + reference @ (template.facets @ np.linalg.pinv(system.output_matrix)).T
     tracking += cost.set_tracking * np.sum((offsets - target) ** 2, axis=1)
     total = schedule.weights[phases] * tracking
     total += cost.regularization * (np.sum(offsets**2, axis=1) + np.sum(inputs**2, axis=1))
     for index, weight in enumerate(np.broadcast_to(cost.input_quadratic, system.input_count)):
-        mine = inputs[:, template.input_index == index]
+        mine, stated, terms = (
+            inputs[:, template.input_index == index],
+            system._statement,
+            system._terms,
+        )
+        if stated and terms and index in np.flatnonzero(stated.balance.removed):
+            rows = stated.balance.on_state[index], stated.balance.on_input[index]
+            acting = (ticks + math.ceil(specification._delay)) % len(terms.input_shift)
+            mine = at_vertices(
+                np.pad(rows[0], (0, n - len(rows[0]))),
+                np.pad(rows[1], (0, system.input_count - len(rows[1]))),
+                terms.input_shift[acting, index],
+            )
         total += weight * np.sum(mine**2, axis=1) + prices[phases, index] * mine.mean(axis=1)
     if term := cost.input_logcosh:
         scaled = term.scale * inputs

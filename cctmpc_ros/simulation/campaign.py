@@ -203,6 +203,7 @@ def _play_nominal(
             baseline.step(seen, schedule, tick),
             schedule.reference[tick % schedule.period],
         )
+        command = scenario.system._completed(state, command, tick)
         step = Step(
             tick, state, command, Status.OPTIMAL, False, np.inf, None, -1, None, False, wanted
         )

@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
 from tqdm import tqdm
 
 from cctmpc_ros.arrays import Array
@@ -42,9 +43,32 @@ class LoopTick(NamedTuple):
 
 
 def run_loop(
+    controller: Controller,
+    plant: Plant,
+    state: Array,
+    steps: int,
+    changes: Mapping[int, Signals],
+    roll: int = 0,
+) -> Iterator[LoopTick]:
+    """Yield each tick of the closed loop. ``changes`` holds new signals by tick.
+
+    With ``roll``, the controller gets that many ticks of its plant's own forecast at each tick.
+    """
+    ticks, rolled = _ticks(controller, plant, state, steps, changes), None
+    forecast = controller.system._stated.known.forecast
+    for _ in range(steps):
+        if roll and rolled != controller.tick:
+            rows = forecast[(controller.tick + np.arange(roll)) % len(forecast)]
+            if rolled is None:
+                controller.set_forecast(rows[-1:])  # so that it knows nothing of what comes later
+            controller.set_forecast(rows)
+            rolled = controller.tick
+        yield next(ticks)
+
+
+def _ticks(
     controller: Controller, plant: Plant, state: Array, steps: int, changes: Mapping[int, Signals]
 ) -> Iterator[LoopTick]:
-    """Yield each tick of the closed loop. ``changes`` holds new signals by tick."""
     if needs_a_film(plant, controller.specification.front.sensors):
         assert isinstance(plant, SensedPlant)
         yield from islice(_filmed_loop(controller, plant, state, changes), steps)
@@ -112,12 +136,17 @@ def simulate(
     if changes is None:
         changes = {simulation.steps // 2: simulation.change} if simulation.change else {}
     loop = run_loop(
-        controller, make_plant(scenario), simulation.initial_state, simulation.steps, changes
+        controller,
+        make_plant(scenario),
+        simulation.initial_state,
+        simulation.steps,
+        changes,
+        simulation.roll,
     )
     rows, schedules = [], {}
     for step, latency, state in tqdm(
-        loop, scenario.name, simulation.steps, disable=not progress, unit="tick"
+        loop, scenario.name, simulation.steps, disable=None if progress else True, unit="tick"
     ):
         rows.append(Row.from_step(step, scenario, latency, state))
         schedules[controller.revision] = controller.schedule
-    return Trace(scenario, rows).with_optimal_costs(schedules)
+    return Trace(scenario, rows).with_optimal_costs({} if simulation.roll else schedules)

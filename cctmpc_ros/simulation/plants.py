@@ -47,6 +47,10 @@ class Dynamics(ABC):
     def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
         """Return the state one tick later."""
 
+    def _use(self, system: UncertainSystem) -> None:
+        """Go on under this plant's forecast."""
+        self._system = system
+
     def _flow(self, state: Array, command: Array, tick: int, seconds: float) -> Array:
         """Return the state after a part of a tick. All parts of one tick have the same draws."""
         raise InputError("a camera with a frame_rate needs one of this package's own plants")
@@ -102,6 +106,9 @@ class SensedPlant:
         self._inputs = [(0.0, system.input_set.clip(np.zeros(system.input_count)))]
         self._losses = _Mishaps(*sensors._lost_frames, self._rng, simulation.uncertainty)
         self._delays = _Mishaps(*(sensors.late or (0, 0))[:2], self._rng, simulation.uncertainty)
+
+    def _use(self, system: UncertainSystem) -> None:
+        self._plant._use(system)
 
     def measure(self, state: Array) -> Array | None:
         """Return this tick's measurement, or None if it is lost. Call it once a tick."""

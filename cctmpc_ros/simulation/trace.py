@@ -5,6 +5,7 @@ import io
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from cctmpc_ros.control.planner import Planner
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.errors import InputError, SolverError
 from cctmpc_ros.model.schedule import Schedule
+from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.paths import write_atomically
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario.text import read_text
@@ -104,6 +106,13 @@ class Trace:
 
     scenario: Scenario
     rows: list[Row]
+    _plants: Mapping[int, UncertainSystem] = field(default_factory=dict)  # by the row they begin at
+
+    def _spans(self) -> list[tuple[slice, UncertainSystem]]:
+        """Return each stretch of rows with the plant under the forecast and bounds that it had."""
+        plants = {0: self.scenario.system, **self._plants}
+        ends = pairwise([*sorted(plants), len(self.rows)])
+        return [(slice(first, end), plants[first]) for first, end in ends if first < end]
 
     def __getitem__(self, name: str) -> Array:
         return np.array([getattr(row, name) for row in self.rows])
@@ -111,9 +120,10 @@ class Trace:
     def with_optimal_costs(self, schedules: Mapping[int, Schedule]) -> "Trace":
         """Fill in ``O°`` for the schedules of the longest-lived revisions.
 
-        Learning changes the cost every lap, so there is then no one ``O°``.
+        Learning changes the cost every lap, and a new forecast or new bounds change the orbit, so
+        there is then no one ``O°``.
         """
-        if self.scenario.settings.learning:
+        if self.scenario.settings.learning or self._plants:
             return self
         planner, costs = Planner(self.scenario.specification), {}
         revisions, counts = np.unique(self["revision"], return_counts=True)
@@ -121,7 +131,7 @@ class Trace:
             with suppress(KeyError, SolverError):
                 costs[revision] = planner.optimal_orbit(schedules[revision]).cost
         rows = [replace(row, optimal_cost=costs.get(row.revision, np.nan)) for row in self.rows]
-        return Trace(self.scenario, rows)
+        return replace(self, rows=rows)
 
     def violations(self) -> Array:
         """Tell at which ticks a constraint is broken.
@@ -133,17 +143,19 @@ class Trace:
         states, inputs, ticks = self["state"], self["input"], self["tick"]
         whole = sensors.split_delay(system.sample_time)[0] if sensors else 0
         age = sensors.ticks_to_act(system.sample_time) if sensors else 0
-        kept = system.state_set.contains(states, ticks)
-        for later in {whole, age}:
-            kept &= system.input_set.contains(inputs, ticks + later)
-        if system.mixed_set is not None:
-            both = np.hstack([states, np.roll(inputs, age, axis=0)])
-            kept &= system.mixed_set.contains(both, ticks) | (np.roll(ticks, age) != ticks - age)
-        if system.input_rate is not None:
-            changes = inputs - np.roll(inputs, 1, axis=0)
-            kept &= system.input_rate.contains(changes, ticks + whole) | (
-                np.roll(ticks, 1) != ticks - 1
-            )
+        both = np.hstack([states, np.roll(inputs, age, axis=0)])
+        changes, kept = inputs - np.roll(inputs, 1, axis=0), np.ones(len(ticks), dtype=bool)
+        unpaired, first = np.roll(ticks, age) != ticks - age, np.roll(ticks, 1) != ticks - 1
+        for rows, plant in self._spans():
+            now, own = ticks[rows], kept[rows]
+            own &= plant.state_set.contains(states[rows], now)
+            for later in {whole, age}:
+                own &= plant.input_set.contains(inputs[rows], now + later)
+            if plant.mixed_set is not None:
+                unpaired[rows][:age] |= rows.start > 0  # those commands were for the bounds before
+                own &= plant.mixed_set.contains(both[rows], now) | unpaired[rows]
+            if plant.input_rate is not None:
+                own &= plant.input_rate.contains(changes[rows], now + whole) | first[rows]
         return ~kept
 
     def _acting_inputs(self) -> Array:
@@ -162,7 +174,12 @@ class Trace:
     def summary(self) -> dict[str, Any]:
         """Return the contents of ``summary.json``."""
         system = self.scenario.system
-        errors = system.outputs(self["state"], self._acting_inputs()) - self["reference"]
+        states, ticks = self["state"], self["tick"]
+        errors = system.outputs(states, self._acting_inputs()) - self["reference"]
+        margins = np.zeros(len(ticks))
+        for rows, plant in self._spans():
+            errors[rows] += plant._output_shift(ticks[rows])
+            margins[rows] = plant.state_set.margin(states[rows], ticks[rows])
         return {
             "format": FORMAT,
             "scenario": self.scenario.name,
@@ -184,9 +201,7 @@ class Trace:
             "solve_ms_max": _percentile(self["solve_ms"], 100),
             "latency_ms_median": _percentile(self["latency_ms"], 50),
             "latency_ms_p99": _percentile(self["latency_ms"], 99),
-            "least_constraint_margin": _percentile(
-                system.state_set.margin(self["state"], self["tick"]), 0
-            ),
+            "least_constraint_margin": _percentile(margins, 0),
             "tracking_rms": _percentile(np.sqrt(np.mean(np.sum(errors**2, axis=1))), 50),
         }
 

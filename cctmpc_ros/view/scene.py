@@ -1,15 +1,17 @@
 """What the page draws of one scenario, and what a drawn path means for it."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cctmpc_ros.arrays import Array, as_count, as_matrix
+from cctmpc_ros.arrays import Array, as_choice, as_count, as_matrix
 from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.projection import outline
+from cctmpc_ros.model._conditions import FORECAST, UNCHANGED, Change, Conditions
 from cctmpc_ros.model.reference import shape_samples
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.sensing.outlines import Outlines
@@ -45,6 +47,30 @@ class Scene:
         self._rest = central_equilibrium(self._system)[0]
         self._from_outputs = np.linalg.pinv(self._system.output_matrix)
         self._outlines = lru_cache(maxsize=16)(self._make_outlines)
+        self._conditions, self._plant = UNCHANGED, self._system
+
+    def _use(self, conditions: Conditions) -> None:
+        """Draw the forecast and the bounds that are now in force."""
+        if conditions.key != self._conditions.key:
+            self._conditions, self._plant = conditions, self._system._under(conditions)
+
+    def _known_at(self, tick: int) -> Array:
+        forecast = self._system._stated.rows(self._conditions, FORECAST)
+        return forecast[tick % len(forecast)]
+
+    def _change_for(self, request: Mapping[str, Any], tick: int, wanted: Conditions) -> Change:
+        """Return the change that gives one entry new values, one a tick, and keeps the others."""
+        stated = self._system._stated
+        name = as_choice(
+            request.get("name"), "name", tuple(k for k, w in stated.widths.items() if w)
+        )
+        index = as_count(request.get("index"), "index", 0, stated.widths[name] - 1)
+        values = Change.of({name: request.get("values")}, {name: 1}).rows[name][:, 0]
+        old = stated.rows(wanted, name)
+        count = len(values) if len(values) > 1 else len(old)
+        rows = old[(tick + np.arange(count)) % len(old)]
+        rows[:, index] = values + (rows[:, index] if request.get("shift") is True else 0)
+        return Change({name: rows})
 
     @property
     def first_plane(self) -> Plane:
@@ -72,6 +98,11 @@ class Scene:
             "period": self.scenario.schedule.period,
             "states": states,
             "inputs": signals(system.input_names, system.input_units, system.input_set.extent),
+            "known": [
+                {"name": name, "unit": "", "lower": None, "upper": None}
+                for name in system.known_names
+            ],
+            "outputs": system.output_names,
             "tracks": tracks,
             "is_ball": self.scenario.rig is not None,
             "plane": self.first_plane,
@@ -84,20 +115,30 @@ class Scene:
         last = self._system.state_count - 1
         return as_count(value[0], "plane", TIME, last), as_count(value[1], "plane", 0, last)
 
+    def _plane_rows(self, plane: Plane) -> Array:
+        return np.eye(self._system.state_count)[list(plane)] * [[plane[0] != TIME], [1]]
+
     def _make_outlines(self, plane: Plane) -> tuple[Outlines, Array]:
-        rows = np.eye(self._system.state_count)[list(plane)] * [[plane[0] != TIME], [1]]
+        rows = self._plane_rows(plane)
         bounds = outline(self._system.state_set, rows, self._system.state_scale)
         return Outlines(self.scenario.feedback, rows, 24), bounds
 
     def bounds_at(self, ticks: Array) -> tuple[Array, Array]:
         """Return the lower and upper bounds on the states and inputs, one row for each tick."""
-        sets = self._system.state_set, self._system.input_set
-        ends = [np.hstack([each.at(tick).extent for each in sets]) for tick in ticks.tolist()]
-        return np.array(ends)[:, 0], np.array(ends)[:, 1]
+        sets, stated = (self._plant.state_set, self._plant.input_set), self._system._stated
+        ends = np.array([np.hstack([each.at(k).extent for each in sets]) for k in ticks.tolist()])
+        removed = np.flatnonzero(stated.balance.removed)
+        for side, name in enumerate(("input_lower", "input_upper")):
+            rows = stated.rows(self._conditions, name)
+            ends[:, side, self._system.state_count + removed] = rows[ticks % len(rows)][:, removed]
+        return ends[:, 0], ends[:, 1]
 
     def drawing(self, plane: Plane, sections: Any, tick: int, period: int) -> dict[str, Any]:
         """Return the shapes for a PlanSections message, or for None. Each is a list of corners."""
         (outlines, bounds), facets = self._outlines(plane), self.scenario.template.facet_count
+        if self._conditions.rows:
+            now = self._plant.state_set.at(None if plane[0] == TIME else tick)
+            bounds = outline(now, self._plane_rows(plane), self._system.state_scale)
         tube, orbit, reference = (
             np.array(getattr(sections, name, [])) for name in ("tube", "orbit", "reference")
         )

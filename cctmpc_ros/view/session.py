@@ -12,8 +12,10 @@ from cctmpc_ros.arrays import as_choice
 from cctmpc_ros.control.step import _LONG_FAILURE, _has_failed
 from cctmpc_ros.design.excitation import multisine
 from cctmpc_ros.errors import CctmpcError, InputError
+from cctmpc_ros.model._conditions import UNCHANGED, Conditions
 from cctmpc_ros.model.reference import ticks_in
 from cctmpc_ros.model.schedule import Signals
+from cctmpc_ros.ros.messages import _read_conditions
 from cctmpc_ros.scenario import parse_scenario
 from cctmpc_ros.view.scene import Scene, plain
 
@@ -50,6 +52,7 @@ class Session:
         self._link, self._plane, self._seen = link, (0, 0), 0
         self._scene: Scene | None = None
         self._awaited: tuple[str, float] | None = None
+        self._is_change = False  # whether the awaited answer is to a forecast or bounds
         self._answer: dict[str, Any] | None = None
         self._solve_ms, self._why = None, "an assumption does not hold"
 
@@ -66,6 +69,9 @@ class Session:
             self._scene, self._plane = found, found.first_plane
             frame["scene"] = found.description()
         system, heard = found.scenario.system, link.statuses.copy()
+        in_force, wanted = self._conditions(found)
+        found._use(in_force if link._pending else wanted)
+        frame["pending"] = link._pending
         sizes = system.state_count, system.input_count, system.output_count
         recent = [
             each
@@ -93,18 +99,24 @@ class Session:
         frame["rows"] = [
             {
                 "tick": s.tick,
-                "values": plain([*s.state, *s.input]),
+                "values": plain([*s.state, *s.input, *found._known_at(s.tick)]),
                 "reference": plain(s.reference),
                 "guaranteed": s.guaranteed,
             }
             for s in new
         ]
-        if new and (system.state_set.period > 1 or system.input_set.period > 1):
+        if new:
             ends = found.bounds_at(np.array([status.tick for status in new]))
             for row, lower, upper in zip(frame["rows"], *map(plain, ends), strict=True):
                 row |= {"lower": lower, "upper": upper}
         sections = link.plans[-1] if link.plans and frame["verdict"] != "silent" else None
         return frame | {"drawing": found.drawing(self._plane, sections, tick, period)}
+
+    def _conditions(self, scene: Scene) -> tuple[Conditions, Conditions]:
+        with suppress(InputError):  # it is from before a restart
+            if status := self._link._conditions:
+                return _read_conditions(status, scene.scenario.system)
+        return UNCHANGED, UNCHANGED
 
     def _verdict(self, recent: list[tuple[int, float, Any]]) -> dict[str, Any]:
         if not self._link.has_controller:
@@ -155,7 +167,13 @@ class Session:
                     if result.accepted
                     else f"Rejected: {result.reason}"
                 )
-                self._answer, self._awaited = {"good": result.accepted, "text": text}, None
+                if result.accepted and self._is_change:
+                    text = f"Taken, but {result.reason}" if result.reason else "Taken"
+                self._answer = {
+                    "good": result.accepted and not (self._is_change and result.reason),
+                    "text": text,
+                }
+                self._awaited = None
             if self._awaited and time.monotonic() > deadline:
                 self.refuse("the controller did not answer")
                 self._awaited = None
@@ -169,7 +187,7 @@ class Session:
     def handle(self, request: dict[str, Any]) -> None:
         """Do one request, or raise `InputError`."""
         kind = as_choice(
-            request.get("type"), "type", ("plane", "path", "multisine", "bump", "stall")
+            request.get("type"), "type", ("plane", "path", "multisine", "change", "bump", "stall")
         )
         if (scene := self._scene) is None:
             raise InputError("there is no controller yet")
@@ -177,8 +195,13 @@ class Session:
             self._plane = scene.check_plane(request.get("plane"))
         elif kind in ("bump", "stall"):
             self._rehearse(scene, kind)
+        elif kind == "change":
+            tick = self._link.statuses[-1][2].tick + 1 if self._link.statuses else 0
+            change = scene._change_for(request, tick, self._conditions(scene)[1])
+            self._awaited = self._link._send_change(change), time.monotonic() + _ANSWER_WITHIN
+            self._is_change = True
         else:
-            system = scene.scenario.system
+            system, self._is_change = scene.scenario.system, False
             period = ticks_in(request.get("period"), system.sample_time)  # type: ignore[arg-type]
             if kind == "multisine":
                 rows = multisine(system, period)

@@ -4,7 +4,7 @@ import { Axes, padded, short, timeUnit, titled } from "./canvas.js";
 
 /** Fill `holder` with a figure for each signal. */
 export function makeCharts(holder, scene) {
-  const signals = [...scene.states, ...scene.inputs];
+  const signals = [...scene.states, ...scene.inputs, ...scene.known];
   holder.classList.toggle("few", signals.length <= 3);
   holder.replaceChildren(
     ...signals.map((signal) => {
@@ -25,7 +25,7 @@ export function drawCharts(holder, scene, rows, span) {
   const now = rows.at(-1)?.tick ?? 0;
   const shown = rows.filter((row) => row.tick >= now - span);
   const [seconds, unit] = timeUnit(span * scene.tick);
-  [...scene.states, ...scene.inputs].forEach((signal, k) => {
+  [...scene.states, ...scene.inputs, ...scene.known].forEach((signal, k) => {
     const figure = holder.children[k];
     const line = (pick) => shown.map((row) => [row.tick - now, pick(row)]).filter(([, y]) => Number.isFinite(y));
     const values = line((row) => row.values[k]);

@@ -55,6 +55,7 @@ function show(frame) {
   if (frame.scene) setScene(frame.scene);
   if (frame.answer) showAnswer(frame.answer.text, frame.answer.good);
   if (frame.answer?.text.startsWith("Accepted")) view.sent = view.draft;
+  setText("pending", frame.pending ? `The old bounds hold: ${frame.pending}` : "");
   if (!frame.drawing) return;
   for (const row of frame.rows) {
     if (row.tick <= view.rows.at(-1)?.tick) view.rows = []; // the controller started again
@@ -97,8 +98,30 @@ function setScene(scene) {
   part("up").replaceChildren(...choices());
   [part("across").value, part("up").value] = scene.plane;
   part("period").value = Number((scene.period * scene.tick).toPrecision(8));
+  view.targets = targetsOf(scene);
+  part("target").replaceChildren(...view.targets.map(({ title }, index) => new Option(title, index)));
   makeCharts(part("charts"), scene);
   showAnswer(scene.tracks ? "Pick a path, or draw one in the plane. Then send it." : "This plant follows prices, not a path.");
+}
+
+/** Return what a message on the forecast topic can change. */
+function targetsOf(scene) {
+  const known = scene.known.flatMap(({ name }, index) => [
+    { title: `forecast of ${name}, by`, name: "forecast", index, shift: true },
+    { title: `forecast of ${name}, to`, name: "forecast", index },
+  ]);
+  const states = scene.states.map(({ name }) => name);
+  const kinds = { state: states, input: scene.inputs.map(({ name }) => name), output: scene.outputs };
+  const bounds = Object.entries(kinds).flatMap(([kind, names]) =>
+    names.flatMap((name, index) =>
+      ["lower", "upper"].map((side) => ({
+        title: `${side} bound on ${kind === "output" ? "the output " : ""}${name}`,
+        name: `${kind}_${side}`,
+        index,
+      })),
+    ),
+  );
+  return [...known, ...bounds];
 }
 
 function choosePlane({ target }) {
@@ -154,6 +177,16 @@ part("controls").onsubmit = (event) => {
   showAnswer("Sent; waiting for the controller");
   if (part("shape").value === "multisine") send({ type: "multisine", period });
   else send({ type: "path", plane: view.plane, points: view.draft, period });
+};
+part("changes").onsubmit = (event) => {
+  event.preventDefault();
+  const words = part("values").value.replaceAll("−", "-").split(/,?\s+|;\s*/).filter(Boolean);
+  const values = words.map((word) => Number(word.replace(",", ".")));
+  const target = view.targets?.[part("target").value];
+  if (!target) return showAnswer("Not done: there is no controller yet", false);
+  if (!values.every(Number.isFinite)) return showAnswer("Not done: expected numbers with spaces between them", false);
+  showAnswer("Sent; waiting for the controller");
+  send({ type: "change", ...target, values: values.length ? values : [null] });
 };
 window.onresize = draw;
 connect();

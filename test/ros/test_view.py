@@ -201,3 +201,26 @@ def test_the_server_refuses_strangers_floods_and_faults_on_a_real_plant(peer):
     assert 1 <= sum(reference.period == 9 for reference in references) <= 5 + 2 * seconds
     assert peer.interrupt(view) == 0
     assert np.ptp(references[0].samples) == pytest.approx(0.4)
+
+
+@pytest.mark.slow
+def test_the_page_changes_a_forecast_and_a_bound_and_says_what_is_in_the_way(peer):
+    command = command_line("demo", "house", "--speed", 18000, "--view", "--port", "0")
+    with (peer.folder / "log").open("ab") as log:
+        peer.processes.append(subprocess.Popen(command, stdout=log, stderr=log, cwd=peer.folder))
+    with opened(address(peer)) as page:
+
+        def change(title, values):
+            page.select_option("#target", label=title)
+            page.fill("#values", values)
+            page.click("#change")
+            page.wait_for_selector("#answer:text('Taken')")
+
+        await_verdict(page, "guaranteed")
+        change("upper bound on heat_pump", "0,2")
+        page.wait_for_selector("#pending:text('room >= 20 cannot be met at tick')")
+        change("upper bound on heat_pump", "")
+        page.wait_for_selector("#pending:empty", state="attached")
+        change("forecast of outdoor, to", "-90")
+        page.wait_for_selector("#banner[data-verdict=lost] #why:text('no plan exists')")
+        page.wait_for_selector("figure:has-text('outdoor') output:text('90')")

@@ -60,7 +60,46 @@ class _Draw:
         document["simulation"] = {"steps": 160, "seed": int(self._rng.integers(2**31))}
         if "sensors" in document:
             self._add_camera(document["sensors"])
+        if self._chance(0.3):
+            self._add_known_input(document["model"])
+        if self._chance(0.15):
+            document["constraints"]["output"] = {"lower": -0.9, "upper": 0.9}
+        if self._chance(0.2):
+            self._add_balance(document)
         return document
+
+    def _add_known_input(self, model: Document) -> None:
+        effect = self._rng.uniform(-0.05, 0.05, (self._states, 1))
+        model["known_inputs"] = {
+            "matrix": _plain(effect / (self._tick if self._continuous else 1)),
+            "forecast": _plain(np.concatenate([self._wave() for _ in range(self._pick(1, 1, 2))])),
+            "error": self._pick(0, 0.05, 0.2),
+        }
+
+    def _add_balance(self, document: Document) -> None:
+        """Add an input that moves nothing, and must make up for the others and the known one."""
+        model, sets, p = document["model"], document["constraints"], self._inputs
+
+        def widened(rows: Any, value: float | None) -> list:
+            rows = np.broadcast_to(rows, (len(np.atleast_2d(rows)), p))
+            return [[*row, value] for row in rows.tolist()]
+
+        for pair in model["vertices"]:
+            pair["B"] = widened(pair["B"], 0)
+        for holder, key in ((model, "feedthrough"), (sets.get("mixed", {}), "input")):
+            if key in holder:
+                holder[key] = widened(holder[key], 0)
+        if "input_price" in document["cost"]:
+            document["cost"]["input_price"] = widened(document["cost"]["input_price"], 0)
+        size = -sets["input"]["lower"]
+        for key, end in (("lower", -0.8 * size), ("upper", 0.6 * size)):
+            sets["input"][key] = widened(sets["input"][key], end)
+            if "input_rate" in sets:
+                sets["input_rate"][key] = widened(sets["input_rate"][key], None)
+        sets["equal"] = {"input": [1.0] * p + [-1.0], "h": 0.05}
+        sets["equal"] |= {"known": [0.1]} if "known_inputs" in model else {}
+        if self._chance(0.3):
+            sets["equal"]["state"] = _plain(0.2 * np.eye(self._states)[0])
 
     def _add_camera(self, sensors: Document) -> None:
         if sensors.get("one_lost_in", 0) > 3 and self._chance(0.4):

@@ -1,15 +1,18 @@
 """One scenario against its world, and what counts as a failure."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.control._regime import NO_PLAN, NOT_YET
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.planner import Planner
 from cctmpc_ros.control.step import Step
 from cctmpc_ros.errors import InputError, NoTubeError, SolverError
+from cctmpc_ros.model._conditions import UNCHANGED
 from cctmpc_ros.scenario import Scenario, parse_scenario
 from cctmpc_ros.scenario.document import dump_yaml
 from cctmpc_ros.simulation._referee.camera import Camera
@@ -20,6 +23,8 @@ _LONGEST_START = 300  # ticks
 _LONGEST_FALLBACK = 10
 _FAR = 5.0  # the references that drive the plant to its bounds, in sizes of the output
 _LEAST_WAY = 0.3  # of the way between their two optimal orbits, which the plant must cover
+_TIGHTER = 0.3  # of its size, by which the first state's upper bound comes in at run time
+_FORECASTS = 6
 _MISTIMED = 0.25  # of what the timing of its inputs can change, which a plant may overpay
 
 
@@ -38,6 +43,10 @@ class Ruling:
 
 class _Foul(Exception):
     """A check and what was wrong."""
+
+
+class _NoPlan(Exception):
+    """The controller has said that it has no plan for a forecast."""
 
 
 def judge(document: dict[str, Any]) -> Ruling:
@@ -71,6 +80,7 @@ class _Game:
     def __init__(self, scenario: Scenario, controller: Controller, world: World) -> None:
         self._scenario, self._controller, self._world = scenario, controller, world
         self.ticks = self._fallbacks = 0
+        self._bounds: Array | None = None  # that have been asked for, and do not hold yet
         if scenario.settings.lookahead is None:
             controller.lookahead = (0, 1, 3)[scenario.simulation.seed % 3]
         sensors, self._first = scenario.document.get("sensors") or {}, 0
@@ -89,6 +99,26 @@ class _Game:
             self._check_following(third)
         elif scenario.system.period == 1:
             self._check_timing()
+        with suppress(_NoPlan):
+            self._change_conditions(third)
+
+    def _change_conditions(self, ticks: int) -> None:
+        """Send tighter bounds, and then forecasts. One that has no plan ends the run."""
+        controller, world, system = self._controller, self._world, self._scenario.system
+        upper = system._stated.rows(UNCHANGED, "state_upper").min(axis=0)
+        upper = upper - _TIGHTER * system.state_scale * (np.arange(len(upper)) == 0)
+        controller.set_bounds(state={"upper": upper[None]})
+        self._bounds = upper
+        self._run(ticks // 2)
+        rng = np.random.default_rng(self._scenario.simulation.seed)
+        for _ in range(_FORECASTS * bool(system.known_names)):
+            # Ticks that have begun, or whose commands are on their way, stay as they were.
+            ahead = controller.tick + np.arange(len(world.forecast))
+            later = ahead > world.time + self._scenario.specification._delay + 2
+            rows = ahead[later] % len(world.forecast)
+            world.forecast[rows] *= rng.uniform(0.5, 1.1, (len(rows), 1))
+            controller.set_forecast(world.forecast[ahead % len(world.forecast)])
+            self._run(3)
 
     def _run(self, ticks: int) -> Array:
         """Return the true state before each of some ticks."""
@@ -104,6 +134,11 @@ class _Game:
         else:
             step = self._controller.step(self._world.measure(self._controller.tick))
             found = [(step.tick, text) for text in self._world.run(step.tick, step.command)]
+        if self._bounds is not None and not step.pending_bounds and step._conditions[1].key:
+            self._world.bound_state(self._bounds)
+            self._bounds = None
+        if step.doubt.startswith((NO_PLAN, NOT_YET)):
+            raise _NoPlan
         self._first = self._first if self.ticks else step.tick
         breaches = [text for tick, text in found if tick >= self._first]
         self.ticks += bool(self.ticks or step.guaranteed)

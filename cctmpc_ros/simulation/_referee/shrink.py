@@ -11,8 +11,8 @@ _OPTIONAL = (
     "sensors",
     "controller.margins",
     "cost.tracking_weights",
-    *(f"constraints.{key}" for key in ("mixed", "input_rate")),
-    *(f"model.{key}" for key in ("feedthrough", "periodic_offset", "disturbance")),
+    *(f"constraints.{key}" for key in ("mixed", "input_rate", "output", "equal")),
+    *(f"model.{key}" for key in ("feedthrough", "periodic_offset", "disturbance", "known_inputs")),
     *(f"sensors.{key}" for key in ("late", "stamp_error", "frame_rate", "lost")),
     *(f"sensors.{key}" for key in ("one_lost_in", "jitter", "delay", "matrix", "noise")),
 )

@@ -97,6 +97,7 @@ class World:
             count = max(map(len, parts))
             normals = np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])
             self._sets["mixed"] = [Rows("mixed", normals, _by_tick(mixed["h"], count, np.inf))]
+        self._read_known(model, sets, n, p)
         self._sensors = sensors = document.get("sensors") or {}
         names = model.get("states") or [f"x{k + 1}" for k in range(n)]
         picked = [names.index(name) for name in np.atleast_1d(sensors.get("measured") or names)]
@@ -118,6 +119,46 @@ class World:
         lower, upper = (self._end("input", side) for side in (1, 0))
         self._commands = [(-np.inf, np.clip(self._rng.uniform(lower, upper) / 8, lower, upper))]
         self.paid: list[Array] = []
+
+    def _read_known(self, model: dict[str, Any], sets: dict[str, Any], n: int, p: int) -> None:
+        """Read the known inputs, the bounds on the outputs, and the equalities."""
+        known = model.get("known_inputs") or {"forecast": [[0]]}
+        self.forecast = np.reshape(known["forecast"], (len(known["forecast"]), -1)).astype(float)
+        m = self.forecast.shape[1]
+        self._known_entry = np.reshape(known.get("matrix") or np.zeros((n, m)), (n, m))
+        self._error = np.broadcast_to(known.get("error") or 0, m)
+        outputs = np.reshape(model.get("output") or np.eye(n), (-1, n))
+        direct = np.reshape(model.get("feedthrough") or np.zeros((len(outputs), p)), (-1, p))
+        self._sets["mixed"] += [
+            Rows(rows.name, rows.normals @ np.hstack([outputs, direct]), rows.bounds)
+            for rows in _rows("output", sets.get("output"), len(outputs))
+        ]
+        equal = sets.get("equal") or {"input": np.zeros((0, p))}
+        count = len(np.reshape(equal["input"], (-1, p)))
+        self._equal = [
+            np.reshape(equal.get(key, np.zeros((count, size))), (count, size))
+            for key, size in (("state", n), ("input", p), ("known", m))
+        ]
+        self._balances = _by_tick(equal.get("h"), count, 0) if count else np.zeros((1, 0))
+
+    def _imbalance(self, command: Array, tick: int) -> str:
+        """Return which equality the inputs that move nothing cannot keep within their bounds."""
+        (on_state, on_input, on_known), n = self._equal, len(self.state)
+        idle = ~self._models[:, :, n:].any(axis=(0, 1))
+        upper, lower = (rows.bounds[tick % len(rows.bounds)] for rows in self._sets["input"][:2])
+        left = self._balances[tick % len(self._balances)] - on_state @ self.state
+        left = left - on_input @ (command * ~idle) - on_known @ self._known
+        for row, (factors, need) in enumerate(zip(on_input * idle, left, strict=True)):
+            used = factors != 0
+            ends = np.sort([-factors[used] * lower[used], factors[used] * upper[used]], axis=0)
+            spare = 1e-9 + (not used.any()) * np.abs(on_known[row]) @ self._error
+            if not ends[0].sum() - spare <= need <= ends[1].sum() + spare:
+                return f"row {row + 1} of equal cannot be kept"
+        return ""
+
+    def bound_state(self, upper: Array) -> None:
+        """Hold the states to these upper bounds too, from now on."""
+        self._sets["state"].append(Rows("the new bounds", np.eye(len(upper)), upper[None]))
 
     def _end(self, kind: str, side: int) -> Array:
         rows = self._sets[kind][side]
@@ -189,6 +230,7 @@ class World:
             if now == tick:
                 checks += [("state", self.state), ("mixed", np.append(self.state, command))]
                 self._begin(tick)
+                yield from ((tick, text) for text in [self._imbalance(command, tick)] if text)
             if starts[index] == now and np.isfinite(starts[index - 1]):
                 checks.append(("input_rate", command - self._commands[index - 1][1]))
             for kind, point in checks:
@@ -209,6 +251,10 @@ class World:
         lower, upper = self._pushes[0].min(axis=0), self._pushes[1].max(axis=0)
         push = (lower + upper + self._draws(len(lower), 2) * (upper - lower)) / 2
         known = self._entry @ push + self._offsets[tick % len(self._offsets)]
+        self._known = self.forecast[tick % len(self.forecast)]
+        if self._error.any():
+            self._known = self._known + self._error * self._draws(len(self._error), 2)
+        known = known + self._known_entry @ self._known
         if self._style == 2:
             self._weights = self._rng.dirichlet(np.ones(len(self._weights)))
         self._model = np.column_stack([np.tensordot(self._weights, self._models, 1), known])

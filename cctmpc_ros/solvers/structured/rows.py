@@ -108,21 +108,22 @@ class RowLoader:
     def load(self, instance: Instance) -> None:
         """Write ``h`` into the margins."""
         stage = self._problem.stage
-        if self._phase != (phase := instance.tick % stage.system.period):
-            self._phase, self._bounds = phase, self._bounds_at(phase)
+        phase = instance.tick % stage.system.period if instance._bounds is None else -1
+        if self._phase != phase or phase < 0:
+            self._phase, self._bounds = phase, self._bounds_at(phase, instance._bounds)
             self._place_bounds()
         self.rows.margin[:] = self._margins
         self._live[self._arrangement.input_packs, 0] = instance.initial_bound is not None
         if instance.initial_bound is not None:
             self.rows.margin[self._places[START]] = -instance.initial_bound / stage.offset_scale
 
-    def _bounds_at(self, tick: int) -> dict[int, Array]:
+    def _bounds_at(self, tick: int, given: Array | None = None) -> dict[int, Array]:
         """Return the bounds of each stage of the kinds that have any."""
         problem, stage, period = self._problem, self._problem.stage, self._problem.period
         on_orbit, on_tube = problem.back_off_factors
         back_off = BACK_OFF * np.append(np.full(period, on_orbit), on_tube)
-        ticks = tick + np.append(np.arange(period), np.arange(problem.horizon + 1))
-        bounds = stage.bounds(ticks) - back_off[:, None] * ~stage.equalities
+        bounds = stage.bounds(problem._ticks(tick)) if given is None else given
+        bounds = bounds - back_off[:, None] * ~stage.equalities
         bounds[:period] -= problem._clearances[0]
         bounds[period:] -= problem._clearances[1]
         bounds[period, stage.state_rows] += START_OVERLAP * BACK_OFF

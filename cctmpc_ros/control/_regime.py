@@ -1,0 +1,153 @@
+"""The forecast and the bounds that are in force, and the bounds that wait for a plan."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.control._obstacle import Obstacle
+from cctmpc_ros.control.guidance import Guidance
+from cctmpc_ros.control.planner import Answer
+from cctmpc_ros.control.specification import Specification
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.model._conditions import FORECAST, UNCHANGED, Change, Conditions
+from cctmpc_ros.model.checks import check_constraint_set
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.sensing._rebound import uncovered_forecast
+
+NO_PLAN = "no plan exists for the forecast"
+NOT_YET = "the new forecast has no certified plan yet"
+
+
+@dataclass(frozen=True, eq=False)
+class Regime:
+    """A controller's parts under some conditions. ``uncovered`` is why no margin covers those."""
+
+    conditions: Conditions
+    specification: Specification
+    guidance: Guidance
+    uncovered: str = ""
+
+    @property
+    def key(self) -> str:
+        return self.conditions.key
+
+    @cached_property
+    def forecast_key(self) -> str:
+        return _forecast_of(self.conditions).key
+
+    @property
+    def plant(self) -> UncertainSystem:
+        return self.specification.front.plant
+
+
+class Regimes:
+    """Only `begin_tick` looks at what has changed, so a replay needs no more than each tick's.
+
+    Attributes:
+        wanted: The bounds that wait for a plan, under the same forecast as ``in_force``; or None.
+        is_new: Whether the forecast has changed since the tick before.
+        is_unplanned: Whether no plan has held since it changed.
+    """
+
+    def __init__(self, specification: Specification) -> None:
+        self.in_force = self._first = Regime(UNCHANGED, specification, Guidance(specification))
+        self.wanted: Regime | None = None
+        self.is_new = self.is_unplanned = False
+        self._forecast = ""
+        self._obstacles: dict[str, Obstacle] = {}  # by the key of the conditions that they block
+
+    @property
+    def conditions(self) -> tuple[Conditions, Conditions]:
+        """Those in force, and those that were asked for last."""
+        return self.in_force.conditions, (self.wanted or self.in_force).conditions
+
+    def change(self, change: Change, start: float, now: int, period: int) -> None:
+        """Take new rows that begin at tick ``start``. If this raises, nothing has changed."""
+        in_force, wanted = self.conditions
+        wanted = self._first.plant._stated.changed(wanted, change, start, now, period)
+        rows = {name: each for name, each in in_force.rows.items() if name != FORECAST}
+        self.put(Conditions({**rows, **_forecast_of(wanted).rows}), wanted, period)
+
+    def put(self, in_force: Conditions, wanted: Conditions, period: int) -> None:
+        """Replace `conditions`. If this raises, nothing has changed."""
+        first = self._regime(in_force, period)
+        second = None if wanted.key == first.key else self._regime(wanted, period)
+        self.in_force, self.wanted = first, second
+
+    def _regime(self, conditions: Conditions, period: int) -> Regime:
+        for regime in (self._first, self.in_force, self.wanted):
+            if regime and regime.key == conditions.key:
+                return regime
+        specification = self._first.specification._under(conditions)
+        specification.solver_name(period)
+        if {"input_lower", "input_upper"} & set(conditions.rows):
+            plant = specification.front.plant
+            try:
+                check_constraint_set(plant.input_set, plant.input_count, "input")
+            except InputError as error:
+                raise InputError(f"input: {error}") from None
+        guidance = self._first.guidance._for(specification)
+        return Regime(conditions, specification, guidance, uncovered_forecast(specification.front))
+
+    def check_period(self, period: int) -> None:
+        """Raise `InputError` unless plans can be made for a schedule of so many ticks."""
+        for regime in filter(None, {self._first, self.in_force, self.wanted}):
+            regime.specification.solver_name(period)
+
+    @property
+    def has_news(self) -> bool:
+        """Whether the next tick will find the forecast changed."""
+        return self.in_force.forecast_key != self._forecast
+
+    def begin_tick(self) -> None:
+        self.is_new, self._forecast = self.has_news, self.in_force.forecast_key
+        self.is_unplanned |= self.is_new
+        self._obstacles = {k: v for k, v in self._obstacles.items() if self.of(k)}
+
+    def of(self, key: str) -> Regime | None:
+        """Return the regime in force or the wanted one, if either has this key."""
+        return next((r for r in (self.in_force, self.wanted) if r and r.key == key), None)
+
+    def note(self, answer: Answer) -> None:
+        """Keep what the planner has found in the way."""
+        if answer.plan:
+            self._obstacles.pop(answer._key, None)
+        self._obstacles |= answer._obstacles
+
+    def hold(self, key: str) -> None:
+        """Take it that a plan for the conditions with this key holds the state."""
+        self.is_unplanned = False
+        self._obstacles.pop(key, None)
+        if self.wanted and self.wanted.key == key:
+            self.in_force, self.wanted = self.wanted, None
+
+    @property
+    def is_blocked(self) -> bool:
+        """Whether the forecast has been found to have no plan."""
+        return self.is_unplanned and self.in_force.key in self._obstacles
+
+    def forecast_problem(self, tick: int) -> str:
+        """Return why the forecast has no certified plan, or ""."""
+        if not self.is_blocked:
+            return NOT_YET * self.is_unplanned
+        obstacle = self._obstacles[self.in_force.key]
+        return f"{NO_PLAN}: {obstacle.text(tick, self.in_force.plant.sample_time)}"
+
+    def foreseen(self, tick: int, period: int, start: Array | None) -> str:
+        """Look for what is in the way now, with no effect on any later tick."""
+        for regime, text in ((self.in_force, NO_PLAN), (self.wanted, "the old bounds hold")):
+            if regime and (found := Obstacle.find(regime.specification, period, tick, start)).bound:
+                return f"{text}: {found.text(tick, regime.plant.sample_time)}"
+        return self.in_force.uncovered
+
+    def bounds_problem(self, tick: int) -> str:
+        """Return why the newest bounds are not in force, or ""."""
+        if self.wanted is None:
+            return ""
+        if (obstacle := self._obstacles.get(self.wanted.key)) is None:
+            return "a plan for them is on its way"
+        return obstacle.text(tick, self.wanted.plant.sample_time)
+
+
+def _forecast_of(conditions: Conditions) -> Conditions:
+    return replace(conditions, rows={k: v for k, v in conditions.rows.items() if k == FORECAST})

@@ -1,0 +1,38 @@
+"""Hearing a message that may be sent only once, in whichever way its publisher offers it."""
+
+from collections.abc import Callable, Mapping
+from copy import copy
+from typing import Any
+
+from rclpy.event_handler import SubscriptionEventCallbacks
+from rclpy.node import Node
+from rclpy.subscription import Subscription
+
+from cctmpc_ros.ros import qos
+
+_REMEMBERED = 1000
+
+
+def listen_every_way(
+    node: Node, kind: type, topic: str, take: Callable[[Any, Mapping[str, Any]], None], depth: int
+) -> list[Subscription]:
+    """Subscribe with each of `qos.EVERY_KIND`, and ``take`` each message once."""
+    seen: dict[int, None] = {}
+
+    def on_message(message: Any, info: Mapping[str, Any]) -> None:
+        if (sent := info["source_timestamp"]) and sent in seen:
+            return
+        seen[sent] = None
+        if len(seen) > _REMEMBERED:
+            del seen[next(iter(seen))]
+        take(message, info)
+
+    found = []
+    for profile in map(copy, qos.EVERY_KIND):
+        profile.depth = depth
+        # One of them always matches, so rclpy's warning about the others would mislead.
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+        found.append(
+            node.create_subscription(kind, topic, on_message, profile, event_callbacks=quiet)
+        )
+    return found

@@ -1,0 +1,22 @@
+# Published at each tick, from the first new forecast or bounds on.
+
+# The stamp and the sequence are those of the tick's ControllerStatus.
+std_msgs/Header header
+uint64 sequence
+
+# Counts these messages, from 0.
+uint64 count
+
+# The forecast of each known input at this tick.
+float64[] known_inputs
+
+# Why the newest bounds do not hold yet, or empty if they do.
+string pending_bounds
+
+# Whether the two fields below are filled. They are when they change, and then once in a while.
+bool whole
+
+# What was in force when the tick began, and what was asked for last.
+# Row k is for each tick whose number is k modulo the number of rows.
+Forecast in_force
+Forecast wanted
