@@ -8,6 +8,7 @@ from scipy.linalg import solve_discrete_are
 from scipy.signal import cont2discrete
 
 from cctmpc_ros.identification import Log, check_logs, identify
+from cctmpc_ros.identification._black_box import Sketch, identify_black_box
 from cctmpc_ros.scenario import Scenario, parse_scenario
 from cctmpc_ros.scenario.document import dump_yaml
 
@@ -71,6 +72,37 @@ class RandomPlant:
         return TICK * np.arange(count), np.array(inputs), np.array(values)
 
 
+def black_box_ratio(plant: RandomPlant, seed: int) -> tuple[float, int]:
+    """Return a black box's error over 20 ticks, over the true model's; and its order."""
+    document = {"sample_time": TICK, "constraints": {"input": {"lower": -4, "upper": 4}}}
+    outputs = tuple(f"y{k}" for k in range(len(plant.c)))
+    sketch = Sketch(document, "random.yaml", ("u",), outputs, ())
+    found = identify_black_box(sketch, [Log.of(*plant.run(1000, seed))], None, 0.3).scenario.system
+    fresh, (a, b) = plant.run(1000, 1000 + seed)[1:], found.nominal
+    ours = _error_ahead(a, b, found.output_matrix, found.periodic_offset[0], *fresh)
+    true = _error_ahead(plant._held[0], plant._held[1][:, :1], plant.c, 0, *fresh)
+    return ours / true, len(a)
+
+
+def _error_ahead(a: Any, b: Any, c: Any, offset: Any, inputs: Any, values: Any) -> float:
+    """Start each prediction from a Kalman filter: the best of a few, for this model."""
+    errors = []
+    for trust in 10.0 ** np.arange(-2, 3):
+        prior = solve_discrete_are(a.T, c.T, np.eye(len(a)), trust * np.eye(len(c)))
+        observer = prior @ c.T @ np.linalg.inv(c @ prior @ c.T + trust * np.eye(len(c)))
+        states = [np.zeros(len(a))]
+        for command, value in zip(inputs[:-1], values, strict=False):
+            states.append(
+                a @ (states[-1] + observer @ (value - c @ states[-1])) + b @ command + offset
+            )
+        ahead, misses = np.array(states[100:-20]), []
+        for step in range(20):
+            misses.append(values[100 + step : step - 20] - ahead @ c.T)
+            ahead = ahead @ a.T + inputs[100 + step : step - 20] @ b.T + offset
+        errors.append(np.sqrt(np.mean(np.square(misses))))
+    return min(errors)
+
+
 def run() -> None:
     covered, errors, scores = [], [], []
     for seed in range(40):
@@ -84,6 +116,9 @@ def run() -> None:
     print(f"a fresh run of 1,000 samples is covered for {sum(covered)} of {len(covered)} plants")
     print(f"the parameters' error: median {np.median(errors):.2%}, worst {max(errors):.2%}")
     print(f"within three standard errors: {np.mean(np.array(scores) < 3):.1%} of {len(scores)}")
+    ratios, orders = np.transpose([black_box_ratio(RandomPlant(seed), seed) for seed in range(40)])
+    print(f"with --order auto, {np.sum(ratios <= 1.2)} are within 1.2 times the true model's error")
+    print(f"the median is {np.median(ratios):.2f}, the worst {ratios.max():.2f}; orders: {orders}")
     plant = RandomPlant(5)
     for count in (10_000, 100_000):
         log, start = Log.of(*plant.run(count, 0)), time.perf_counter()

@@ -1,6 +1,7 @@
 """Validation of numbers and arrays where they enter the package."""
 
 import reprlib
+from functools import reduce
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -102,3 +103,9 @@ def set_fields(instance: object, **fields: object) -> None:
     """Store validated values on a frozen dataclass, from its ``__post_init__``."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)
+
+
+def _product(*factors: Array) -> Array:
+    """Return a product of matrices in which what only rounding leaves is zero."""
+    found, size = reduce(np.matmul, factors), reduce(np.matmul, map(np.abs, factors))
+    return np.where(np.abs(found) > 1e-13 * size, found, 0.0)

@@ -75,7 +75,9 @@ def run(arguments: argparse.Namespace) -> int:
         # With sensors, a command is late after a few milliseconds, and each costs several ticks.
         share = 0.01 if scenario.sensors else 0.001
         # The page is there to bump the plant, which takes the guarantee away.
-        faults = ["unguaranteed_ticks"] * (not arguments.view) + ["deadline_misses"]
+        faults = ["unguaranteed_ticks"] * (not (arguments.view or scenario.settings.open_loop)) + [
+            "deadline_misses"
+        ]
         status = options.loop_status(summary, *faults, share=share)
     if interrupted:
         raise KeyboardInterrupt

@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from cctmpc_ros.cli import logs, options
+from cctmpc_ros.cli import _sketch, logs, options
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.identification import Identification, identify
+from cctmpc_ros.identification._black_box import identify_black_box
+from cctmpc_ros.identification._costliest import costliest
 from cctmpc_ros.identification.identify import HOLD_BACK, WIDEN
 from cctmpc_ros.paths import data_folder, write_atomically
 from cctmpc_ros.plotting.identification import identification_figure
 from cctmpc_ros.scenario.document import dump_yaml
 
 FORMAT = 1
-_MOST_LISTED = 10
+_MOST_LISTED, _MOST_ORDER = 10, 16
 _CAVEAT = "Bounds from a log are evidence, not proof: the plant may do what the log never showed."
 
 
@@ -31,6 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY",
         help="numbers to fit, such as model.vertices[0].B[1] "
         "(default for a ball and plate: gain, lag, delay and level)",
+    )
+    parser.add_argument(
+        "--order",
+        type=_order,
+        metavar="N",
+        help="fit a whole model with so many states, or auto; the scenario then needs none",
     )
     logs.add_arguments(parser)
     parser.add_argument(
@@ -60,17 +68,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _order(text: str) -> int | str:
+    if text != "auto" and not (text.isdecimal() and 1 <= int(text) <= _MOST_ORDER):
+        raise argparse.ArgumentTypeError(f"expected auto, or 1 to {_MOST_ORDER}; got {text!r}")
+    return text if text == "auto" else int(text)
+
+
 def run(arguments: argparse.Namespace) -> int:
-    scenario, out = options.scenario_of(arguments), arguments.out
     _check_out(arguments)
-    found = identify(
-        scenario,
-        [log for path in arguments.logs for log in logs.read_logs(path, scenario, arguments)],
-        arguments.fit,
-        hold_back=arguments.hold_back,
-        widen=arguments.widen,
-        keep_outliers=arguments.keep_outliers,
-    )
+    out, keys = arguments.out, ("hold_back", "widen", "keep_outliers")
+    chosen = {key: getattr(arguments, key) for key in keys}
+    if order := getattr(arguments, "order", None):
+        sketch, read = _sketch.with_no_model(arguments)
+        found = identify_black_box(sketch, read, None if order == "auto" else order, **chosen)
+    else:
+        found = identify(*_sketch.with_a_model(arguments), **chosen)
     header = f"# Written by `cctmpc identify`.\n# {_CAVEAT}\n"
     write_atomically(out, header + dump_yaml(found.scenario.document))
     write_atomically(out.with_suffix(".json"), json.dumps(_report(found), indent=2) + "\n")
@@ -78,11 +90,20 @@ def run(arguments: argparse.Namespace) -> int:
     _print_parameters(found)
     _print_outliers(found, kept=arguments.keep_outliers)
     _print_bounds(found)
+    _print_foresight(found)
     print(f"wrote {out}, {out.with_suffix('.png')} and {out.with_suffix('.json')}", flush=True)
+    if found.foresight and (problem := found.foresight.problem):
+        is_fitted = bool(found.estimates or order)
+        verdict = "FAILED" if is_fitted else "warning"
+        print(f"{verdict}: the model predicts no better than a constant; {problem}")
+        if is_fitted:
+            return 1
     try:
         found.scenario.specification.rci  # noqa: B018
     except NoTubeError as error:
-        print(f"FAILED: it cannot be run as it is, since {error}")
+        print(f"FAILED: it cannot be run as it is, since {error}", flush=True)
+        if advice := costliest(found.scenario):
+            print(f"  {advice}")
         return 1
     return 0
 
@@ -103,7 +124,9 @@ def _check_out(arguments: argparse.Namespace) -> None:
 
 
 def _print_parameters(found: Identification) -> None:
-    if not found.estimates:
+    for note in found.notes:
+        print(note)
+    if not (found.estimates or found.notes):
         print("no parameter was fitted; name some with --fit")
     width = max((len(estimate.key) for estimate in found.estimates), default=0)
     for each in found.estimates:
@@ -114,6 +137,13 @@ def _print_parameters(found: Identification) -> None:
         print(f"{each.key:{width}}  {text}")
     if not all(estimate.told for estimate in found.estimates):
         print("excite the plant more, as with cctmpc reference multisine, or fit fewer keys")
+    if (rig := found.scenario.rig) and rig.camera:
+        way = f"turned by {np.degrees(rig.camera.angle):.1f}°"
+        print(f"the camera is {way}, and {'' if rig.camera.mirrored else 'not '}mirrored")
+    for key, value in found.timing.items():
+        print(f"the recording's timing calls for {key}: {json.dumps(value)}")
+    if (known := found.scenario.system._stated.known).names and not known.error.any():
+        print("model.known_inputs needs your own forecast, and its error")
 
 
 def _print_outliers(found: Identification, *, kept: bool) -> None:
@@ -147,10 +177,24 @@ def _print_bounds(found: Identification) -> None:
             "the first bounds did NOT cover the part that was held back, so those above are from "
             "the whole log, and untested; record a longer one"
         )
+
+
+def _print_foresight(found: Identification) -> None:
+    if ahead := found.foresight:
+        span = f"over {ahead.steps} steps" if ahead.steps else "in a free run"
+        print(f"error (RMS) on that part {span}:")
+        rows = zip(
+            found.scenario.measurement_names, ahead.model, ahead.constant, ahead.arx, strict=True
+        )
+        for name, error, constant, arx in rows:
+            print(
+                f"  {name}: {error:.3g}, against {constant:.3g} for a constant, {arx:.3g} for ARX"
+            )
     print(_CAVEAT)
 
 
 def _report(found: Identification) -> dict[str, Any]:
+    ahead = found.foresight
     return {
         "format": FORMAT,
         "parameters": list(map(asdict, found.estimates)),
@@ -160,4 +204,14 @@ def _report(found: Identification) -> dict[str, Any]:
         "covered": found.covered,
         "one_step_rms": found.accuracy.model.tolist(),
         "no_change_rms": found.accuracy.no_change.tolist(),
+        "timing": found.timing,
+        "notes": list(found.notes),
+        "many_steps": ahead
+        and {
+            "steps": ahead.steps,
+            "rms": ahead.model.tolist(),
+            "constant_rms": ahead.constant.tolist(),
+            "arx_rms": [None if np.isnan(each) else each for each in ahead.arx.tolist()],
+            "problem": ahead.problem,
+        },
     }

@@ -6,14 +6,14 @@ from pathlib import Path
 from cctmpc_ros.cli import options
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.identification import Log, read_csv_log
-from cctmpc_ros.ros.bag_log import bag_log
+from cctmpc_ros.ros.bag_log import _picker, bag_log
 from cctmpc_ros.ros.measurements import MeasurementReader
 from cctmpc_ros.ros.recorded_run import RecordedRun
 from cctmpc_ros.scenario import Scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    for name in ("inputs", "measurements"):
+    for name in ("inputs", "measurements", "known"):
         parser.add_argument(
             f"--{name}",
             nargs="+",
@@ -41,13 +41,20 @@ def read_run(path: Path, arguments: argparse.Namespace) -> RecordedRun:
     """Read a bag. A topic need not be found for what the arguments name by hand."""
     unused = ["command"] * bool(arguments.inputs)
     unused += ["state", "tracker", "reference"] * bool(arguments.measurements)
-    return RecordedRun.read(path, options.pairs(arguments.remap, ":=", "--remap"), unused)
+    named = _picker([*arguments.inputs, *arguments.measurements, *_known(arguments)])
+    return RecordedRun.read(path, options.pairs(arguments.remap, ":=", "--remap"), unused, named)
+
+
+def _known(arguments: argparse.Namespace) -> list[str]:
+    return getattr(arguments, "known", [])
 
 
 def log_of(run: RecordedRun, scenario: Scenario, arguments: argparse.Namespace) -> Log:
     """Return the log in a bag."""
     reader = MeasurementReader(scenario, arguments.joints, arguments.tracker)
-    return bag_log(run, scenario, reader, arguments.inputs, arguments.measurements)
+    return bag_log(
+        run, scenario, reader, arguments.inputs, arguments.measurements, _known(arguments)
+    )
 
 
 def read_logs(path: Path, scenario: Scenario, arguments: argparse.Namespace) -> list[Log]:
@@ -56,4 +63,4 @@ def read_logs(path: Path, scenario: Scenario, arguments: argparse.Namespace) -> 
         raise InputError(f"{path}: no such bag or file")
     if is_bag(path):
         return [log_of(read_run(path, arguments), scenario, arguments)]
-    return read_csv_log(path, scenario, arguments.inputs, arguments.measurements)
+    return read_csv_log(path, scenario, arguments.inputs, arguments.measurements, _known(arguments))

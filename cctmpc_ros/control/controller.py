@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike
 
 from cctmpc_ros.arrays import Array, as_matrix, as_number, as_vector
 from cctmpc_ros.control._regime import Regimes
+from cctmpc_ros.control._rocking import OPEN_LOOP, rocking
 from cctmpc_ros.control.first_input import best_input
 from cctmpc_ros.control.guidance import Guidance
 from cctmpc_ros.control.learning import Learner
 from cctmpc_ros.control.modes import Idle, Mode, Move, Recovering, Stopping, Tracking
 from cctmpc_ros.control.plan_queue import Delivery, PlanQueue
 from cctmpc_ros.control.planner import Answer, Request
+from cctmpc_ros.control.recovery import Course
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.control.worker import InlineWorker, Worker
@@ -214,6 +216,9 @@ class Controller:
         reading = self._estimator.read(measurement, self.tick)
         reading = reading._replace(doubt=uncovered or reading.doubt)
 
+        if self.specification.settings.open_loop:
+            return self._rock(measurement, reading, on_command, stop=stop)
+
         # Decide.
         delivery = self._receive(reading.state, first=first and not reading.doubt, stop=stop)
         move = self._move(reading.state, delivery, stop=stop)
@@ -246,9 +251,42 @@ class Controller:
         self.tick += 1
         return step
 
+    def _rock(
+        self,
+        measurement: Array | None,
+        reading: Reading,
+        on_command: Callable[[Array], None] | None,
+        *,
+        stop: bool,
+    ) -> Step:
+        """Run a tick in open loop. No estimate is trusted, so a stop is the rest input."""
+        rounds, regime = self._rocking, self._regimes.in_force
+        command = self._admissible(
+            reading.estimate, rounds[0 if stop else self.tick % len(rounds)], self.tick
+        )
+        if on_command:
+            on_command(command)
+        mode: Mode = (
+            Stopping(Course(self.tick, reading.state[None], rounds[:1])) if stop else Idle()
+        )
+        move, reading = Move(mode, command, Status.SETTLING), reading._replace(doubt=OPEN_LOOP)
+        step = self._report(
+            measurement, reading, Delivery(), move, command, self._regimes.conditions, stop=stop
+        )
+        planned = np.pad(command, (0, regime.specification.system.input_count - len(command)))
+        self._estimator.advance(self.tick, planned, command, None)
+        self.tick += 1
+        return step
+
+    @cached_property
+    def _rocking(self) -> Array:
+        state, command = self.specification.home
+        rest = state[: self.system.state_count], command
+        return rocking(self.system, rest, self.specification.settings.open_loop)
+
     def stop_inputs(self) -> Array:
         """Return the inputs that bring the plant to rest with no further state, one row a tick."""
-        if self._estimator.expected is None:
+        if self._estimator.expected is None or self.specification.settings.open_loop:
             return self.rest_input()[None]
         course = self._stopping(self.tick).course
         ticks = range(self.tick, max(self.tick, course.end) + 1)
@@ -256,7 +294,7 @@ class Controller:
 
     def rest_input(self) -> Array:
         """Return the input that holds the plant still once it has stopped."""
-        if self._estimator.expected is None:
+        if self._estimator.expected is None or self.specification.settings.open_loop:
             return self._admissible(*self.specification.home, self.tick)
         course = self._stopping(self.tick).course
         return self._admissible(*course.at(course.end), self.tick)

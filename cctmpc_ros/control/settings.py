@@ -34,6 +34,7 @@ class Settings:
     transient_cost: bool = False
     learning: float = 0.0
     margins: str = "auto"
+    open_loop: float = 0.0
 
     def __post_init__(self) -> None:
         set_fields(
@@ -43,7 +44,10 @@ class Settings:
             curvature_factor=as_number(self.curvature_factor, "curvature_factor", 1),
             tolerance=as_number(self.tolerance, "tolerance", 1e-10),
             learning=as_number(self.learning, "learning", 0),
+            open_loop=as_number(self.open_loop, "open_loop", 0),
         )
+        if self.open_loop > 1:
+            raise InputError(f"open_loop: expected a share from 0 to 1, got {self.open_loop:g}")
         if self.learning > 1:
             raise InputError(f"learning: expected a rate from 0 to 1, got {self.learning:g}")
         for name in ("gamma", "tolerance"):

@@ -51,6 +51,12 @@ def samples_of(scenario: Scenario, logs: Sequence[Log]) -> Samples:
         raise InputError("expected at least one log")
     for log in logs:
         log.check(system.input_names, scenario.measurement_names, system.sample_time)
+        if len(log.known) != len(system.known_names):
+            names = ", ".join(system.known_names) or "none"
+            raise InputError(
+                f"{log.source}: expected the known inputs ({names})"
+                f", got {len(log.known)}; name their columns with --known"
+            )
     return Samples.of(logs, system)
 
 
@@ -87,7 +93,7 @@ def check_logs(scenario: Scenario, logs: Sequence[Log]) -> dict[str, Any]:
     report: dict[str, Any] = {"one_step_rms": accuracy.model.tolist()}
     report["no_change_rms"] = accuracy.no_change.tolist()
     ticks = np.round(samples.elapsed / system.sample_time).astype(int)
-    if sensors is None and (transitions := _transitions(samples, ticks)):
+    if not (sensors or system.known_names) and (transitions := _transitions(samples, ticks)):
         return report | {"model_steps_checked": len(transitions)} | check_model(system, transitions)
     excess = excess_over(scenario, samples, prediction.states)
     steps = [

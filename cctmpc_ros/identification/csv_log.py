@@ -17,7 +17,11 @@ from cctmpc_ros.scenario.table import Table, number
 
 _UNITS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
 _COUNTS = ("k", "tick", "step", "index", "sample")
-_PREFIXES = {"inputs": ("", "input."), "measurements": ("", "measurement.", "state.")}
+_PREFIXES = {
+    "inputs": ("", "input."),
+    "measurements": ("", "measurement.", "state."),
+    "known": ("",),
+}
 
 
 def read_csv_log(
@@ -25,44 +29,56 @@ def read_csv_log(
     scenario: Scenario,
     inputs: Sequence[object] = (),
     measurements: Sequence[object] = (),
+    known: Sequence[object] = (),
 ) -> list[Log]:
     """Return the runs in a file: one, unless its time starts again.
 
     Columns are names or numbers from 1; by default, those that are called as in the scenario.
     With no time column, each row is a tick. An empty cell is a sample that was not taken.
     """
-    names = {"inputs": scenario.system.input_names, "measurements": scenario.measurement_names}
-    wanted = [
-        *map(str, inputs or names["inputs"]),
-        *map(str, measurements or names["measurements"]),
-    ]
-    table, tick = Table.read(path, wanted, MAX_LOG_ROWS, MAX_LOG_BYTES), scenario.system.sample_time
+    system = scenario.system
+    names = {"inputs": system.input_names, "measurements": scenario.measurement_names}
+    names |= {"known": system.known_names}
+    given = {"inputs": inputs, "measurements": measurements, "known": known}
+    table = _table(path, [str(each) for kind in names for each in given[kind] or names[kind]])
     try:
-        given = {"inputs": inputs, "measurements": measurements}
-        columns = [_columns(table, kind, names[kind], given[kind]) for kind in names]
-        for column in set(columns[0]) & set(columns[1]):
-            raise InputError(f"column {table.listed([column])} is both input and measurement")
-        times = _times(table, [*columns[0], *columns[1]], tick)
-        commands, values = (table.numbers(chosen, blanks=True) for chosen in columns)
+        columns = {kind: _columns(table, kind, names[kind], given[kind]) for kind in names}
         is_trace = None not in map(table.find, ("tick", "guaranteed", "late_plan"))
         lead = scenario.sensors._lead if is_trace and scenario.sensors else 0.0
-        return [
-            Log(
-                str(path),
-                _series(times[rows] + lead, commands[rows], names["inputs"]),
-                tuple(
-                    series.without_repeats()
-                    for series in _series(times[rows], values[rows], names["measurements"])
-                ),
-            )
-            for rows in _runs(times, tick)
-        ]
+        return _logs(str(path), table, columns, system.sample_time, lead)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _series(times: Array, rows: Array, names: Sequence[str]) -> tuple[Series, ...]:
-    return tuple(Series.of(times, c, name) for c, name in zip(rows.T, names, strict=True))
+def _table(path: Path, wanted: Sequence[str]) -> Table:
+    return Table.read(path, wanted, MAX_LOG_ROWS, MAX_LOG_BYTES)
+
+
+def _logs(
+    source: str, table: Table, columns: dict[str, list[int]], tick: float, lead: float = 0.0
+) -> list[Log]:
+    """Return the runs in these columns of "inputs", "measurements" and "known"."""
+    taken = [column for chosen in columns.values() for column in chosen]
+    for column in (column for column in taken if taken.count(column) > 1):
+        raise InputError(f"column {table.listed([column])} is both input and measurement")
+    times = _times(table, taken, tick)
+    values = {column: table.numbers([column], blanks=True)[:, 0] for column in taken}
+
+    def series(kind: str, rows: Array, shift: float = 0.0) -> tuple[Series, ...]:
+        return tuple(
+            Series.of(times[rows] + shift, values[k][rows], table.header[k] or f"column {k + 1}")
+            for k in columns[kind]
+        )
+
+    return [
+        Log(
+            source,
+            series("inputs", rows, lead),
+            tuple(each.without_repeats() for each in series("measurements", rows)),
+            known=series("known", rows),
+        )
+        for rows in _runs(times, tick)
+    ]
 
 
 def _columns(table: Table, kind: str, names: Sequence[str], given: Sequence[object]) -> list[int]:
@@ -71,7 +87,7 @@ def _columns(table: Table, kind: str, names: Sequence[str], given: Sequence[obje
             hint = "; sensors.measured says what is measured" * (kind == "measurements")
             raise InputError(f"--{kind}: expected a column for each of {', '.join(names)}{hint}")
         return table.choose(given, f"--{kind}")
-    letter = "u" if kind == "inputs" else "y"
+    letter = {"inputs": "u", "measurements": "y", "known": "d"}[kind]
     spellings = [[prefix + name for name in names] for prefix in _PREFIXES[kind]]
     spellings += [[f"{letter}{k + 1}" for k in range(len(names))], [letter]]
     for titles in spellings:

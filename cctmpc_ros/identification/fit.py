@@ -12,6 +12,7 @@ import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.identification.log_model import LogModel
 from cctmpc_ros.identification.parameters import DELAY, Parameters
 from cctmpc_ros.identification.predictor import Predictor
 from cctmpc_ros.identification.samples import Samples
@@ -31,13 +32,18 @@ class _Score(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A point of the search: parameters over their scales, steady pushes, logarithms of spreads."""
+    """A point of the search: parameters over their scales, steady pushes, logarithms of spreads.
+
+    Attributes:
+        _rest: Outputs and inputs at which the plant rests. They then set the steady push.
+    """
 
     parameters: Parameters
     system: UncertainSystem
     point: Array
     free: Array
     push_units: Array
+    _rest: tuple[Array, Array] | None = None
 
     @classmethod
     def start(cls, parameters: Parameters, system: UncertainSystem, *, steady: bool) -> "Fit":
@@ -62,7 +68,27 @@ class Fit:
 
     @property
     def steady_push(self) -> Array:
-        return np.split(self.point, self._ends)[1] * self.push_units
+        return self._push(self.parameters.model(self.values) if self._rest else None)
+
+    def _push(self, model: LogModel | None) -> Array:
+        if model is None or self._rest is None:
+            return np.split(self.point, self._ends)[1] * self.push_units
+        (outputs, inputs), n, scale = self._rest, len(model.a), self.system.state_scale
+        moves = model.b if model._known is None else np.hstack([model.b, model._known])
+        unit = scale / (model.tick if model.continuous else 1)
+        rates = np.hstack(
+            [
+                1e3 * (model.a - np.eye(n) * (not model.continuous)) * scale,
+                model.pushes * self.push_units,
+            ]
+        )
+        seen = np.pad(1e3 * model.c * scale, ((0, 0), (0, len(self.push_units))))
+        sizes = np.append(unit, np.abs(model.c) @ scale)
+        wanted = np.append(-moves @ inputs - model.offset.mean(axis=0), outputs)
+        found = np.linalg.lstsq(
+            np.vstack([rates, seen]) / sizes[:, None], wanted / sizes, rcond=None
+        )[0]
+        return found[n:] * self.push_units
 
     @property
     def predictor(self) -> Predictor:
@@ -70,7 +96,7 @@ class Fit:
             self.parameters.model(self.values),
             np.split(self.point, self._ends)[2:],
         )
-        model = replace(model, offset=model.offset + model.pushes @ self.steady_push)
+        model = replace(model, offset=model.offset + model.pushes @ self._push(model))
         noise_units = np.abs(model.c) @ self.system.state_scale
         return Predictor(model, np.exp(pushes) * self.push_units, np.exp(noise) * noise_units)
 
@@ -79,6 +105,11 @@ class Fit:
         point, free = self.point.copy(), self.free.copy()
         point[index], free[index] = value / self.parameters.all[index].scale, False
         return replace(self, point=point, free=free)
+
+    def _with_spreads_only(self, samples: Samples, most_steps: int = 60) -> "Fit":
+        """Return the fit whose spreads suit its parameters."""
+        spreads = self.free & (np.arange(len(self.point)) >= self._ends[1])
+        return replace(replace(self, free=spreads).descend(samples, most_steps), free=self.free)
 
     def first_descent(self, samples: Samples) -> "Fit":
         """Fit from a rough start. The delay has local minima, so several are tried."""

@@ -1,18 +1,48 @@
 """From a scenario and logs to a scenario whose model and bounds explain them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import binary_dilation
+from scipy.ndimage import binary_dilation, label
 
 from cctmpc_ros.arrays import Array, as_number
 from cctmpc_ros.errors import CctmpcError, InputError
+from cctmpc_ros.geometry.polytope import Polytope
+from cctmpc_ros.identification._crooked import guessed_camera
+from cctmpc_ros.identification._grid import Grid
+from cctmpc_ros.identification._many_steps import (
+    BETTER,
+    Foresight,
+    errors,
+    finished,
+    foresight,
+    is_stable,
+    rms,
+)
+from cctmpc_ros.identification._steady import (
+    GOOD_ENOUGH,
+    ONE_STEP,
+    TOO_SHORT,
+    is_short,
+    rest_before_step,
+)
+from cctmpc_ros.identification._timing import least_hold, proposed
 from cctmpc_ros.identification.checking import Accuracy, excess_over, explainer_of, samples_of
 from cctmpc_ros.identification.fit import Fit
 from cctmpc_ros.identification.log import Log
-from cctmpc_ros.identification.parameters import BOWL, DELAY, GAIN, RIG, Parameters
+from cctmpc_ros.identification.parameters import (
+    ASPECT,
+    BOWL,
+    DELAY,
+    GAIN,
+    LAG,
+    RIG,
+    Parameters,
+    camera_data,
+)
 from cctmpc_ros.identification.predictor import Prediction
 from cctmpc_ros.identification.samples import Samples
 from cctmpc_ros.identification.trade import Bounds, least_bounds
@@ -28,6 +58,19 @@ _MOST_NODES_AT_FIRST = 2000
 _VAGUE = 0.2  # a standard error above this share of a parameter's size tells nothing
 _OUTLIER = 6.0  # standard deviations
 _MOST_OUTLIERS = 0.1
+_FAR = 2.0  # times the bounds of the rest of the log
+_LEAST_HORIZON = 10
+_FEW_PUSHES, _SOME_PUSHES = 0.1, 0.3  # of their spread: the least bound, if noise takes the rest
+_CRAMPED = -0.7  # the logarithm of a margin that takes half of the room
+_QUICKEST_SERVO = 0.004  # seconds of lag
+_LARGE_STEP = 0.3  # of an input's range
+_BRIEF = 400  # samples of a rig
+_KEPT_BOUNDS = "so short a log shows little of what may happen, so it lowers none of your bounds"
+_MEASURED_TILTS = (
+    "the plate follows the log's inputs with no lag, so they may be measured tilts and not "
+    "commands; servo_lag and delay stay as you gave them"
+)
+_NO_WORSE = 5.0  # in log-likelihood, for each guess that is put back
 _AROUND = 5  # nodes on each side of an outlier that go with it
 
 
@@ -66,6 +109,9 @@ class Identification:
             If not, they have been widened until they do. None if nothing was held back.
         held_back: Which of the nodes of ``samples`` were not fitted.
         left_out: Which of them were outliers.
+        foresight: The errors over many steps, on the part that was held back.
+        timing: The keys under ``sensors`` that a bag's frames and commands called for.
+        notes: What was assumed because the log could not tell it.
     """
 
     scenario: Scenario
@@ -79,6 +125,9 @@ class Identification:
     prediction: Prediction
     held_back: Array
     left_out: Array
+    foresight: Foresight | None = None
+    timing: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 def identify(
@@ -89,6 +138,7 @@ def identify(
     hold_back: float = HOLD_BACK,
     widen: float = WIDEN,
     keep_outliers: bool = False,
+    _steady: bool = True,
 ) -> Identification:
     """Fit the numbers under ``keys``, and find the bounds on disturbance and noise.
 
@@ -97,43 +147,69 @@ def identify(
         hold_back: The last share of each log, on which predictions and bounds are tested.
         widen: The factor on the least bounds that explain the log.
         keep_outliers: Let the bounds explain every sample.
+        _steady: Whether the pushes may have a mean.
     """
     if as_number(hold_back, "hold_back", 0) > 0.9:
         raise InputError(f"hold_back: expected a share from 0 to 0.9, got {hold_back:g}")
     as_number(widen, "widen", 1)
-    parameters, whole, system = (
-        Parameters(scenario, keys),
-        samples_of(scenario, logs),
-        scenario.system,
-    )
+    whole = samples_of(scenario, logs)
+    if scenario.rig and (not keys or any(key.startswith(f"{RIG}.camera") for key in keys)):
+        scenario = _with_camera(scenario, whole)
+    parameters, system = Parameters(scenario, keys), scenario.system
     check_detectable(system, scenario.sensors or Sensors.of(system))
-    held = whole.last_share(hold_back)
-    if (count := np.sum(~held)) < (least := _LEAST_NODES + 3 * len(parameters.all)):
+    least = _LEAST_NODES + 3 * len(parameters.all)
+    held = whole.last_share(np.clip(1 - (least + len(logs)) / len(whole), hold_back / 2, hold_back))
+    if (count := np.sum(~held)) < least:
         raise InputError(f"the log is too short: expected {least} samples to fit, got {count}")
     with single_threaded():
-        fit, samples, wild = _fit(scenario, parameters, whole, held)
-        prediction = fit.predictor.run(samples, system)
+        fit, samples, wild = _fit(scenario, parameters, whole, held, steady=_steady)
+        calm, horizon = samples.only(~wild), max(scenario.settings.horizon, _LEAST_HORIZON)
+        fit, steps = _over_many_steps(fit, calm, held[~wild], horizon)
+        notes = [ONE_STEP] * bool(fit._rest)
+        if system.known_names and (plain := _with_no_push(fit, calm)):
+            fit, steps, notes = finished(plain, calm.only(~held[~wild]), 0), 0, [TOO_SHORT]
+        prediction, ahead = (
+            fit.predictor.run(samples, system),
+            _foreseen(fit, samples, held, wild, horizon),
+        )
         # Once the held-back part has been predicted, it may sharpen the parameters.
-        fit, estimates = _told(fit.descend(samples.only(~wild)), samples.only(~wild))
-        fitted = _fitted(scenario, fit, estimates, logs)
+        fit, estimates = _told(fit, calm, steps)
+        fitted, timing = logged, _ = _fitted(scenario, fit, estimates, logs)
+        if tilts := _has_measured_tilts(fitted, scenario):
+            estimates = [
+                replace(e, value=e.before, told=False) if e.key in (LAG, DELAY) else e
+                for e in estimates
+            ]
+            fitted, timing = _fitted(scenario, fit, estimates, logs, kept=(LAG, DELAY))
         outliers = _stretches(samples, logs, wild, prediction.surprises)
-        left_out = wild & (not keep_outliers)
+        left_out, is_brief = wild & (not keep_outliers), scenario.rig and len(samples) < _BRIEF
 
         def bounds_for(used: Array) -> tuple[Bounds, Array]:
-            found = _bounds(fitted, fit, samples.only(used), widen, keep_outliers=keep_outliers)
-            sizes = np.zeros(len(samples))
-            for window, factor in found.apart:
-                sizes[np.flatnonzero(used)[window]] = min(factor, 1e3)
+            bounds = partial(
+                _bounds, logged, fitted, fit, widen=widen, runs_free=steps == 0 or not _steady
+            )
+            found, sizes = (
+                bounds(samples.only(used), keep_outliers=keep_outliers),
+                np.zeros(len(samples)),
+            )
+            if found.apart:
+                sizes[used] = _moments_apart(logged, fit, samples.only(used), found)
+                found = bounds(samples.only(used & (sizes == 0)), keep_outliers=True)
             return found, sizes
 
         def stated(found: Bounds) -> dict[str, Any]:
-            return bound_changes(fitted, fit.steady_push, widen * found.pushes, widen * found.noise)
+            keys = bound_changes(fitted, fit.steady_push, widen * found.pushes, widen * found.noise)
+            if is_brief:
+                keys = {
+                    k: rounded(np.maximum(v, _stated_bound(scenario, k))) for k, v in keys.items()
+                }
+            return {k: v for k, v in keys.items() if not (tilts and k.endswith("plate_push"))}
 
         (found, apart), covered = bounds_for(~held & ~left_out), None
         if np.sum(held & ~left_out) > 1:
             rest = samples.only(held & ~left_out)
             states = fit.predictor.run(rest, system).states
-            covered = not len(excess_over(changed(fitted, stated(found)), rest, states).nodes)
+            covered = not len(excess_over(changed(logged, stated(found)), rest, states).nodes)
             found, apart = (found, apart) if covered else bounds_for(~left_out)
     return Identification(
         scenario=changed(fitted, stated(found)),
@@ -147,15 +223,101 @@ def identify(
         prediction=prediction,
         held_back=held,
         left_out=left_out | (apart > 0),
+        foresight=ahead,
+        timing=timing,
+        notes=(*notes, *[_MEASURED_TILTS] * tilts, *[_KEPT_BOUNDS] * bool(is_brief)),
     )
 
 
+def _has_measured_tilts(fitted: Scenario, guess: Scenario) -> bool:
+    """Tell whether a rig's plate follows its logged inputs faster than any servo would."""
+    if not (fitted.rig and guess.rig):
+        return False
+    return 0 < fitted.rig.servo_lag < min(_QUICKEST_SERVO, guess.rig.servo_lag / 2)
+
+
+def _stated_bound(scenario: Scenario, key: str) -> Any:
+    owner = scenario.rig if key.startswith(RIG) else scenario.sensors
+    return getattr(owner, key.rpartition(".")[2], 0.0)
+
+
+def _foreseen(fit: Fit, samples: Samples, held: Array, wild: Array, horizon: int) -> Foresight:
+    """Judge a fit on what was held back and is not wild, with a prediction for every node."""
+    found = foresight(fit, samples.only(~wild), held[~wild], horizon)
+    predicted = np.full(samples.values.shape, np.nan)
+    predicted[~wild] = found.predicted
+    return replace(found, predicted=predicted)
+
+
+def _with_camera(scenario: Scenario, samples: Samples) -> Scenario:
+    """Return the scenario with the camera that the log suggests, as a start for the fit."""
+    delay = scenario.sensors.delay if scenario.sensors else 0.0
+    camera = guessed_camera(scenario, samples.for_delays(delay, delay))
+    return changed(scenario, {f"{RIG}.camera": camera_data(camera)}) if camera else scenario
+
+
+def _over_many_steps(
+    fit: Fit, samples: Samples, held: Array, horizon: int
+) -> tuple[Fit, int | None]:
+    """Return the fit to many steps and their number, if that predicts much better; or else this.
+
+    Where the model's form is right, one step is the more exact, and has no bias in closed loop.
+    A rig's form is known, and its log is from a closed loop.
+    """
+    fitted, seconds = samples.only(~held), len(samples) * samples.tick
+    if not fit.parameters.all or fit.system._plate_terms:
+        return fit, None
+    steps = 0 if is_stable(fit.predictor.model, seconds) else horizon
+    other = finished(fit, fitted, steps)
+    gains = [
+        np.mean(rms(errors(other, part, steps)) / np.maximum(rms(errors(fit, part, steps)), 1e-300))
+        for part in (fitted, samples)
+    ]
+    return (other._with_spreads_only(fitted), steps) if max(gains) < BETTER else (fit, None)
+
+
+def _with_no_push(fit: Fit, samples: Samples) -> Fit | None:
+    """Return the fit with no steady push, if the log cannot tell one and does not need one."""
+    model, pushes = fit.predictor.model, np.zeros(len(fit.point), dtype=bool)
+    pushes[fit._ends[0] : fit._ends[1]] = True
+    poles = np.linalg.eigvals(model.a)
+    poles = np.exp(poles * model.tick) if model.continuous else poles
+    if not (fit.parameters.all and fit.free[pushes].any() and is_short(poles, len(samples))):
+        return None
+    plain = replace(fit, point=fit.point * ~pushes, free=fit.free & ~pushes)
+    plain = finished(plain.descend(samples), samples, 0)
+    misses = rms(errors(plain, samples, 0)) / np.nanstd(samples.values, axis=0)
+    is_good = misses.max() < GOOD_ENOUGH and is_stable(plain.predictor.model, np.inf)
+    return plain._with_spreads_only(samples) if is_good else None
+
+
+def _moments_apart(scenario: Scenario, fit: Fit, samples: Samples, found: Bounds) -> Array:
+    """Return, at the nodes that need far more than these bounds, how many times more; else 0."""
+    states = fit.predictor.run(samples, scenario.system).states
+    explainer, middle = explainer_of(scenario, samples, states), fit.steady_push
+    explainer.windows = [window for window, _ in found.apart]
+    explainer.windows.sort(key=lambda window: window.start)
+    box = Polytope.box(middle - _FAR * found.pushes, middle + _FAR * found.pushes)
+    excess = explainer.excess(box, _FAR * found.noise)
+    marked = binary_dilation(np.isin(np.arange(len(samples)), excess.nodes), iterations=2)
+    if marked.mean() > _MOST_OUTLIERS or _follow_the_inputs(samples, marked):
+        return np.zeros(len(samples))
+    return marked * np.minimum(_FAR * (1 + excess.pushes + excess.noise), 1e3)
+
+
 def _fit(
-    scenario: Scenario, parameters: Parameters, whole: Samples, held: Array
+    scenario: Scenario, parameters: Parameters, whole: Samples, held: Array, *, steady: bool
 ) -> tuple[Fit, Samples, Array]:
     """Return the fit, the samples for its delay, and the nodes that are outliers."""
     system, tick = scenario.system, scenario.system.sample_time
-    fit = Fit.start(parameters, system, steady=not (scenario.rig or parameters.moves_offset))
+    steady, rest = steady and not (scenario.rig or parameters.moves_offset), None
+    if (
+        parameters.all
+        and not scenario.rig
+        and is_stable(parameters.model(parameters.starts), np.inf)
+    ):
+        rest = rest_before_step(Grid.of(whole), system.input_count)
+    fit = replace(Fit.start(parameters, system, steady=steady and rest is None), _rest=rest)
     keys, delay = [parameter.key for parameter in parameters.all], fit.predictor.model.delay
     samples = whole.for_delays(*((0, delay + tick) if DELAY in keys else (delay, delay)))
     fitted = np.flatnonzero(~held)
@@ -173,53 +335,120 @@ def _fit(
     samples, wild = whole.for_delays(delay - slack, delay + slack), np.zeros(len(held), dtype=bool)
     for _ in range(3):
         fit = fit.descend(samples.only(~held & ~wild))
-        found = np.zeros(len(held), dtype=bool)
-        found[~wild] = fit.predictor.run(samples.only(~wild), system).surprises > _OUTLIER
-        found = wild | binary_dilation(found, iterations=_AROUND)
-        if (found == wild).all() or found.mean() > max(_MOST_OUTLIERS, 25 / len(held)):
+        surprises, most = np.zeros(len(held)), max(_MOST_OUTLIERS, 25 / len(held))
+        surprises[~wild] = fit.predictor.run(samples.only(~wild), system).surprises
+        for limit in _OUTLIER * 1.5 ** np.arange(40):  # an outlier is a moment, so they are few
+            found = wild | binary_dilation(surprises > limit, iterations=_AROUND)
+            if found.mean() <= most:
+                break
+        if (found == wild).all() or found.mean() > most or _follow_the_inputs(samples, found):
             break
         wild = found
     return fit, samples, wild
 
 
-def _told(fit: Fit, samples: Samples) -> tuple[Fit, list[Estimate]]:
-    """Put back each parameter that the log cannot tell, and fit the others again."""
-    errors, values, vague = fit.uncertainties(samples), fit.values, []
+def _follow_the_inputs(samples: Samples, marked: Array) -> bool:
+    """Tell whether marked stretches keep coming with large steps, and so are the model's fault."""
+    steps = np.zeros(len(samples))
+    for series in samples.inputs:
+        changes = np.abs(np.diff(series.held_at(samples.times), prepend=series.values[0]))
+        steps = np.maximum(steps, changes / (np.ptp(series.values) or 1))
+    runs, count = label(marked)
+    is_step = steps > max(_LARGE_STEP, 3 * np.median(steps))
+    return count > 2 and len(np.unique(runs[is_step & marked])) > 0.7 * count
+
+
+def _told(fit: Fit, samples: Samples, steps: int | None) -> tuple[Fit, list[Estimate]]:
+    """Fit all of the log. Put back what it cannot tell, unless that spoils the fit of the rest."""
+
+    def refit(fit: Fit) -> Fit:
+        if steps is None:
+            return fit.descend(samples)
+        return finished(fit, samples, steps)._with_spreads_only(samples)
+
+    fit = plain = refit(fit)
+    sigmas = fit.uncertainties(samples)
+    for index, each in enumerate(fit.parameters.all):  # what only blurs the rest, unless it shows
+        if each.key in (ASPECT, BOWL) and abs(fit.values[index] - each.start) < 3 * sigmas[index]:
+            plain = plain.fixing(index, each.start)
+    if plain is not fit:
+        fit = refit(plain)
+        # A bowl that does not show may still shift time between the lag and the delay.
+        is_timing = [each.key in (LAG, DELAY) for each in fit.parameters.all]
+        sigmas = np.where(~fit.free[: len(sigmas)] | is_timing, sigmas, fit.uncertainties(samples))
+    other, values, vague = fit, fit.values, []
     for index, parameter in enumerate(fit.parameters.all):
         size = max(abs(values[index]), parameter.scale)
-        vague.append(bool(errors[index] > _VAGUE * size))
+        vague.append(bool(sigmas[index] > _VAGUE * size))
         # A first guess that the log rules out is no better for being the user's.
-        if vague[-1] and abs(values[index] - parameter.start) < 3 * errors[index]:
-            fit = fit.fixing(index, parameter.start)
-    fit = fit.descend(samples) if any(vague) else fit
+        is_near = abs(values[index] - parameter.start) < 3 * sigmas[index]
+        if is_near and vague[-1]:
+            other = other.fixing(index, parameter.start)
+    if count := int(np.sum(fit.free & ~other.free)):
+        other = refit(other)
+        is_as_good = other._score(samples).cost < fit._score(samples).cost + _NO_WORSE * count
+        fit = other if is_as_good and _foresees_as_well(other, fit, samples, steps) else fit
     return fit, [
         Estimate(parameter.key, parameter.start, rounded(value), float(error), not is_vague)
         for parameter, value, error, is_vague in zip(
-            fit.parameters.all, fit.values, errors, vague, strict=True
+            fit.parameters.all, fit.values, sigmas, vague, strict=True
         )
     ]
 
 
+def _foresees_as_well(other: Fit, fit: Fit, samples: Samples, steps: int | None) -> bool:
+    return steps is None or bool(
+        (rms(errors(other, samples, steps)) <= 1.05 * rms(errors(fit, samples, steps))).all()
+    )
+
+
 def _fitted(
-    scenario: Scenario, fit: Fit, estimates: list[Estimate], logs: Sequence[Log]
-) -> Scenario:
-    """Return the scenario with the fitted values."""
+    scenario: Scenario,
+    fit: Fit,
+    estimates: list[Estimate],
+    logs: Sequence[Log],
+    kept: Sequence[str] = (),
+) -> tuple[Scenario, dict[str, Any]]:
+    """Return the scenario with the fitted values, and the keys that the logs' timing changed."""
     changes = fit.parameters.changes(np.array([estimate.value for estimate in estimates]))
+    changes = {key: value for key, value in changes.items() if key not in kept}
+    count = sum(len(log.measurements[0].times) for log in logs)
     for estimate in estimates:
         if estimate.key == GAIN and estimate.told and scenario.rig:
             spread = min(3 * estimate.error / estimate.value, 0.9)
-            if spread > scenario.rig.gain_uncertainty:
+            if spread > scenario.rig.gain_uncertainty and count >= _BRIEF:
                 changes[f"{RIG}.gain_uncertainty"] = rounded(spread)
-    return changed(scenario, with_timing(scenario, changes, logs[0].hold))
+    fitted = changed(scenario, with_timing(scenario, changes, logs[0].hold))
+    timing: dict[str, Any] = {}
+    for recorded in filter(None, (log._timing for log in logs)):
+        if (sensors := fitted.sensors) and fitted.system.continuous is not None:
+            keys = proposed(recorded, sensors, fitted.system.sample_time)
+            if (
+                sensors.delay
+                and (lacking := least_hold(recorded) - sensors.delay + sensors.drive_delay) > 0
+            ):
+                keys["delay"] = rounded(sensors.delay + lacking)
+            fitted = changed(fitted, {f"sensors.{key}": value for key, value in keys.items()})
+            timing |= {f"sensors.{key}": value for key, value in keys.items() if value is not None}
+    return fitted, timing
 
 
 def _bounds(
-    scenario: Scenario, fit: Fit, samples: Samples, widen: float, *, keep_outliers: bool
+    logged: Scenario,
+    scenario: Scenario,
+    fit: Fit,
+    samples: Samples,
+    widen: float,
+    *,
+    keep_outliers: bool,
+    runs_free: bool,
 ) -> Bounds:
+    """Return the bounds that explain the log under ``logged``, and cost ``scenario`` least."""
     predictor = fit.predictor
     prediction, pushes = predictor.run(samples, scenario.system), predictor.push_spread
     if scenario.rig:  # one key bounds both axes
         pushes = np.tile(pushes.reshape(2, 2).max(axis=0), 2)
+        pushes[1::2] = pushes[1::2] if logged is scenario else scenario.rig.plate_push / widen
 
     def margin(pushes: Array, noise: Array) -> float:
         try:
@@ -227,18 +456,28 @@ def _bounds(
                 scenario, bound_changes(scenario, fit.steady_push, widen * pushes, widen * noise)
             )
             sensors = tried.sensors or Sensors.of(tried.system)
-            return rough_margin(tried.system, sensors, scenario.settings.margins)
+            score = rough_margin(tried.system, sensors, scenario.settings.margins)
+            if score > 0 and scenario.rig and scenario.settings.margins == "auto":
+                score = rough_margin(tried.system, sensors, "planned")
+            return score
         except CctmpcError:
             return np.inf
 
-    return least_bounds(
-        explainer_of(scenario, samples, prediction.states),
-        (fit.steady_push, pushes, predictor.noise_spread),
-        prediction.surprises,
-        margin,
-        may_be_exact=scenario.sensors is None,
-        keep_outliers=keep_outliers,
-    )
+    explainer = explainer_of(logged, samples, prediction.states)
+    options = {"may_be_exact": scenario.sensors is None, "keep_outliers": keep_outliers}
+
+    def bounds_from(*spreads: Array) -> tuple[float, Bounds]:
+        spreads = fit.steady_push, *spreads
+        found = least_bounds(explainer, spreads, prediction.surprises, margin, **options)  # type: ignore[arg-type]
+        return margin(found.pushes, found.noise), found
+
+    # What the model misses may cost less as noise than as pushes, which could all add up.
+    found = [bounds_from(pushes, predictor.noise_spread)]
+    if runs_free and is_stable(predictor.model, len(samples) * samples.tick):
+        found.append(bounds_from(_FEW_PUSHES * pushes, rms(errors(fit, samples, 0)) / 2))
+    elif found[0][0] > _CRAMPED:
+        found.append(bounds_from(_SOME_PUSHES * pushes, predictor.noise_spread))
+    return min(found, key=lambda each: each[0])[1]
 
 
 def _stretches(samples: Samples, logs: Sequence[Log], marked: Array, sizes: Array) -> list[Outlier]:

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from cctmpc_ros.arrays import Array, as_array
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.identification._timing import Recorded
 
 _LEAST_SAMPLES = 2
+_COARSE = 6  # a signal whose usual step is under so many of its finest may repeat by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +51,21 @@ class Series:
     def without_repeats(self) -> "Series":
         """Drop the copies that a fast logger makes of a slow sensor's last value."""
         starts = np.flatnonzero(np.append(True, np.diff(self.values) != 0))
-        runs = np.diff(starts)
-        if len(runs) < 20 or np.mean(runs == 1) > 0.1:
+        runs, steps = np.diff(starts), np.abs(np.diff(self.values[starts]))
+        if len(runs) < 20:
             return self
-        is_regular = np.mean(np.abs(runs - np.median(runs)) <= 1) > 0.7
-        return Series(self.times[starts], self.values[starts]) if is_regular else self
+        is_regular = (
+            np.mean(runs == 1) <= 0.1 and np.mean(np.abs(runs - np.median(runs)) <= 1) > 0.7
+        )
+        if is_regular:
+            return Series(self.times[starts], self.values[starts])
+        if np.median(steps) < _COARSE * steps.min():
+            return self
+        # A plant that stands still for long is no fault of the logger's.
+        lengths = np.diff(starts, append=len(self.values))
+        kept = np.repeat(lengths > 4 * np.mean(runs[runs <= np.quantile(runs, 0.9)]) + 4, lengths)
+        kept[starts] = True
+        return Series(self.times[kept], self.values[kept])
 
     def gaps(self) -> Array:
         """Return the spans ``(from, to)`` in which a regular signal has lost samples.
@@ -73,16 +85,25 @@ class Log:
 
     Attributes:
         hold: Seconds from an input's time until it was published, if the log tells.
+        known: The known inputs, which act at once.
+        _timing: What a bag tells of its frames and commands.
     """
 
     source: str
     inputs: tuple[Series, ...]
     measurements: tuple[Series, ...]
     hold: float | None = None
+    known: tuple[Series, ...] = ()
+    _timing: Recorded | None = None
 
     @classmethod
     def of(
-        cls, times: ArrayLike, inputs: ArrayLike, measurements: ArrayLike, source: str = "the log"
+        cls,
+        times: ArrayLike,
+        inputs: ArrayLike,
+        measurements: ArrayLike,
+        source: str = "the log",
+        known: ArrayLike | None = None,
     ) -> "Log":
         """Return the log of arrays with one row for each time. NaN stands for no value."""
 
@@ -92,7 +113,13 @@ class Log:
                 Series.of(times, c, f"{source}: {name} {k + 1}") for k, c in enumerate(columns)
             )
 
-        return cls(source, split(inputs, "input"), split(measurements, "measurement"))
+        return cls(
+            source,
+            split(inputs, "input"),
+            split(measurements, "measurement"),
+            None,
+            () if known is None else split(known, "known input"),
+        )
 
     def check(self, inputs: Sequence[str], measurements: Sequence[str], tick: float) -> None:
         """Raise `InputError` unless the log suits a plant with these names and this tick."""

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.identification.log import Series
 from cctmpc_ros.identification.samples import LONGEST_STEP, PARTS, Samples
+from cctmpc_ros.model._known import KnownInputs
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.system import stack_vertices
 from cctmpc_ros.scenario import Scenario
@@ -22,6 +23,7 @@ class LogModel:
 
     Attributes:
         offset: One row a tick.
+        _known: The matrix of the known inputs, which have no delay.
     """
 
     a: Array
@@ -32,6 +34,7 @@ class LogModel:
     delay: float
     tick: float
     continuous: bool
+    _known: Array | None = None
 
     @property
     def part(self) -> float:
@@ -58,6 +61,8 @@ class LogModel:
     def forced(self, samples: Samples) -> Array:
         """Return what the inputs and the known term add on the way to each node."""
         total = sum(self.forced_by(samples, index) for index in range(self.b.shape[1]))
+        for index, column in enumerate(() if self._known is None else self._known.T):
+            total = total + self._response(samples, samples.inputs[self.b.shape[1] + index], column)
         if len(self.offset) == 1:
             return total + (self.flows[1] @ self.offset[0])[self.lengths(samples)]
         ticks = np.unique(np.floor(samples.times / self.tick)[:, None] + [-2, -1, 0]).astype(int)
@@ -88,12 +93,11 @@ class LogModel:
 def written_model(scenario: Scenario) -> tuple[LogModel, list[LogModel], Disturbance]:
     """Return a scenario's mean model, each of its models, and W as its file states it."""
     system, sensors = scenario.system, scenario.sensors
-    n = system.state_count
+    n, data = system.state_count, scenario.document["model"]
     if scenario.rig:
         pairs, disturbance, offset = scenario.rig.continuous()
         a, b = stack_vertices(pairs)
     else:
-        data = scenario.document["model"]
         stated = read_disturbance(Section(data, data, scenario.name), n)
         disturbance = stated or Disturbance.box(np.zeros(n), np.zeros(n))
         a, b = stack_vertices([(pair["A"], pair["B"]) for pair in listed(data["vertices"])])
@@ -106,7 +110,8 @@ def written_model(scenario: Scenario) -> tuple[LogModel, list[LogModel], Disturb
         c=sensors.matrix if sensors else np.eye(n),
         delay=sensors.delay if sensors else 0.0,
         tick=system.sample_time,
-        continuous=system.continuous is not None,
+        continuous=bool(scenario.rig or Section(data, data, "").flag("continuous")),
+        _known=KnownInputs.of(data.get("known_inputs"), n).matrix if system.known_names else None,
     )
     return mean, [replace(mean, a=a_i, b=b_i) for a_i, b_i in zip(a, b, strict=True)], disturbance
 

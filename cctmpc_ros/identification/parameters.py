@@ -1,5 +1,7 @@
 """The numbers of a scenario that are to be fitted, and the model that they give."""
 
+import math
+import re
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import asdict, dataclass, replace
@@ -13,6 +15,7 @@ from cctmpc_ros.arrays import Array, show
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.identification.log_model import LogModel, listed, written_model
 from cctmpc_ros.limits import MAX_FITTED, MAX_PENDING, check_limit
+from cctmpc_ros.model._camera import Camera, state_frame
 from cctmpc_ros.model.ball_plate import axis_model
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario.keys import find_value, replace_value
@@ -24,8 +27,11 @@ GAIN = f"{RIG}.gain"
 # It would bias the lag, so it is fitted too, and is then left to the bound on the pushes.
 BOWL = f"{RIG}.bowl"
 _RIG_SCALES = {"gain": 1, "gravity": 1, "ball_inertia": 0.4, "servo_lag": 0.02, "ball_radius": 0.01}
-_RIG_SCALES |= {"level": 0.02}
-_FITTABLE = ("model.vertices", "model.periodic_offset", "sensors.matrix", DELAY)
+_RIG_SCALES |= {"level": 0.02, "camera": 1}
+# The camera's angle is fitted, and so is the logarithm of the ratio of its two scales.
+ANGLE, ASPECT = f"{RIG}.camera.angle", f"{RIG}.camera.aspect"
+LAG, KNOWN = f"{RIG}.servo_lag", "model.known_inputs.matrix"
+_FITTABLE = ("model.vertices", "model.periodic_offset", "sensors.matrix", DELAY, KNOWN)
 
 
 @dataclass(frozen=True)
@@ -53,10 +59,16 @@ class Parameters:
             replace_value(
                 self._data, RIG, asdict(rig) | {"gain": self._gain, "level": [*rig.level]}
             )
+            self._camera = camera = rig.camera or Camera()
+            aspect = np.log(camera.scale[0] / camera.scale[1])
+            replace_value(self._data, f"{RIG}.camera", {"angle": camera.angle, "aspect": aspect})
             if defaults and not keys:
                 keys = [GAIN, *[f"{RIG}.servo_lag"] * bool(rig.servo_lag), DELAY, f"{RIG}.level"]
+                keys += [f"{RIG}.camera"] * bool(rig.camera)
         elif not self._data["model"].get("periodic_offset"):
             self._data["model"]["periodic_offset"] = self._mean.offset.tolist()
+        if self._mean._known is not None:
+            replace_value(self._data, KNOWN, self._mean._known)
         found = {leaf: value for key in keys for leaf, value in self._leaves(key)}
         found |= {BOWL: 0.0} if rig and found else {}
         check_limit("numbers to fit", len(found), MAX_FITTED)
@@ -88,7 +100,7 @@ class Parameters:
         if key == DELAY:
             return Parameter(key, start, tick, 0, MAX_PENDING * tick)
         if self._scenario.rig:
-            name = key.removeprefix(f"{RIG}.").partition("[")[0]
+            name = re.split(r"[.\[]", key.removeprefix(f"{RIG}."))[0]
             lowest = {"servo_lag": tick / 50, "ball_inertia": 0, "ball_radius": 0}
             return Parameter(
                 key, start, max(abs(start), _RIG_SCALES.get(name, 0.1)), lowest.get(name, -np.inf)
@@ -100,6 +112,9 @@ class Parameters:
         moves = np.hstack(
             [(after.a - before.a) * x, (after.b - before.b) * u, (after.offset - before.offset).T]
         )
+        if before._known is not None and after._known is not None:
+            sizes = np.maximum(system._stated.known.largest / 4, 1e-3)
+            moves = np.hstack([moves, (after._known - before._known) * sizes])
         effect = np.abs(moves / x[:, None]).max() * (tick if before.continuous else 1)
         effect += (np.abs(after.c - before.c) @ x / (np.abs(before.c) @ x)).max()
         return Parameter(key, start, max(abs(start), 0.1 / effect))
@@ -125,13 +140,22 @@ class Parameters:
             a, b, pushes = (block_diag(part, part) for part in parts)
             a[[1, n // 2 + 1], [0, n // 2]] += rig.get("bowl", 0)
             offset = gain * pushes[:, ::2] @ rig["level"]
-            return replace(mean, a=a, b=b, pushes=pushes, offset=offset[None])
+            frame = state_frame(self._seen(rig["camera"]).matrix, n // 2)
+            a, offset = frame @ a @ np.linalg.inv(frame), (frame @ offset)[None]
+            return replace(mean, a=a, b=frame @ b, pushes=frame @ pushes, offset=offset)
+        if mean._known is not None:
+            mean = replace(mean, _known=np.reshape(find_value(data, KNOWN), (n, -1)))
         a, b = (
             np.mean([np.reshape(pair[key], (n, -1)) for pair in listed(model["vertices"])], axis=0)
             for key in "AB"
         )
         c = np.array(data["sensors"].get("matrix") or mean.c, dtype=float).reshape(-1, n)
         return replace(mean, a=a, b=b, c=c, offset=np.reshape(model["periodic_offset"], (-1, n)))
+
+    def _seen(self, fitted: dict[str, float]) -> Camera:
+        stretch = np.exp(np.clip(fitted["aspect"], -9, 9) * np.array([0.5, -0.5]))
+        scale = np.sqrt(np.prod(self._camera.scale)) * stretch
+        return replace(self._camera, angle=math.remainder(fitted["angle"], 2 * np.pi), scale=scale)
 
     def _with(self, values: Array) -> dict[str, Any]:
         data = dict(self._data)
@@ -147,7 +171,13 @@ class Parameters:
             return {key: find_value(data, key) for key in whole}
         found = {key: find_value(data, key) for key in (key.partition("[")[0] for key in keys)}
         found.pop(BOWL, None)
-        if (gain := found.pop(GAIN, None)) is not None:
+        camera, gain = self._seen(find_value(data, f"{RIG}.camera")), found.pop(GAIN, None)
+        if gain is not None and gain > 0 and rig.camera and not 0 <= rig.gravity / gain - 1 <= 1:
+            camera, gain = replace(camera, scale=np.multiply(camera.scale, gain / self._gain)), None  # type: ignore[arg-type]
+        if rig.camera or ANGLE in found or ASPECT in found:
+            found = {key: value for key, value in found.items() if key not in (ANGLE, ASPECT)}
+            found[f"{RIG}.camera"] = camera_data(camera)
+        if gain is not None:
             if gain <= 0:
                 raise InputError(
                     f"the gain is {gain:.3g}: in this log a positive tilt sends the ball the "
@@ -159,3 +189,11 @@ class Parameters:
             else:
                 found[f"{RIG}.gravity"] = float(f"{gain / rig.rolling_factor:.6g}")
         return found
+
+
+def camera_data(camera: Camera) -> dict[str, Any]:
+    """Return the keys of a scenario file that state a camera."""
+    first, second = (float(f"{scale:.5g}") for scale in camera.scale)
+    data = {"angle": float(f"{camera.angle:.5g}"), "mirrored": camera.mirrored}
+    data |= {"scale": first if first == second else [first, second]}  # type: ignore[dict-item]
+    return data | ({"center": [*camera.center]} if any(camera.center) else {})

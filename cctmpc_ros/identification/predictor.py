@@ -74,7 +74,7 @@ def _middle(model: LogModel, samples: Samples, system: UncertainSystem) -> Array
     return scale * (np.linalg.pinv(model.c * scale) @ means)
 
 
-@njit(nogil=True)
+@njit(nogil=True, cache=True)
 def _filter(
     flows: Array,
     covariances: Array,

@@ -23,6 +23,7 @@ class Samples:
 
     Attributes:
         values: One row a node, with NaN for what was not measured there.
+        inputs: The commands, and then the known inputs.
         restarts: The nodes to which the model does not lead from the node before.
         unknown: The spans ``(from, to)`` of the inputs' times in which one of them is not known.
         logs: The log of each node.
@@ -122,11 +123,13 @@ def _nodes(log: Log, tick: float, origin: float) -> tuple[Array, Array, list[Ser
         values[np.searchsorted(nodes, at), column] = series.values
 
     inputs, unknown, early = [], [], start - 2 * MAX_PENDING * tick
-    for series in log.inputs:
+    for series in (*log.inputs, *log.known):
         first = max(int(np.searchsorted(series.times, early)) - 1, 0)
         kept = slice(first, int(np.searchsorted(series.times, end, "right")))
         times = np.maximum(series.times[kept], early)
         inputs.append(Series(times - start + origin, series.values[kept]))
+        if series in log.known:  # the weather is not lost with a sample of it
+            continue
         unknown += [[early, times[0]], *series.gaps()]
         if end - series.times[-1] > 2 * series.spacing and series.spacing < 2 * tick:
             unknown.append([series.times[-1] + series.spacing, end])
@@ -170,5 +173,8 @@ def _in_whole_ticks(log: Log, tick: float) -> Log:
         return Series(start + tick * ticks, series.values[order[kept]])
 
     return replace(
-        log, inputs=tuple(map(moved, log.inputs)), measurements=tuple(map(moved, thinned))
+        log,
+        inputs=tuple(map(moved, log.inputs)),
+        known=tuple(map(moved, log.known)),
+        measurements=tuple(map(moved, thinned)),
     )

@@ -23,17 +23,28 @@ def changed(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
     for key, value in changes.items():
         _keep_actual(document, scenario, key)
         replace_value(document, key, value)
+    if document.get("sensors"):
+        document["sensors"] = {k: v for k, v in document["sensors"].items() if v is not None}
     return parse_scenario(dump_yaml(document), "the fitted scenario")
 
 
 def _keep_actual(document: dict[str, Any], scenario: Scenario, key: str) -> None:
     """Where the simulated plant differs from the model, let it stay what it was."""
     place, old = f"simulation.actual.{key}", find_value(scenario.document, key)
-    if scenario.simulation.actual is None or find_value(document, place) is not None:
+    holder, _, name = place.rpartition(".")
+    if scenario.simulation.actual is None or not key.startswith(("model", "sensors")):
         return
-    name = key.rpartition(".")[2]
-    if old is None and key.startswith(RIG):
+    if name == "camera" and isinstance(stated := find_value(document, place), dict):
+        whole = {"angle": 0, "mirrored": False, "scale": 1} | (old or {}) | stated
+        replace_value(document, place, whole)
+    if name in (find_value(document, holder) or ()):
+        return
+    if old is None and name == "camera":
+        old = {"angle": 0, "mirrored": False, "scale": 1}
+    elif old is None and key.startswith(RIG):
         old = np.array(getattr(scenario.rig, name))
+    elif old is None and name in ("frame_rate", "lost", "one_lost_in", "late"):
+        pass
     elif old is None and key.startswith("sensors."):
         old = 0.0
     elif old is None and name == "periodic_offset":
@@ -54,7 +65,7 @@ def with_timing(scenario: Scenario, changes: dict[str, Any], hold: float | None)
     if sensors is None and delay < 0.02 * scenario.system.sample_time:
         return {key: value for key, value in changes.items() if key != DELAY}
     if hold is None:
-        hold = sensors.hold if sensors else 0.0
+        hold = sensors.delay - sensors.drive_delay if sensors else 0.0
     delay = max(delay, sensors.jitter if sensors else 0.0)
     return changes | {DELAY: delay, "sensors.drive_delay": rounded(max(delay - hold, 0))}
 

@@ -1,5 +1,6 @@
 """The uncertain system, references and costs."""
 
+from cctmpc_ros.model._camera import Camera
 from cctmpc_ros.model.ball_plate import BallPlate
 from cctmpc_ros.model.costs import ConvexCost, Cost, LogCosh, SmoothCost, TubeWeight
 from cctmpc_ros.model.discretize import zero_order_hold
@@ -11,6 +12,7 @@ from cctmpc_ros.model.system import UncertainSystem
 
 __all__ = [
     "BallPlate",
+    "Camera",
     "ConvexCost",
     "Cost",
     "Disturbance",

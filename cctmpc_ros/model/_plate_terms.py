@@ -22,6 +22,7 @@ class PlateTerms:
         level: The true tilt of each axis when it reads zero.
         servo_lag: With ``plate_push`` and the two limits, as in `BallPlate`.
         rim: For a round plate, its rows in X.
+        frame: With a crooked camera, the map to the states from those on the drives' axes.
     """
 
     whole: Disturbance
@@ -36,6 +37,7 @@ class PlateTerms:
     max_tilt: float
     max_tilt_rate: float
     rim: Array
+    frame: Array | None = None
 
     def nonlinear(self, tilts: Array, rate: float) -> Array:
         """Return the bound on the last two terms, for tilts of these true sizes."""

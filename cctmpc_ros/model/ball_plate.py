@@ -1,6 +1,7 @@
 """A ball on a tilting plate, from its physical parameters."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.linalg import block_diag
 from cctmpc_ros.arrays import Array, as_number, as_vector, set_fields, show
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
+from cctmpc_ros.model._camera import Camera, state_frame
 from cctmpc_ros.model._plate_terms import PlateTerms
 from cctmpc_ros.model.discretize import hold, zero_order_hold
 from cctmpc_ros.model.disturbance import Disturbance
@@ -23,6 +25,7 @@ _MAY_BE_ZERO = (
     "ball_radius",
     "servo_lag",
 )
+_NO_NUMBERS = ("level", "plate", "camera")
 _OUTLINE_KEYS = ("half_width", "diagonal", "max_x")
 
 
@@ -51,6 +54,8 @@ class BallPlate:
         level: The true tilt of each axis when it reads zero, as far as that is known.
         plate: Where the ball's centre may be. It replaces the defaults of ``half_width``,
             ``diagonal`` and ``max_x``; any other value of theirs still cuts it.
+        camera: How it is turned, mirrored, scaled and shifted. Positions, speeds and the plate are
+            then in its frame, and all other figures on the drives' axes.
     """
 
     gravity: float = 9.81
@@ -69,6 +74,7 @@ class BallPlate:
     servo_lag: float = 0.0
     level: tuple[float, float] = (0.0, 0.0)
     plate: Plate | None = None
+    camera: Camera | None = None
 
     def __post_init__(self) -> None:
         level = as_vector(self.level, "level")
@@ -77,7 +83,9 @@ class BallPlate:
         )
         if not isinstance(self.plate, Plate | None):
             raise InputError(f"plate: expected a Plate, got {show(self.plate)}")
-        for name in (field.name for field in fields(self) if field.name not in ("level", "plate")):
+        if not isinstance(self.camera, Camera | None):
+            raise InputError(f"camera: expected a Camera, got {show(self.camera)}")
+        for name in (field.name for field in fields(self) if field.name not in _NO_NUMBERS):
             value = as_number(getattr(self, name), name, 0, strict=name not in _MAY_BE_ZERO)
             set_fields(self, **{name: value})
         if self.gain_uncertainty >= 1:
@@ -89,9 +97,19 @@ class BallPlate:
     def rolling_factor(self) -> float:
         return 1 / (1 + self.ball_inertia)
 
-    @property
+    @cached_property
+    def _frame(self) -> Array:
+        """The map from a state on the drives' axes, about the camera's origin, to the camera's."""
+        return state_frame((self.camera or Camera()).matrix, 3 if self.servo_lag else 4)
+
+    @cached_property
     def _reach(self) -> float:
         """A bound on ``|p1| + |p2|``."""
+        if self.camera:
+            ways = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) @ np.linalg.inv(
+                self.camera.matrix
+            )
+            return float(np.max(self._outline.support(ways) - ways @ self.camera.center))
         return self.plate.reach if self.plate else min(self.diagonal, 2 * self.half_width)
 
     @property
@@ -132,7 +150,7 @@ class BallPlate:
         pushes: Array,
         level: Array | float = 0.0,
     ) -> Array:
-        """Return ``dx/dt``. ``pushes`` holds ball and plate accelerations, axis by axis.
+        """Return ``dx/dt`` on the drives' axes. ``pushes`` holds ball and plate accelerations.
 
         ``level`` is the true tilt of each axis when it reads zero.
         """
@@ -148,6 +166,11 @@ class BallPlate:
 
     def continuous(self) -> tuple[list[tuple[Array, Array]], Disturbance, Array]:
         """Return the pairs ``(A, B)``, the set W and the known term of ``dx/dt``."""
+        (pairs, pushes, leaning), frame = self._on_the_drives(), self._frame
+        pairs = [(frame @ a @ np.linalg.inv(frame), frame @ b) for a, b in pairs]
+        return pairs, pushes._through(frame), frame @ leaning
+
+    def _on_the_drives(self) -> tuple[list[tuple[Array, Array]], Disturbance, Array]:
         gain, shape = self.rolling_factor * self.gravity, (self.servo_lag, self.ball_radius)
         axes = [axis_model(gain * (1 + s * self.gain_uncertainty), *shape)[0] for s in (-1, 1)]
         b, pushes = (block_diag(part, part) for part in axis_model(gain, *shape)[1:])
@@ -159,7 +182,7 @@ class BallPlate:
 
     def system(self, sample_time: float) -> UncertainSystem:
         """Return a linear model whose uncertainty covers the non-linear rig."""
-        continuous, pushes, leaning = self.continuous()
+        continuous, pushes, leaning = self._on_the_drives()
         vertices, disturbance = zero_order_hold(continuous, sample_time, pushes, held=False)
         (a, b), lag = continuous[0], self.servo_lag
         # A push on the ball does not reach the tilt, so every pair gives the same.
@@ -194,7 +217,20 @@ class BallPlate:
             mixed_set=mixed,
             continuous=continuous,
         )
-        return replace(system, _plate_terms=self._terms(system, pushes.matrix))
+        system = replace(system, _plate_terms=self._terms(system, pushes.matrix))
+        if self.camera is None:
+            return system
+        # Its bounds on the positions are the camera's already.
+        moved, bounded = system._in_frame(self._frame), system.state_set
+        is_own = bounded.normals[:, ::size].any(axis=1, keepdims=True)
+        normals = np.where(is_own, bounded.normals, moved.state_set.normals)
+        assert moved._plate_terms is not None
+        return replace(
+            moved,
+            state_set=replace(bounded, normals=normals),
+            output_matrix=positions,
+            _plate_terms=replace(moved._plate_terms, frame=self._frame),
+        )
 
     def _terms(self, system: UncertainSystem, entries: Array) -> PlateTerms:
         """Return the terms that follow the motion. ``entries`` is how the pushes enter."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from cctmpc_ros.arrays import Array, as_matrix, set_fields
+from cctmpc_ros.arrays import Array, _product, as_matrix, set_fields
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
 
@@ -74,6 +74,9 @@ class Disturbance:
             np.concatenate([self.bounds.bounds, extra.bounds]),
         )
         return Disturbance(np.hstack([self.matrix, columns[:, rows]]), bounds)
+
+    def _through(self, matrix: Array) -> "Disturbance":
+        return Disturbance(_product(matrix, self.matrix), self.bounds)
 
     def scaled(self, factor: float) -> "Disturbance":
         """Return ``factor * W``."""

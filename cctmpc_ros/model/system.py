@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
-from cctmpc_ros.arrays import Array, as_matrix, as_number
+from cctmpc_ros.arrays import Array, _product, as_matrix, as_number
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.limits import MAX_PERIOD, check_limit
@@ -173,6 +173,31 @@ class UncertainSystem:
         """Return the plant with another forecast and other bounds; see `Statement.fields`."""
         fields = self._stated.fields(conditions, like)
         return replace(self, **fields, _statement=self._stated)._scaled_as(self)
+
+    def _in_frame(self, frame: Array) -> "UncertainSystem":
+        """Return a ball and plate with ``frame @ x`` as its state."""
+        back, terms, rates = np.linalg.inv(frame), self._plate_terms, self.continuous
+        assert terms and rates  # noqa: PT018
+        whole, mixed = self.disturbance._through(frame), self.mixed_set
+        on_both = block_diag(back, np.eye(self.input_count))
+        return replace(
+            self,
+            state_matrices=_product(frame, self.state_matrices, back),
+            input_matrices=_product(frame, self.input_matrices),
+            state_set=replace(self.state_set, normals=_product(self.state_set.normals, back)),
+            mixed_set=mixed and replace(mixed, normals=_product(mixed.normals, on_both)),
+            disturbance=whole,
+            periodic_offset=self.periodic_offset @ frame.T,
+            output_matrix=_product(self.output_matrix, back),
+            continuous=(_product(frame, rates[0], back), _product(frame, rates[1])),
+            _plate_terms=replace(
+                terms,
+                whole=whole,
+                steady=terms.steady._through(frame),
+                effects=_product(frame, terms.effects),
+                frame=None,
+            ),
+        )
 
     def _scaled_as(self, other: "UncertainSystem") -> "UncertainSystem":
         """Take the typical sizes of a system that has the same states and inputs. Return self."""

@@ -34,19 +34,23 @@ def identification_figure(found: Identification) -> Figure:
             linewidth=0.8,
             label="predicted one step ahead",
         )
+        if ahead := found.foresight:
+            span = f"up to {ahead.steps} steps ahead" if ahead.steps else "in a free run"
+            line = ahead.predicted[used, row]
+            left.plot(times[used], line, color=style.TUBE, linewidth=1.2, label=f"predicted {span}")
         right.plot(times[used], errors, color=style.STATE, linewidth=0.6)
         left.set_ylabel(label)
         right.set_ylabel(f"error in {label}")
         for axes in (left, right):
             for marked, color, _ in shades:
-                span = axes.get_xaxis_transform()
+                along = axes.get_xaxis_transform()
                 axes.fill_between(
-                    times, 0, 1, where=marked, color=color, alpha=0.2, linewidth=0, transform=span
+                    times, 0, 1, where=marked, color=color, alpha=0.2, linewidth=0, transform=along
                 )
     for axes in grid[-1]:
         axes.set_xlabel(time_label)
     handles = [*grid[0, 0].lines, *(Patch(color=c, alpha=0.2, label=name) for _, c, name in shades)]
-    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
     verdict = {None: "nothing was held back", True: "the bounds cover the part that was held back"}
     text = verdict.get(
         found.covered, "the bounds had to be widened for the part that was held back"

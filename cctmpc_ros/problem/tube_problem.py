@@ -92,10 +92,15 @@ class TubeProblem:
         """The factor on a solver's back-off for the orbit's rows, and for each step of the tube.
 
         The first points of a tube are fixed by its start, and may lie on a bound. So their
-        back-off grows along the tube, which leaves the shifted plan strictly inside.
+        back-off grows along the tube, which leaves the shifted plan strictly inside. The same
+        goes for mixed rows on commands that have been sent.
         """
         steps = self.horizon + self.tail_length
-        if not self.stage.template.is_point:
+        system, mixed = self.stage.system, self.stage.system.mixed_set
+        is_fixed = (
+            mixed is not None and not mixed.normals[:, system.state_count :].any(axis=1).all()
+        )
+        if not (self.stage.template.is_point or is_fixed):
             return 1.0, np.ones(steps)
         return _POINT_BACK_OFF * (steps + 1.0), _POINT_BACK_OFF * np.arange(1.0, steps + 1)
 

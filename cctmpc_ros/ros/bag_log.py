@@ -1,7 +1,7 @@
 """Logs from bags: of this package's nodes, or of any rig, by topics and fields."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.identification import Log, Series
+from cctmpc_ros.identification._timing import Recorded
 from cctmpc_ros.ros import messages
 from cctmpc_ros.ros.bags import Entry, Recording, read_bag
 from cctmpc_ros.ros.measurements import MeasurementReader
@@ -28,16 +29,22 @@ def bag_log(
     reader: MeasurementReader,
     inputs: Sequence[str] = (),
     measurements: Sequence[str] = (),
+    known: Sequence[str] = (),
 ) -> Log:
     """Return a bag's log. Signals that are not named are those that a replay would use.
 
     A signal is a topic and the way to a number in its messages, such as ``/ball/point.x`` or
     ``/joint_states/tilt/position``. A way that ends early takes all the numbers under it.
     """
-    named = ["/" + entry.lstrip("/") for entry in (*inputs, *measurements)]
-    recording = run.recording
-    if named:
-        recording = read_bag(Path(run.source), set(), lambda t: any(e.startswith(t) for e in named))
+    named = ["/" + entry.lstrip("/") for entry in (*inputs, *measurements, *known)]
+    named, weather, recording = (
+        named[: len(named) - len(known)],
+        named[len(named) - len(known) :],
+        run.recording,
+    )
+    is_named = _picker([*named, *weather])
+    if any(is_named(topic) and topic not in recording.types for topic in recording.listed):
+        recording = read_bag(Path(run.source), set(), is_named)
     system, names = scenario.system, scenario.measurement_names
     try:
         values = _named(recording, named[len(inputs) :], names, "--measurements") or _measured(
@@ -51,12 +58,17 @@ def bag_log(
         source = recording if inputs else run.recording
         commands = _named(source, topics, system.input_names, "--inputs")
         origin = min(times[0] for times, _ in values)
-        measured, given = (
+        outside = _named(recording, weather, system.known_names, "--known")
+        measured, given, signals = (
             [
                 Series.of((np.array(times) - origin) / 1e9, column, name)
                 for (times, column), name in zip(columns, titles, strict=True)
             ]
-            for columns, titles in ((values, names), (commands, system.input_names))
+            for columns, titles in (
+                (values, names),
+                (commands, system.input_names),
+                (outside, system.known_names[: len(outside)]),
+            )
         )
     except InputError as error:
         raise InputError(f"{run.source}: {str(error).removeprefix(f'{run.source}: ')}") from None
@@ -68,7 +80,25 @@ def bag_log(
         hold = _hold(given[0], measured[0])
         shifts = np.full(1, -(hold or 0))
     moved = [Series.of(s.times + np.resize(shifts, len(s.times)), s.values) for s in given]
-    return Log(run.source, tuple(moved), tuple(s.without_repeats() for s in measured), hold)
+    fresh = tuple(series.without_repeats() for series in measured)
+    timing = Recorded(
+        _frame_stamps(fresh),
+        np.array([status.latency for status in run["frames"] if len(status.frame)]),
+        np.array([status.lateness for status in run["sensing"][1:-1]]),
+    )
+    return Log(run.source, tuple(moved), fresh, hold, tuple(signals), timing)
+
+
+def _picker(entries: Sequence[str]) -> Callable[[str], bool]:
+    """Return a test of whether a topic is among those that some signals name."""
+    return lambda topic: any(("/" + entry.lstrip("/")).startswith(topic) for entry in entries)
+
+
+def _frame_stamps(measured: Sequence[Series]) -> Array:
+    """Return the stamps of the slowest sensor, with those at which only its other value moved."""
+    slowest = max(measured, key=lambda series: series.spacing)
+    same = [s.times for s in measured if np.isin(s.times, slowest.times).mean() > 0.8]
+    return np.unique(np.concatenate([slowest.times, *same]))
 
 
 def _lead(run: RecordedRun, scenario: Scenario) -> float:

@@ -1,6 +1,6 @@
 """A controller's run, as found among the topics of a recording."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -44,16 +44,20 @@ class RecordedRun:
 
     @classmethod
     def read(
-        cls, path: Path, remap: Mapping[str, str] | None = None, unused: Collection[str] = ()
+        cls,
+        path: Path,
+        remap: Mapping[str, str] | None = None,
+        unused: Collection[str] = (),
+        also: Callable[[str], bool] = lambda topic: False,
     ) -> "RecordedRun":
         """Read a bag. A role goes to the topic that ``remap`` names, or the only one that fits.
 
-        Roles that are ``unused`` get none.
+        Roles that are ``unused`` get none. ``also`` picks more topics to read, by name.
         """
         remap = dict(remap or {})
         for role in set(remap) - set(ROLES):
             raise InputError(f"--remap: expected one of {', '.join(ROLES)} before :=, got {role}")
-        recording = read_bag(path, {kind for kinds in ROLES.values() for kind in kinds})
+        recording = read_bag(path, {kind for kinds in ROLES.values() for kind in kinds}, also)
         near = "/" + remap.get("state", "").strip("/").rpartition("/")[0]
         topics = {
             role: None if role in unused else _find(path, recording, role, remap.get(role), near)

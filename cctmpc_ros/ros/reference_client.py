@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import rclpy
+from rclpy.duration import Duration
 from std_msgs.msg import String
 
 from cctmpc_ros.errors import CctmpcError
@@ -15,6 +16,8 @@ from cctmpc_ros.ros import qos
 from cctmpc_ros.ros.messages import _write_rows, stamped, write_signals
 from cctmpc_ros.ros.spin import ros_context, spin_until
 from cctmpc_ros.scenario import Scenario, parse_scenario
+
+_LINGER = 1.0  # seconds
 
 
 def send_reference(
@@ -81,4 +84,7 @@ def _send(
             raise CctmpcError(
                 f"the controller did not answer on {publisher.topic_name} within {timeout:g} s"
             )
+        if kind is Forecast:  # a simulator and a recorder may find this node a little later
+            spin_until(node, lambda: False, _LINGER)
+            publisher.wait_for_all_acked(Duration(seconds=timeout))
         return results[name]

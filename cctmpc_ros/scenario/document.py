@@ -15,6 +15,8 @@ from cctmpc_ros.scenario.text import parse_number
 
 _MAX_DEPTH = 20
 _MAX_VALUES = 2_000_000
+_FLAGS = ("continuous", "transient_cost", "clockwise", "mirrored")
+_TRUE, _FALSE = ("true", "yes", "on"), ("false", "no", "off")
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -47,11 +49,13 @@ def parse_yaml(text: str, source: str) -> Any:
 
 
 def dump_yaml(data: Any) -> str:
-    """Return YAML that `parse_yaml` reads back exactly."""
+    """Return YAML that `parse_yaml` reads back to the same effect."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: Any, key: str = "") -> Any:
+        if key in _FLAGS and str(value).lower() in (*_TRUE, *_FALSE):
+            return str(value).lower() in _TRUE
         if isinstance(value, dict):
-            return {key: plain(item) for key, item in value.items()}
+            return {key: plain(item, key) for key, item in value.items()}
         return [plain(item) for item in value] if isinstance(value, list | tuple) else value
 
     return yaml.safe_dump(
@@ -176,9 +180,9 @@ class Section:
     def flag(self, key: str) -> bool | None:
         """Return a true-or-false value, or None if it is absent."""
         word = str(self.get(key)).lower()
-        if word not in ("none", "true", "yes", "on", "false", "no", "off"):
+        if word not in ("none", *_TRUE, *_FALSE):
             raise self.error(f"expected true or false, got {show(self[key])}", key)
-        return None if word == "none" else word in ("true", "yes", "on")
+        return None if word == "none" else word in _TRUE
 
     def section(self, key: str, keys: Iterable[str]) -> "Section":
         """Return the mapping under ``key``, which is empty if the key is absent."""

@@ -55,6 +55,11 @@ def load_scenario(
     Raises:
         InputError: With the file, the line, the key, and what was expected.
     """
+    path = _path_of(name)
+    return parse_scenario(read_text(path), str(path), overrides)
+
+
+def _path_of(name: str | os.PathLike[str]) -> Path:
     path, shipped = Path(name).expanduser(), shipped_scenarios()
     if name in shipped:
         path = data_folder() / "config" / f"{name}.yaml"
@@ -64,17 +69,25 @@ def load_scenario(
             f"{name}: no such file, nor a shipped scenario ({', '.join(shipped)})"
             + (f"; did you mean {close[0]}?" if close else "")
         )
-    return parse_scenario(read_text(path), str(path), overrides)
+    return path
 
 
 def parse_scenario(text: str, source: str, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a scenario from its text. Files that it names are looked for beside ``source``."""
-    data, folder = parse_yaml(text, source), Path(source).absolute().parent
+    return _parse_document(_document(text, source, overrides), source)
+
+
+def _document(text: str, source: str, overrides: Mapping[str, Any] | None) -> Any:
+    data = parse_yaml(text, source)
     if isinstance(data, dict):
         Section(data, data, source).check_format(FORMAT)
         for key, value in (overrides or {}).items():
             replace_value(data, key, value)
-    root = Section(data, _KEYS + _KEYS_LATER, source)
+    return data
+
+
+def _parse_document(data: Any, source: str) -> Scenario:
+    root, folder = Section(data, _KEYS + _KEYS_LATER, source), Path(source).absolute().parent
     inline_matrices(root, folder)
     known = _known_signals(root, folder)
     system, rig = read_system(root)
@@ -237,14 +250,15 @@ def _read_actual(root: Section, simulation: Section, system: UncertainSystem) ->
     changes = simulation.section("actual", ("model", "sensors")).given()
     data = _merged({key: root.get(key) for key in (*_KEYS, "sensors")}, changes)
     spellings = {"lost", "one_lost_in"}
-    if isinstance(changes.get("sensors"), dict) and (given := spellings & set(changes["sensors"])):
+    stated = changes["sensors"] if isinstance(changes.get("sensors"), dict) else {}
+    if given := {key for key in spellings if stated.get(key) is not None}:
         data["sensors"] = {k: v for k, v in data["sensors"].items() if k not in spellings - given}
     changed = Section(data, data, f"{root.source}: simulation.actual")
     plant, rig = read_system(changed)
-    sensors, stated = read_sensors(changed, plant), read_sensors(root, system)
+    sensors, own = read_sensors(changed, plant), read_sensors(root, system)
     if plant.input_matrices.shape[1:] != system.input_matrices.shape[1:]:
         raise changed.error("expected the states and inputs of the scenario's own model", "model")
-    if (sensors and len(sensors.names)) != (stated and len(stated.names)):
+    if (sensors and len(sensors.names)) != (own and len(own.names)):
         raise changed.error("expected the measurements of the scenario's own sensors", "sensors")
     return Actual(plant, rig, sensors)
 

@@ -11,6 +11,7 @@ from cctmpc_ros.arrays import as_matrix, as_number
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.model import _balance, _known
+from cctmpc_ros.model._camera import Camera
 from cctmpc_ros.model._known import KnownInputs
 from cctmpc_ros.model.ball_plate import _OUTLINE_KEYS, BallPlate
 from cctmpc_ros.model.checks import check_constraint_set, check_labels, check_rate_set
@@ -102,6 +103,11 @@ def _read_rig(root: Section, model: Section, tick: float) -> tuple[UncertainSyst
         plate = parameters.section("plate", field_names(Plate))
         with plate.blame():
             given["plate"] = Plate(plate["shape"], **plate.given("shape"))
+    if "camera" in given:
+        camera = parameters.section("camera", field_names(Camera))
+        with camera.blame():
+            keys: Any = camera.given() | {"mirrored": bool(camera.flag("mirrored"))}
+            given["camera"] = Camera(**keys)
     with parameters.blame():
         rig = BallPlate(**given)
         system = rig.system(tick)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
 from cctmpc_ros.arrays import Array, as_choice, as_matrix, as_vector
@@ -115,6 +116,11 @@ def tune_gains(
     where that is less than `BOUND_SHARE`. No draw is random.
     """
     planned = as_choice(margins, "margins", ("fixed", "planned")) == "planned"
+    if upright := _upright(plant, sensors):
+        gains, frame = tune_gains(*upright[:2], margins, shares), upright[2]
+        back = block_diag(np.linalg.inv(frame), np.eye(gains.feedback.shape[1] - len(frame)))
+        on_measurements = sensors.matrix @ np.linalg.inv(frame) @ sensors.matrix.T
+        return Gains(gains.feedback @ back, frame @ gains.observer @ on_measurements, gains.steps)
     _, model, channels = _split_unknowns(plant, sensors, planned=planned)
     n, x, u = plant.state_count, model_scale(plant, model), plant.input_scale
     feedback, observer = np.zeros((len(u), len(x))), np.zeros(sensors.matrix.T.shape)
@@ -134,8 +140,24 @@ def tune_gains(
     return Gains(*scaled_gains(feedback, observer, 1 / x, 1 / u, 1 / y), steps * u)
 
 
+def _upright(
+    plant: UncertainSystem, sensors: Sensors
+) -> tuple[UncertainSystem, Sensors, Array] | None:
+    """Return a crooked camera's rig on its drives' axes, which nothing couples; and the map."""
+    if not (terms := plant._plate_terms) or (frame := terms.frame) is None:
+        return None
+    picks, back = sensors.matrix, np.linalg.inv(frame)
+    mixing = picks @ back @ picks.T
+    if not np.allclose(mixing @ picks, picks @ back, atol=1e-12 * np.abs(back).max()):
+        return None
+    upright = replace(plant._in_frame(back), output_matrix=plant.output_matrix)
+    return upright, replace(sensors, noise=np.abs(mixing) @ sensors.noise), frame
+
+
 def rough_margin(plant: UncertainSystem, sensors: Sensors, margins: str = "fixed") -> float:
     """Return a quick score that rises with the margin, for comparing bounds on one plant."""
+    if upright := _upright(plant, sensors):
+        plant, sensors, _ = upright
     _, model, channels = _split_unknowns(plant, sensors, planned=margins == "planned")
     with single_threaded(), np.errstate(all="ignore"):
         searches = [search for *_, search in _searches(plant, sensors, model, channels)]

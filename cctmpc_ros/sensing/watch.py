@@ -15,6 +15,7 @@ from cctmpc_ros.sensing._ration import Ration
 from cctmpc_ros.sensing.estimator import _UNCOVERED, LOST, STARTING, UNEXPLAINED
 
 _MOST_COLUMNS = 400
+_SLOW_START, _LOOK_EVERY = 64, 8  # ticks
 _HUGE, _FADED = 1e6, 1e-15
 
 
@@ -71,6 +72,7 @@ class Watch:
         self.doubt = cause
         self._excess: Array | None = None
         self._flow = np.eye(len(self._corrected))  # from the unknown error to the excess now
+        self._is_collecting = True  # whether every tick since is among the rows
         self._rows: list[Array] = []
         self._innovations: list[Array] = []
         self._limits: list[Array] = []
@@ -85,7 +87,7 @@ class Watch:
     def start(self, excess: Array | None) -> None:
         """Begin with a first error that is within ``excess @ t``, or with None is unknown."""
         self.reset(STARTING)
-        self._excess = excess
+        self._excess, self._is_collecting = excess, excess is None
         self._settle()
 
     def measured(self, innovation: Array, wider: Array | float = 0.0) -> bool:
@@ -100,12 +102,13 @@ class Watch:
         limit = self._limit + wider + louder + np.abs(bounds.c @ pushed).sum(axis=1)
         fresh = np.hstack([pushed - bounds.observer @ bounds.c @ pushed, bounds.observer * louder])
         fresh, self._shed = fresh[:, fresh.any(axis=0)], self._corrected @ self._shed
-        if self._excess is None:
+        if self._is_collecting:
             self._rows.append(self._seen @ self._flow)
             self._innovations.append(innovation)
             self._limits.append(limit + np.abs(self._seen @ self._heard).sum(axis=1))
             self._flow = self._corrected @ self._flow
             self._heard = _boxed(np.hstack([self._corrected @ self._heard, fresh]))
+        if self._excess is None:
             if len(self._rows) >= self._window or not self._flow.any():
                 self._excess = self._bound_excess()
         elif (np.abs(innovation) > limit + np.abs(self._seen @ self._excess).sum(axis=1)).any():
@@ -113,6 +116,7 @@ class Watch:
             return False
         else:
             self._excess = _boxed(np.hstack([self._corrected @ self._excess, fresh]))
+            self._look_again()
         self._settle()
         return True
 
@@ -126,9 +130,11 @@ class Watch:
         if bounds._sheds_losses:
             alive = self._shed[:, np.abs(self._shed).max(axis=0, initial=0) > _FADED]
             self._shed = _boxed(np.hstack([bounds.a @ alive, bounds.observer * wider]))
-        if self._excess is None:
+        self._is_collecting &= allowed
+        if self._is_collecting:
             self._flow = bounds.a @ self._flow
             self._heard = np.hstack([bounds.a @ self._heard, pushed])
+        if self._excess is None:
             return
         self._excess = _boxed(np.hstack([bounds.a @ self._excess, pushed]))
         if allowed:
@@ -185,6 +191,16 @@ class Watch:
         found = self._flow @ np.hstack([seen - told / self._prior @ seen, told])
         return np.hstack([found, self._heard])
 
+    def _look_again(self) -> None:
+        """The first few innovations hardly see a slow mode. Many bound it far better."""
+        assert self._excess is not None
+        count = len(self._rows)
+        self._is_collecting &= bool(self.doubt) and count * len(self._seen) < _MOST_COLUMNS
+        if self._is_collecting and count >= _SLOW_START and count % _LOOK_EVERY == 0:
+            found = [each for each in (self._excess, self._bound_excess()) if each is not None]
+            gains = self._bounds.excess_gains.sum(axis=0)
+            self._excess = min(found, key=lambda each: gains @ np.abs(each).sum(axis=1))
+
     @property
     def _is_harmless(self) -> bool:
         """Whether the reserve covers the excess for good."""
@@ -200,7 +216,7 @@ class Watch:
 
     def _settle(self) -> None:
         if self.doubt and self._is_harmless:
-            self.doubt = ""
+            self.doubt, self._is_collecting = "", False
 
 
 def _boxed(columns: Array) -> Array:

@@ -59,7 +59,10 @@ class MujocoPlant(RigDynamics):
         # A rig with no radius has its axes where turning the plate does not move the ball.
         self._radius = radius = rig.ball_radius or _DEFAULT_RADIUS
         surface = 0 if rig.ball_radius else -radius * (1 + rig.ball_inertia)
-        self._height, reach = surface + radius, _REACH * max(rig.half_width, rig._reach / 2)
+        self._height, reach = (
+            surface + radius,
+            _REACH * max(rig.half_width * (not rig.camera), rig._reach / 2),
+        )
         rise = min(_SERVO_RISE, rig.servo_lag / 10)
         gain = _DRIVE_INERTIA / (rig.servo_lag * rise or 1)
         self._model = mujoco.MjModel.from_xml_string(

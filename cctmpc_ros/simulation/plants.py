@@ -306,15 +306,27 @@ class RigDynamics(Dynamics):
         self._share = float(simulation.plant != "mujoco") if share is None else share
         self._rng = np.random.default_rng(simulation.seed)
         self._drawn: tuple[int, Array, Array] | None = None  # a tick, and its draws
+        self._last = np.empty(0), np.empty(0)  # a state as it is seen, and on the drives' axes
 
     def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
         draws = self._draw(state, inputs[-1][1], tick)
-        return self._move(state, inputs, self._system.sample_time, *draws)
+        return self._seen_moving(state, inputs, self._system.sample_time, *draws)
 
     def _flow(self, state: Array, command: Array, tick: int, seconds: float) -> Array:
         if self._drawn is None or self._drawn[0] != tick:
             self._drawn = tick, *self._draw(state, command, tick)
-        return self._move(state, [(0.0, command)], seconds, *self._drawn[1:])
+        return self._seen_moving(state, [(0.0, command)], seconds, *self._drawn[1:])
+
+    def _seen_moving(self, state: Array, inputs: Inputs, end: float, *draws: Array) -> Array:
+        """Return `_move` for a state in the camera's frame."""
+        if (camera := self._rig.camera) is None:
+            return self._move(state, inputs, end, *draws)
+        frame, center = self._rig._frame, np.asarray(camera.center) @ self._system.output_matrix
+        seen, own = self._last
+        own = own if np.array_equal(seen, state) else np.linalg.solve(frame, state - center)
+        own = self._move(own, inputs, end, *draws)
+        self._last = frame @ own + center, own
+        return self._last[0].copy()
 
     def _move(self, state: Array, inputs: Inputs, end: float, gains: Array, pushes: Array) -> Array:
         """Return the state ``end`` seconds later, under these draws."""
@@ -325,9 +337,8 @@ class RigDynamics(Dynamics):
         draws, simulation = self._rng.uniform(-1, 1, 6), self._simulation
         if simulation.uncertainty == "adversarial":
             system = self._system
-            toward = toward_nearest_bound(system, system.predict(state, command, tick)).reshape(
-                2, -1
-            )
+            toward = toward_nearest_bound(system, system.predict(state, command, tick))
+            toward = (toward @ self._rig._frame).reshape(2, -1)
             draws[:4] = toward[:, [1, -1]].ravel()
             draws[4:] = toward[:, 1] * state.reshape(2, -1)[:, 2]
         draws = self._share * spread(draws, simulation.uncertainty)

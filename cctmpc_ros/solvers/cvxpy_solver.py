@@ -9,7 +9,7 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.problem.orbit_cost import OrbitCost
 from cctmpc_ros.solvers.base import Outcome
-from cctmpc_ros.solvers.general import GeneralSolver
+from cctmpc_ros.solvers.general import GeneralSolver, unit_objective
 
 _OUTCOMES = {
     cp.OPTIMAL: Outcome.SOLVED,
@@ -47,12 +47,13 @@ class CvxpySolver(GeneralSolver):
         rows = [self.form.rows[unequal] @ point <= bounds[unequal]]
         if equal.any():
             rows.append(self.form.rows[equal] @ point == bounds[equal])
-        program = cp.Problem(cp.Minimize(objective), rows)
+        size = max(unit_objective(hessian, gradient)[2], 1)  # or a large cost passes for infeasible
+        program = cp.Problem(cp.Minimize(objective / size), rows)
         gap = self.tolerance / 100
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                program.solve(cp.CLARABEL, tol_feas=1e-10, tol_gap_abs=gap, tol_gap_rel=gap)
+                program.solve(cp.CLARABEL, tol_feas=1e-10, tol_gap_abs=gap / size, tol_gap_rel=gap)
         except cp.SolverError:
             return Outcome.FAILED, np.empty(0), 0
         outcome = _OUTCOMES.get(program.status, Outcome.FAILED)

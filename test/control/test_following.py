@@ -5,7 +5,7 @@ import pytest
 from examples import cart, drive, scenario_of
 
 from cctmpc_ros.cli.main import main
-from cctmpc_ros.control import planner
+from cctmpc_ros.control import _setting, planner
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.scenario.gains_file import cached_gains, gains_data
 from cctmpc_ros.simulation._parking import follows_after_parking
@@ -88,9 +88,9 @@ class Failing:
 
 
 def break_solvers(monkeypatch, **good):
-    make = planner.make_solver
+    make = _setting.make_solver
     monkeypatch.setattr(
-        planner, "make_solver", lambda name, *rest: Failing(make(name, *rest), good.get(name, 1e9))
+        _setting, "make_solver", lambda name, *rest: Failing(make(name, *rest), good.get(name, 1e9))
     )
 
 

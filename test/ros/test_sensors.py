@@ -1,15 +1,19 @@
 import json
+import re
+import shlex
 
 import numpy as np
 import pytest
 from cctmpc_ros.msg import Command, ControllerStatus, FrameStatus, SensingStatus, StateEstimate
-from examples import cctmpc
+from examples import ROOT, cctmpc, command_line
 from geometry_msgs.msg import PointStamped
 from sensor_msgs.msg import JointState
 from visualization_msgs.msg import MarkerArray
 
 from cctmpc_ros.ros import qos
 from cctmpc_ros.ros.messages import stamp_of, stamped
+from cctmpc_ros.scenario import load_scenario
+from cctmpc_ros.simulation import simulate
 
 
 def now_of(peer):
@@ -101,3 +105,22 @@ def test_a_bag_with_sensors_replays_exactly(arguments, tmp_path):
     assert summary["exact"]
     assert summary["commands_compared"] > 50
     assert summary["command_difference_max"] <= 1e-9
+
+
+@pytest.mark.slow
+def test_the_manuals_path_finds_a_crooked_camera_and_holds_the_ball(peer):
+    pytest.importorskip("mujoco")
+    text = (ROOT / "docs/rig.md").read_text("utf-8")
+    (peer.folder / "my_rig.yaml").write_text(re.search(r"# my_rig.yaml\n(.*?)```", text, re.S)[1])
+    lines = re.search(r"```bash\n(cctmpc demo my_rig.*?)```", text, re.S)[1].splitlines()
+    for line in lines[:2]:
+        status, output = peer.finish(command_line(*shlex.split(line)[1:]))
+        assert "Traceback" not in output
+    assert status == 0, output
+    found = load_scenario(peer.folder / "rough.yaml", {"simulation.steps": 400})
+    assert found.rig.camera.mirrored
+    assert np.degrees(found.rig.camera.angle) == pytest.approx(20, abs=6)
+    assert 29 < found.sensors.frame_rate < 30
+    trace = simulate(found)
+    assert not trace.violations().any()
+    assert np.abs(trace["state"][-100:, [0, 3]] - trace["reference"][-100:]).max() < 0.02

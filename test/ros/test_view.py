@@ -217,7 +217,7 @@ def test_the_page_changes_a_forecast_and_a_bound_and_says_what_is_in_the_way(pee
             page.wait_for_selector("#answer:text('Taken')")
 
         await_verdict(page, "guaranteed")
-        change("upper bound on heat_pump", "0,2")
+        change("upper bound on heat_pump", "0,5")
         page.wait_for_selector("#pending:text('room >= 20 cannot be met at tick')")
         change("upper bound on heat_pump", "")
         page.wait_for_selector("#pending:empty", state="attached")
