@@ -20,7 +20,7 @@ if(NOT CCTMPC_WHEEL)
   # ament_python_install_package would clash with rosidl's package of the same name, so the
   # modules go in beside rosidl's own __init__.py.
   set(destination "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
-  file(GLOB modules CONFIGURE_DEPENDS ${PROJECT_NAME}/[a-z]*.py)
+  file(GLOB modules CONFIGURE_DEPENDS ${PROJECT_NAME}/[a-z]*.py ${PROJECT_NAME}/_[a-z]*.py)
   install(FILES ${modules} DESTINATION "${destination}")
   file(GLOB markers CONFIGURE_DEPENDS ${PROJECT_NAME}/*/__init__.py)
   foreach(marker IN LISTS markers)

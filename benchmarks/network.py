@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 from benchmarks.common import print_table
-from cctmpc_ros.ros.processes import executable, stop_nodes
+from cctmpc_ros.ros.launching.processes import executable, stop_nodes
 from cctmpc_ros.scenario import load_scenario
 
 _LOSS = "table inet loss {{ chain in {{ type filter hook input priority 0; {} }}; }}"
@@ -67,8 +67,8 @@ def _watch(name: str, seconds: float) -> None:
     import rclpy
     from cctmpc_ros.msg import Command, SimulatorStatus
 
+    from cctmpc_ros.bags.messages import stamp_of
     from cctmpc_ros.ros import qos
-    from cctmpc_ros.ros.messages import stamp_of
     from cctmpc_ros.ros.spin import ros_context, spin_until
 
     system, ages, truths = load_scenario(name).system, [], []

@@ -18,9 +18,9 @@ from cctmpc_ros.msg import (
 )
 
 from benchmarks.common import print_table
+from cctmpc_ros.bags.messages import write_signals
 from cctmpc_ros.ros import qos
-from cctmpc_ros.ros.messages import write_signals
-from cctmpc_ros.ros.processes import private_domain, start_node, stop_nodes
+from cctmpc_ros.ros.launching.processes import private_domain, start_node, stop_nodes
 from cctmpc_ros.ros.spin import ros_context, spin_until
 from cctmpc_ros.scenario import load_scenario, shipped_scenarios
 from cctmpc_ros.simulation.campaign import random_signals

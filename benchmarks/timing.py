@@ -8,10 +8,10 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from benchmarks.common import print_table
-from cctmpc_ros.ros.demo import run_demo
-from cctmpc_ros.ros.messages import stamp_of
-from cctmpc_ros.ros.priority import make_real_time
-from cctmpc_ros.ros.recorded_run import RecordedRun
+from cctmpc_ros.bags.messages import stamp_of
+from cctmpc_ros.bags.recorded_run import RecordedRun
+from cctmpc_ros.ros.launching.demo import run_demo
+from cctmpc_ros.ros.nodes.priority import make_real_time
 from cctmpc_ros.scenario import load_scenario
 
 _STALL = 0.002  # seconds by which a bare timer must be late to count

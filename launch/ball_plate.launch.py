@@ -2,8 +2,8 @@
 
 from launch import LaunchDescription
 
-from cctmpc_ros.ros import launching
-from cctmpc_ros.ros.launch_settings import LaunchSettings
+from cctmpc_ros.ros.launching import actions
+from cctmpc_ros.ros.launching.settings import LaunchSettings
 
 ARGUMENTS = {
     "plant": ("", "linear, nonlinear or mujoco; by default that of params_file or the scenario"),
@@ -22,10 +22,10 @@ def both_nodes(settings: LaunchSettings) -> list:
             "publish_clock", values["publish_clock"], "simulator"
         )
     return [
-        *launching.controller(settings, scenario),
-        launching.node(settings, "simulator", values),
+        *actions.controller(settings, scenario),
+        actions.node(settings, "simulator", values),
     ]
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launching.describe(both_nodes, ARGUMENTS)
+    return actions.describe(both_nodes, ARGUMENTS)

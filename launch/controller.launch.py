@@ -2,8 +2,8 @@
 
 from launch import LaunchDescription
 
-from cctmpc_ros.ros import launching
+from cctmpc_ros.ros.launching import actions
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launching.describe(lambda settings: launching.controller(settings, "ball_plate_rig"), {})
+    return actions.describe(lambda settings: actions.controller(settings, "ball_plate_rig"), {})

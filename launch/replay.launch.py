@@ -5,8 +5,8 @@ from dataclasses import replace
 from launch import LaunchDescription
 from launch.actions import ExecuteProcess
 
-from cctmpc_ros.ros import launching
-from cctmpc_ros.ros.launch_settings import LaunchSettings
+from cctmpc_ros.ros.launching import actions
+from cctmpc_ros.ros.launching.settings import LaunchSettings
 
 ARGUMENTS = {
     "bag": (None, "The bag to play"),
@@ -19,10 +19,10 @@ def replay(settings: LaunchSettings) -> list:
     settings = replace(settings, arguments={**settings.arguments, "use_sim_time": "true"})
     player = ExecuteProcess(cmd=settings.play_command(), output="screen")
     return [
-        *launching.controller(settings, "ball_plate"),
-        launching.once_active(settings, player),
+        *actions.controller(settings, "ball_plate"),
+        actions.once_active(settings, player),
     ]
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launching.describe(replay, ARGUMENTS)
+    return actions.describe(replay, ARGUMENTS)

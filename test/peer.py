@@ -13,7 +13,7 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 
 from cctmpc_ros.ros import qos
-from cctmpc_ros.ros.processes import start_node, stop_nodes
+from cctmpc_ros.ros.launching.processes import start_node, stop_nodes
 from cctmpc_ros.ros.spin import spin_until
 
 # Long ticks on a fast simulated clock: quick, yet a busy machine has 0.9 s for each command.

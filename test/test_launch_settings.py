@@ -7,7 +7,7 @@ import yaml
 from examples import ROOT
 
 from cctmpc_ros.errors import CctmpcError, InputError
-from cctmpc_ros.ros.launch_settings import LaunchSettings, _ends_the_launch
+from cctmpc_ros.ros.launching.settings import LaunchSettings, _ends_the_launch
 
 FILE = """
 /**/controller:
@@ -72,7 +72,7 @@ def test_a_delay_of_zero_is_not_passed_to_the_player(settings):
 
 
 def test_launching_needs_none_of_the_solvers():
-    script = "import sys, cctmpc_ros.ros.launch_settings; sys.exit('numpy' in sys.modules)"
+    script = "import sys, cctmpc_ros.ros.launching.settings; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 

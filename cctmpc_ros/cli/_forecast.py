@@ -39,7 +39,7 @@ def send(arguments: argparse.Namespace) -> int:
         raise InputError(f"--bound: expected one of {', '.join(_NAMES)} before =, got {name!r}")
     if arguments.forecast and not arguments.forecast.exists():
         raise InputError(f"{arguments.forecast}: no such file")
-    from cctmpc_ros.ros.reference_client import _send_forecast
+    from cctmpc_ros.ros.clients.reference import _send_forecast
 
     given = {FORECAST: arguments.forecast} if arguments.forecast else {}
     status = 0

@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = options.scenario_of(arguments, plant=arguments.plant, seed=arguments.seed)
-    from cctmpc_ros.ros.demo import run_demo
+    from cctmpc_ros.ros.launching.demo import run_demo
 
     if (arguments.domain or 0) > 232:
         raise InputError(f"--domain: expected 0 to 232, got {arguments.domain}")

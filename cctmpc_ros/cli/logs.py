@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
+from cctmpc_ros.bags.log import _picker, bag_log
+from cctmpc_ros.bags.measurements import MeasurementReader
+from cctmpc_ros.bags.recorded_run import RecordedRun
 from cctmpc_ros.cli import options
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.identification import Log, read_csv_log
-from cctmpc_ros.ros.bag_log import _picker, bag_log
-from cctmpc_ros.ros.measurements import MeasurementReader
-from cctmpc_ros.ros.recorded_run import RecordedRun
 from cctmpc_ros.scenario import Scenario
 
 

@@ -60,8 +60,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _from_bag(arguments: argparse.Namespace) -> Trace:
-    from cctmpc_ros.ros.recorded_run import RecordedRun, trace_of
-    from cctmpc_ros.ros.replay import replay
+    from cctmpc_ros.bags.recorded_run import RecordedRun, trace_of
+    from cctmpc_ros.bags.replay import replay
 
     source = arguments.source
     if source.is_dir() and not any(

@@ -70,7 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
         for key in _FILE_KEYS:
             if getattr(arguments, key):
                 raise InputError(f"--{key}: only a file takes this option")
-    from cctmpc_ros.ros.reference_client import send_reference
+    from cctmpc_ros.ros.clients.reference import send_reference
 
     result = send_reference(
         partial(_signals, arguments, shape),

@@ -5,12 +5,12 @@ import json
 from pathlib import Path
 from typing import Any
 
+from cctmpc_ros.bags.replay import replay
 from cctmpc_ros.cli import logs, options
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.identification import Log, check_logs
 from cctmpc_ros.paths import write_atomically
 from cctmpc_ros.plotting.overview import save_run
-from cctmpc_ros.ros.replay import replay
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.simulation.trace import FORMAT
 
@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
         return _check(scenario, logs.read_logs(arguments.bag, scenario, arguments), arguments)
     recorded = logs.read_run(arguments.bag, arguments)
     if arguments.publish:
-        from cctmpc_ros.ros.player import play
+        from cctmpc_ros.ros.clients.player import play
 
         count = play(
             recorded,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.control._camera_watch import DRIFT, WINDOW, Cadence, beat_tolerance, rounded
 from cctmpc_ros.sensing import Sensors
+from cctmpc_ros.timing._camera_watch import DRIFT, WINDOW, Cadence, beat_tolerance, rounded
 
 _SPARE = 1.2  # on a time that was measured
 _FEWEST_FRAMES = 20

@@ -1,7 +1,7 @@
 """Inputs that equal bounds hold at one value, as a known term."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,13 +9,11 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
 
-if TYPE_CHECKING:
-    from cctmpc_ros.model.system import UncertainSystem
-
+_System = TypeVar("_System", bound=Any)  # an UncertainSystem, whose module imports this one
 _ROOM = 1e-3  # of its value: a solver needs an interior, also for an input that moves nothing
 
 
-def with_fixed_inputs_known(system: "UncertainSystem") -> "UncertainSystem":
+def with_fixed_inputs_known(system: _System) -> _System:
     """Return the system in which such inputs move nothing, and their effect is part of ``c``."""
     lower, upper = system.input_set.extent
     fixed = lower == upper

@@ -28,6 +28,7 @@ from cctmpc_ros.model.checks import check_constraint_set, check_labels, check_ra
 from cctmpc_ros.model.discretize import _hull_changes
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.fixed_inputs import with_fixed_inputs_known
+from cctmpc_ros.model.state_space import state_space_arguments
 
 _PIN_ROOM = 1e-5
 
@@ -237,8 +238,6 @@ class UncertainSystem:
         The keywords are those of `from_vertices`. Continuous-time models need ``sample_time``, and
         their ``disturbance`` and ``periodic_offset`` belong to ``dx/dt``.
         """
-        from cctmpc_ros.model.state_space import state_space_arguments
-
         return cls.from_vertices(**state_space_arguments(models, options))
 
     def _with_whole_hull(self) -> "UncertainSystem":

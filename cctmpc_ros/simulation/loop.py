@@ -13,7 +13,6 @@ from tqdm import tqdm
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.controller import Controller
-from cctmpc_ros.control.runtime import Runtime, StampError, Tick, Timing
 from cctmpc_ros.control.step import Step
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.scenario import Scenario
@@ -21,6 +20,7 @@ from cctmpc_ros.sensing.estimator import clamp
 from cctmpc_ros.simulation._film import Film, needs_a_film
 from cctmpc_ros.simulation.plants import Plant, SensedPlant, make_plant
 from cctmpc_ros.simulation.trace import Row, Trace
+from cctmpc_ros.timing.runtime import Runtime, StampError, Tick, Timing
 
 _START = 10**9  # of a simulated clock, since a stamp of zero means now
 

@@ -8,7 +8,7 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.model.ball_plate import BallPlate
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario.scenario import Simulation
-from cctmpc_ros.simulation.plants import Inputs, RigDynamics
+from cctmpc_ros.simulation._dynamics import Inputs, RigDynamics
 
 os.environ.setdefault("MUJOCO_GL", "disable")  # nothing is drawn, so no display is needed
 import mujoco

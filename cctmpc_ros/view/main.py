@@ -6,8 +6,8 @@ import socket
 import sys
 
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.ros.clients.view_link import ViewLink, running_link
 from cctmpc_ros.ros.entry import STOP_SIGNALS, stop_signals
-from cctmpc_ros.ros.view_link import ViewLink, running_link
 from cctmpc_ros.threads import single_threaded
 from cctmpc_ros.view.server import Server, listen
 

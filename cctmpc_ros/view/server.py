@@ -16,7 +16,7 @@ from cctmpc_ros.paths import data_folder
 from cctmpc_ros.view.session import Session
 
 if TYPE_CHECKING:
-    from cctmpc_ros.ros.view_link import ViewLink
+    from cctmpc_ros.ros.clients.view_link import ViewLink
 
 _TYPES = {
     ".html": "text/html",

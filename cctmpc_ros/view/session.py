@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cctmpc_ros.arrays import as_choice
+from cctmpc_ros.bags.messages import _read_conditions
 from cctmpc_ros.control.step import _LONG_FAILURE, _has_failed
 from cctmpc_ros.design.excitation import multisine
 from cctmpc_ros.errors import CctmpcError, InputError
 from cctmpc_ros.model._conditions import UNCHANGED, Conditions
 from cctmpc_ros.model.reference import ticks_in
 from cctmpc_ros.model.schedule import Signals
-from cctmpc_ros.ros.messages import _read_conditions
 from cctmpc_ros.scenario import parse_scenario
 from cctmpc_ros.view.scene import Scene, plain
 
 if TYPE_CHECKING:
-    from cctmpc_ros.ros.view_link import ViewLink
+    from cctmpc_ros.ros.clients.view_link import ViewLink
 
 _MOST_ROWS = 600
 _ANSWER_WITHIN = 3.0

@@ -104,7 +104,7 @@ def test_bad_input_exits_2_with_one_line(run, line):
 
 def test_demo_without_ros_says_what_to_install(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "rclpy", None)
-    monkeypatch.delitem(sys.modules, "cctmpc_ros.ros.demo", raising=False)
+    monkeypatch.delitem(sys.modules, "cctmpc_ros.ros.launching.demo", raising=False)
     status, text = run("demo")
     assert status == 2
     assert "pip install '.[ros]'" in text

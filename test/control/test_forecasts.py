@@ -8,12 +8,12 @@ from examples import FIXED, ROOM, SLIDE, cart, drive, scenario_of
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cctmpc_ros.control.runtime import Runtime, Timing
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model._conditions import Change, laid_over
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.simulation.loop import run_loop
 from cctmpc_ros.simulation.plants import make_plant
+from cctmpc_ros.timing.runtime import Runtime, Timing
 
 HOURS = np.arange(200)
 WEATHER = 8 + 3 * np.sin(2 * np.pi * HOURS / 24) - 12 * np.clip((HOURS - 36) / 6, 0, 1)

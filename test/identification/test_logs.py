@@ -8,12 +8,12 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from benchmarks.identification import RandomPlant
+from cctmpc_ros.bags.log import bag_log
+from cctmpc_ros.bags.measurements import MeasurementReader
+from cctmpc_ros.bags.recorded_run import RecordedRun
 from cctmpc_ros.cli.main import main
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.identification import read_csv_log
-from cctmpc_ros.ros.bag_log import bag_log
-from cctmpc_ros.ros.measurements import MeasurementReader
-from cctmpc_ros.ros.recorded_run import RecordedRun
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.scenario.document import dump_yaml
 

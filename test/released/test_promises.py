@@ -6,13 +6,14 @@
 import importlib
 import inspect
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
+from cctmpc_ros.ros.bags import typestore
 
 from cctmpc_ros.cli.main import main
-from cctmpc_ros.ros.bags import typestore
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.simulation.loop import simulate
 from cctmpc_ros.simulation.trace import Trace
@@ -91,11 +92,15 @@ def test_public_names_keep_their_paths_and_their_parameters():
         module, name, *parameters = line.split()
         try:
             found = importlib.import_module(f"cctmpc_ros.{module}")
-        except ModuleNotFoundError:
-            assert module.startswith("ros."), line
+            owner, _, member = name.rpartition(".")
+            found = getattr(getattr(found, owner, None) if owner else found, member, broken)
+        except ModuleNotFoundError as error:
+            missing = error.name
+        else:
+            missing = ""
+        if missing:
+            assert missing.split(".")[0] in ("launch", "rclpy") or "msg" in missing, line
             continue
-        owner, _, member = name.rpartition(".")
-        found = getattr(getattr(found, owner, None) if owner else found, member, broken)
         if found is broken:
             broken.append(line)
         elif parameters:
@@ -107,3 +112,13 @@ def test_public_names_keep_their_paths_and_their_parameters():
             if ordered[: len(before)] != before or not needed <= names <= {p.name for p in now}:
                 broken.append(line)
     assert broken == []
+
+
+def test_an_old_path_gives_the_same_module_and_unpickles():
+    from cctmpc_ros.control.runtime import Timing
+
+    from cctmpc_ros.ros import bags
+
+    assert bags is importlib.import_module("cctmpc_ros.bags.reader")
+    assert bags.__name__ == bags.__spec__.name == "cctmpc_ros.bags.reader"
+    assert pickle.loads(b"ccctmpc_ros.control.runtime\nTiming\n.") is Timing

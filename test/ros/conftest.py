@@ -1,7 +1,7 @@
 import pytest
 from peer import Peer
 
-from cctmpc_ros.ros.processes import private_domain
+from cctmpc_ros.ros.launching.processes import private_domain
 from cctmpc_ros.ros.spin import ros_context
 
 

@@ -12,10 +12,10 @@ from peer import SLOW_CART
 from rclpy.serialization import deserialize_message
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer
 
+from cctmpc_ros.bags.reader import typestore
+from cctmpc_ros.bags.recorded_run import RecordedRun
 from cctmpc_ros.cli.main import main
 from cctmpc_ros.ros import qos
-from cctmpc_ros.ros.bags import typestore
-from cctmpc_ros.ros.recorded_run import RecordedRun
 
 
 def summary_of(folder):

@@ -22,7 +22,7 @@ from cctmpc_ros.scenario import load_scenario
 FAULTY = """
 import os, sys
 from cctmpc_ros.control.controller import Controller
-from cctmpc_ros.ros.controller_node import main
+from cctmpc_ros.ros.nodes.controller import main
 step = Controller.step
 Controller.step = lambda *a, **k: 1 / 0 if os.path.exists(sys.argv[1]) else step(*a, **k)
 sys.exit(main())
@@ -59,7 +59,7 @@ def test_a_signal(peer, number):
 @pytest.mark.slow
 def test_a_terminal_that_closes(peer):
     master, terminal = pty.openpty()
-    node = "env", "--default-signal=HUP", sys.executable, "-m", "cctmpc_ros.ros.controller_node"
+    node = "env", "--default-signal=HUP", sys.executable, "-m", "cctmpc_ros.ros.nodes.controller"
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
     process, truths = start_by_hand(peer, "setsid", "--ctty", *node, **streams)
     os.close(terminal)
@@ -133,7 +133,7 @@ def test_a_second_configuration_designs_at_an_ordinary_priority(peer):
 def test_an_old_ros_gets_a_message(peer):
     old = "import rclpy.lifecycle, sys; sys.modules['rclpy.event_handler'] = None; import runpy; "
     status, text = peer.finish(
-        [sys.executable, "-c", old + "runpy.run_module('cctmpc_ros.ros.controller_node')"]
+        [sys.executable, "-c", old + "runpy.run_module('cctmpc_ros.ros.nodes.controller')"]
     )
     assert (status, text.count("\n")) == (2, 1)
     assert "need ROS 2 Jazzy or later" in text

@@ -6,7 +6,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from peer import assert_kept
 from std_msgs.msg import Float64MultiArray
 
-from cctmpc_ros.ros.messages import stamp_of, stamped
+from cctmpc_ros.bags.messages import stamp_of, stamped
 from cctmpc_ros.scenario import load_scenario
 
 

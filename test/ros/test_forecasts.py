@@ -5,10 +5,10 @@ import pytest
 from cctmpc_ros.msg import Forecast, ForecastStatus, ReferenceResult
 from examples import ROOM, command_line
 
+from cctmpc_ros.bags.reader import BagWriter
 from cctmpc_ros.cli.main import main
 from cctmpc_ros.ros import qos
-from cctmpc_ros.ros.bags import BagWriter
-from cctmpc_ros.ros.demo import _Watcher
+from cctmpc_ros.ros.launching.demo import _Watcher
 
 
 def room(peer, **changes):

@@ -10,8 +10,9 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
-from cctmpc_ros.ros import controller_node, qos
-from cctmpc_ros.ros.messages import stamp_of, stamped
+from cctmpc_ros.bags.messages import stamp_of, stamped
+from cctmpc_ros.ros import qos
+from cctmpc_ros.ros.nodes import controller as controller_node
 
 
 def test_the_lifecycle(peer):

@@ -1,6 +1,7 @@
 from examples import ROOT
 
-from cctmpc_ros.ros import controller_node, simulator_node
+from cctmpc_ros.ros.nodes import controller as controller_node
+from cctmpc_ros.ros.nodes import simulator as simulator_node
 
 
 def test_every_parameter_is_documented():

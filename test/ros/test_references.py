@@ -7,8 +7,8 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from peer import assert_kept
 
+from cctmpc_ros.bags.messages import stamped
 from cctmpc_ros.ros import qos
-from cctmpc_ros.ros.messages import stamped
 
 
 def test_a_new_reference_and_a_new_period_keep_the_guarantee(peer):

@@ -10,8 +10,8 @@ from geometry_msgs.msg import PointStamped
 from sensor_msgs.msg import JointState
 from visualization_msgs.msg import MarkerArray
 
+from cctmpc_ros.bags.messages import stamp_of, stamped
 from cctmpc_ros.ros import qos
-from cctmpc_ros.ros.messages import stamp_of, stamped
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.simulation import simulate
 

@@ -2,8 +2,8 @@ import pytest
 from cctmpc_ros.msg import Command, StateEstimate
 from rosgraph_msgs.msg import Clock
 
-from cctmpc_ros.ros.messages import stamp_of, stamped
-from cctmpc_ros.ros.recorded_run import trace_of
+from cctmpc_ros.bags.messages import stamp_of, stamped
+from cctmpc_ros.bags.recorded_run import trace_of
 from cctmpc_ros.scenario import load_scenario
 
 

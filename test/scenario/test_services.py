@@ -11,8 +11,8 @@ import yaml
 from examples import ROOM, cctmpc, scenario_of
 from scipy.io import savemat
 
+from cctmpc_ros.bags.reader import BagWriter, read_bag, typestore
 from cctmpc_ros.errors import InputError
-from cctmpc_ros.ros.bags import BagWriter, read_bag, typestore
 from cctmpc_ros.scenario import parse_scenario
 from cctmpc_ros.scenario._forecast_section import read_forecast
 from cctmpc_ros.scenario.csv_file import read_samples

@@ -6,9 +6,9 @@ from typing import Any
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.controller import Controller
-from cctmpc_ros.control.runtime import Runtime, Tick, Timing
 from cctmpc_ros.control.step import Step
 from cctmpc_ros.simulation._referee.world import World
+from cctmpc_ros.timing.runtime import Runtime, Tick, Timing
 
 _START = 10**9  # nanoseconds
 _FASTER = (1, 1.003, 1.02)  # how much faster than its frame_rate a camera may be

@@ -1,0 +1,1 @@
+"""What talks to running nodes: new references, playing a bag, and the live page."""

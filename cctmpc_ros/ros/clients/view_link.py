@@ -1,0 +1,152 @@
+"""The live page's end of the controller's topics."""
+
+import os
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rcl_interfaces.srv import SetParameters
+from rclpy.client import Client
+from rclpy.event_handler import PublisherEventCallbacks
+from rclpy.node import Node
+from rclpy.parameter import Parameter as Value
+from std_msgs.msg import Float64MultiArray, String
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.bags.messages import _write_rows, write_signals
+from cctmpc_ros.errors import InputError
+from cctmpc_ros.model._conditions import Change
+from cctmpc_ros.model.schedule import Signals
+from cctmpc_ros.msg import (
+    ControllerStatus,
+    Forecast,
+    ForecastStatus,
+    PeriodicReference,
+    PlanSections,
+    ReferenceResult,
+    SensingStatus,
+)
+from cctmpc_ros.ros import qos
+from cctmpc_ros.ros.entry import VIEW_PORT
+from cctmpc_ros.ros.parameters import Parameter, Parameters
+from cctmpc_ros.ros.spin import ros_context, spin_until
+
+PARAMETERS = (
+    Parameter(
+        "port", VIEW_PORT, "The port of the page, on loopback. 0 takes a free one.", (0, 65535)
+    ),
+    Parameter("controller", "controller", "The controller node's name."),
+)
+_HISTORY = 3000
+
+
+class ViewLink(Node):
+    """Keeps the newest messages, for another thread to read.
+
+    What comes each tick is heard best-effort, so this node can never hold the controller up.
+
+    Attributes:
+        statuses: The newest, each with a count of all that have come and its time of arrival.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("view")
+        self.settings = Parameters(self, PARAMETERS)
+        self.scenario_text, self._count = "", 0
+        self.statuses: deque[tuple[int, float, ControllerStatus]] = deque(maxlen=_HISTORY)
+        self.sensing: deque[SensingStatus] = deque(maxlen=10)
+        self.results: deque[ReferenceResult] = deque(maxlen=20)
+        self.plans: deque[PlanSections] = deque(maxlen=1)
+        self._conditions: ForecastStatus | None = None  # the newest that is whole
+        self._pending = ""
+        name, subscribe = self.settings["controller"], self.create_subscription
+        self._source = subscribe(String, f"{name}/scenario", self._on_scenario, qos.LATCHED)
+        subscribe(ControllerStatus, f"{name}/status", self._on_status, qos.BEST_EFFORT)
+        subscribe(SensingStatus, f"{name}/sensing", _into(self.sensing), qos.BEST_EFFORT)
+        subscribe(PlanSections, f"{name}/plan", _into(self.plans), qos.BEST_EFFORT)
+        subscribe(
+            ReferenceResult, f"{name}/reference_result", _into(self.results), qos.EVERY_KIND[0]
+        )
+        subscribe(
+            ReferenceResult, f"{name}/forecast_result", _into(self.results), qos.EVERY_KIND[0]
+        )
+        subscribe(ForecastStatus, f"{name}/forecast_status", self._on_conditions, qos.WITH_HISTORY)
+        # Not latched: a controller that starts later must not be sent an old path.
+        quiet = PublisherEventCallbacks(use_default_callbacks=False)
+        self._references = self.create_publisher(
+            PeriodicReference, "reference", qos.RELIABLE, event_callbacks=quiet
+        )
+        self._forecasts = self.create_publisher(
+            Forecast, "forecast", qos.RELIABLE, event_callbacks=quiet
+        )
+        self._bumps = self.create_publisher(Float64MultiArray, "simulator/bump", qos.RELIABLE)
+        self._setter: Client = self.create_client(SetParameters, f"{name}/set_parameters")
+
+    def _on_scenario(self, message: String) -> None:
+        self.scenario_text, self._conditions, self._pending = message.data, None, ""
+
+    def _on_conditions(self, status: ForecastStatus) -> None:
+        self._conditions = status if status.whole else self._conditions
+        self._pending = status.pending_bounds
+
+    def _send_change(self, change: Change) -> str:
+        """Publish a forecast or bounds, and return the ``frame_id`` that the result will have."""
+        message = _write_rows(Forecast(), change.rows)
+        message.header.frame_id = f"view_{uuid.uuid4().hex[:8]}"
+        self._forecasts.publish(message)
+        return message.header.frame_id
+
+    def _on_status(self, status: ControllerStatus) -> None:
+        self._count += 1
+        self.statuses.append((self._count, time.monotonic(), status))
+
+    @property
+    def has_controller(self) -> bool:
+        return self.count_publishers(self._source.topic_name) > 0
+
+    @property
+    def has_simulator(self) -> bool:
+        return self._bumps.get_subscription_count() > 0
+
+    def send_reference(self, signals: Signals, sample_time: float) -> str:
+        """Publish a reference, and return the ``frame_id`` that its result will have."""
+        message = write_signals(PeriodicReference(), signals, sample_time)
+        message.header.frame_id = f"view_{uuid.uuid4().hex[:8]}"
+        self._references.publish(message)
+        return message.header.frame_id
+
+    def bump(self, change: Array) -> None:
+        """Add to the simulator's state."""
+        self._bumps.publish(Float64MultiArray(data=change.tolist()))
+
+    def delay_solves(self, seconds: float) -> None:
+        """Set the controller's ``fault.solve_delay``."""
+        if not self._setter.service_is_ready():
+            raise InputError("the controller does not answer")
+        value = Value("fault.solve_delay", value=seconds).to_parameter_msg()
+        self._setter.call_async(SetParameters.Request(parameters=[value]))
+
+
+def _into(heard: deque) -> Callable[[object], None]:
+    return lambda message: heard.append(message)  # rclpy needs a signature, which a deque's lacks
+
+
+@contextmanager
+def running_link(arguments: list[str]) -> Iterator[ViewLink]:
+    """Serve a `ViewLink` in a thread, for the length of a ``with`` block."""
+    os.nice(10)
+    with ros_context(arguments):
+        link, done = ViewLink(), threading.Event()
+        thread = threading.Thread(
+            target=spin_until, args=(link, done.is_set, float("inf")), name="ros"
+        )
+        thread.start()
+        try:
+            yield link
+        finally:
+            done.set()
+            thread.join()
+            link.destroy_node()

@@ -1,0 +1,267 @@
+"""The topics and the watchdog of a configured controller node."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from geometry_msgs.msg import PointStamped
+from nav_msgs.msg import Path
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray, String
+from visualization_msgs.msg import MarkerArray
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.bags import messages
+from cctmpc_ros.bags.measurements import MeasurementReader
+from cctmpc_ros.control.controller import Controller
+from cctmpc_ros.control.process_worker import CRASHED, HUNG, ProcessWorker
+from cctmpc_ros.errors import CctmpcError, InputError
+from cctmpc_ros.msg import (
+    ControllerStatus,
+    FrameStatus,
+    PeriodicReference,
+    PlanSections,
+    ReferenceResult,
+    SensingStatus,
+    StateEstimate,
+)
+from cctmpc_ros.ros import qos
+from cctmpc_ros.ros._listening import listen_every_way
+from cctmpc_ros.ros.nodes._forecast_topics import ForecastTopics
+from cctmpc_ros.ros.nodes.commands import CommandPublisher
+from cctmpc_ros.ros.nodes.diagnostics import Health
+from cctmpc_ros.ros.nodes.markers import MarkerPublisher
+from cctmpc_ros.ros.parameters import Parameters
+from cctmpc_ros.scenario import Scenario
+from cctmpc_ros.timing.runtime import Runtime, StampError, Tick, Timing
+
+_COPIES_ARRIVE_WITHIN = 1.0
+_FORECAST_TAKES = 20_000_000  # nanoseconds, on a plant as large as a rig
+_WAKE_EARLY = 3_000_000  # a sleeping process may wake this late, so the rest is waited out awake
+
+
+class ControlLoop:
+    """Connects a `Runtime` to a node's topics. It starts idle: activate its ``runtime``."""
+
+    def __init__(
+        self,
+        node: Node,
+        scenario: Scenario,
+        worker: ProcessWorker,
+        parameters: Parameters,
+        health: Health,
+    ) -> None:
+        self._node, self._system, self._worker = node, scenario.system, worker
+        self._parameters, self._health, self._clock = parameters, health, node.get_clock()
+        self._reader = MeasurementReader(scenario, parameters["joints"], parameters["tracker"])
+        if scenario.sensors and (sources := self._reader.describe()):
+            node.get_logger().info(f"unless one message holds them all: {sources}")
+        self._feedback = scenario.feedback
+        self._early = (
+            0
+            if parameters["use_sim_time"]
+            else min(_WAKE_EARLY, round(1e8 * self._system.sample_time))
+        )
+        timing = Timing(
+            parameters["state_timeout"],
+            parameters["max_state_age"],
+            parameters["phase_origin"],
+            parameters["use_sim_time"],
+        )
+        controller = scenario.started(Controller(scenario.specification, scenario.schedule, worker))
+        controller.overlap = scenario.settings.lookahead is None
+        self.runtime = Runtime(controller, timing, self._now, self._send, self._report)
+        self.runtime.deactivate()
+        self._rest = controller.rest_input()
+        first = self.runtime.prepare(scenario.simulation.initial_state)
+        if first.outcome in (CRASHED, HUNG):
+            raise CctmpcError(f"the planner cannot start: {worker.failure}")
+        if first.plan is None:
+            node.get_logger().warning("there is no plan from the scenario's initial_state")
+        self._reference_error, self._newest_reference = "", (0, -_COPIES_ARRIVE_WITHIN)
+
+        self._commands, self._driving = CommandPublisher(node, scenario), False
+        self._publishers = {
+            topic: node.create_publisher(kind, topic, profile)
+            for kind, topic, profile in (
+                (ControllerStatus, "~/status", qos.WITH_HISTORY),
+                (SensingStatus, "~/sensing", qos.WITH_HISTORY),
+                (FrameStatus, "~/frames", qos.WITH_HISTORY),
+                (StateEstimate, "~/estimate", qos.RELIABLE),
+                (ReferenceResult, "~/reference_result", qos.LATCHED),
+                (String, "~/scenario", qos.LATCHED),
+                (MarkerArray, "~/markers", qos.LATCHED),
+                (PlanSections, "~/plan", qos.BEST_EFFORT),
+            )
+        }
+        self._publishers["~/scenario"].publish(String(data=scenario.text()))
+        self._markers = MarkerPublisher(
+            self._publishers["~/markers"],
+            scenario,
+            parameters["marker_frame"],
+            parameters["marker_rate"],
+            self._publishers["~/plan"],
+        )
+        states = [(StateEstimate, "state"), (Float64MultiArray, "state_array")]
+        states += [(JointState, "joint_states")] if self._reader.joints else []
+        states += [(PointStamped, "ball_position")] if self._reader.tracked else []
+        subscribe = node.create_subscription
+        self._subscriptions = [subscribe(*pair, self._on_state, qos.BEST_EFFORT) for pair in states]
+        for pair in ((PeriodicReference, "reference"), (Path, "reference_path")):
+            self._subscriptions += listen_every_way(node, *pair, self._on_reference, 5)
+        self._forecasts = ForecastTopics(node, self.runtime, health, self._set_watchdog)
+        self._subscriptions += self._forecasts.subscriptions
+        self._watchdog = node.create_timer(1.0, self._on_watchdog)
+
+    def stop_blindly(self) -> Callable[[], bool]:
+        """Play a course to rest without the controller's loop, which has failed.
+
+        Return a function that tells when it is over.
+        """
+        self._disconnect()
+        inputs: deque[Array] = deque()
+        if self.runtime.deadline is not None:
+            inputs.extend(self.runtime.controller.stop_inputs())
+
+        def send_next() -> None:
+            if inputs:
+                self._commands._send_blindly(inputs.popleft(), self._now())
+
+        send_next()
+        self._watchdog = self._node.create_timer(self._system.sample_time, send_next)
+        return lambda: not inputs
+
+    def close(self) -> None:
+        """Give the plant its rest input, and take down the topics."""
+        try:
+            self.runtime.halt()
+        except Exception:
+            self._send(self._rest, self._now())
+            raise
+        finally:
+            self._commands.close()
+            self._markers.close()
+            self._disconnect()
+            for publisher in (*self._publishers.values(), *self._forecasts.publishers):
+                self._node.destroy_publisher(publisher)
+
+    def _disconnect(self) -> None:
+        self._node.destroy_timer(self._watchdog)
+        while self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.pop())
+
+    def _now(self) -> int:
+        return self._clock.now().nanoseconds
+
+    def _send(self, command: Array, stamp: int) -> None:
+        self._commands.send(command, stamp)
+
+    def _on_state(
+        self, message: StateEstimate | Float64MultiArray | JointState | PointStamped
+    ) -> None:
+        arrival = time.perf_counter()
+        self._read_faults()
+        try:
+            measurements = self._reader.read(message, self._now())
+        except InputError as error:
+            measurements = []
+            self._health.drop("state", "malformed", str(error))
+        for values, stamp in measurements:
+            self._await_release()
+            try:
+                self.runtime.take_state(values, stamp, arrival)
+            except InputError as error:
+                cause = error.cause if isinstance(error, StampError) else "malformed"
+                self._health.drop("state", cause, str(error))
+        self._set_watchdog()
+
+    def _on_watchdog(self) -> None:
+        self._read_faults()
+        self._await_release()
+        self.runtime.check_silence()
+        self._set_watchdog()
+
+    def _await_release(self) -> None:
+        """Wait for a command that is nearly due, which a sleep or a new tick would make late."""
+        if (due := self.runtime.next_release) and 0 < (left := due - self._now()) <= self._early:
+            end = time.monotonic_ns() + left
+            while time.monotonic_ns() < end:
+                pass
+
+    def _read_faults(self) -> None:
+        self._worker.extra_delay = self._parameters["fault.solve_delay"]
+        self._worker.failing = self._parameters["fault.fail_solves"]
+
+    def _serve_forecasts(self) -> None:
+        """Take the forecasts that wait, but none that could make a held command late."""
+        room = min(_FORECAST_TAKES, round(0.5e9 * self._system.sample_time))
+        while self._forecasts.waiting:
+            if (due := self.runtime.next_release) and due - self._now() < room:
+                return
+            self._forecasts.serve()
+
+    def _set_watchdog(self) -> None:
+        self._serve_forecasts()
+        if self._driving and self.runtime.deadline is None:
+            self._commands.hold_plate(self._now())
+        self._driving = self.runtime.deadline is not None
+        release, deadline = self.runtime.next_release, self.runtime.deadline
+        wake = min(filter(None, [release and release - self._early, deadline]), default=None)
+        self._watchdog.timer_period_ns = 10**9 if wake is None else max(wake - self._now(), 1)
+        self._watchdog.reset()
+
+    def _report(self, tick: Tick) -> None:
+        self._commands.send_motion(tick.step.state, tick.step.command, tick.stamp)
+        status = messages.write_status(ControllerStatus(), tick, self._system)
+        status.dropped_states = self._health.dropped["state"]
+        status.dropped_references = self._health.dropped["reference"]
+        status.reference_error = self._reference_error
+        margin = self._feedback.state_margins
+        if tick.step.plan:
+            margin = self._feedback.state_margins_at(tick.step.plan.offsets_at(tick.step.tick))
+        if self._feedback.sensors or tick._sample.fault:
+            self._publishers["~/frames"].publish(messages._write_frame(FrameStatus(), tick))
+        self._publishers["~/sensing"].publish(messages.write_sensing(SensingStatus(), tick, margin))
+        self._forecasts.report(tick)
+        self._publishers["~/status"].publish(status)
+        self._publishers["~/estimate"].publish(
+            StateEstimate(header=status.header, state=status.state)
+        )
+        self._health.note(tick)
+        self._markers.latest = tick
+
+    def _on_reference(self, message: PeriodicReference | Path, info: Mapping[str, Any]) -> None:
+        # The subscriptions are not in step with each other, so an older message may come later.
+        sent, heard = self._newest_reference
+        recent = time.monotonic() - heard < _COPIES_ARRIVE_WITHIN
+        if 0 < info["source_timestamp"] <= sent and (recent or info["source_timestamp"] == sent):
+            return
+        self._newest_reference = info["source_timestamp"], time.monotonic()
+        try:
+            signals, stamp = messages.read_signals(message, self._system)
+            self.runtime.set_signals(signals, stamp, messages.tolerance_of(message))
+            self._reference_error = ""
+        except InputError as error:
+            self._reference_error = str(error)
+            self._health.drop("reference", "malformed", str(error))
+        result = ReferenceResult(
+            accepted=not self._reference_error,
+            reason=self._reference_error or self._check_frame(message),
+            period=self.runtime.controller.schedule.period * self._system.sample_time,
+        )
+        result.header.frame_id = message.header.frame_id
+        self._publishers["~/reference_result"].publish(messages.stamped(result, self._now()))
+
+    def _check_frame(self, message: PeriodicReference | Path) -> str:
+        """Warn of a Path in another frame than the plant's, and return the warning."""
+        own = self._parameters["marker_frame"].lstrip("/")
+        if not isinstance(message, Path) or not (others := messages.frames_of(message) - {own}):
+            return ""
+        text = (
+            f"the path is in the frame {min(others)!r}, but the plant's is {own!r} (marker_frame); "
+            "it is followed with no transform"
+        )
+        self._health.warn("a path in another frame", text)
+        return text

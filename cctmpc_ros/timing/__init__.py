@@ -1,0 +1,1 @@
+"""A controller in real time: the clock, frames in and commands out."""
