@@ -37,18 +37,30 @@ def _data(form: SparseForm, instance: Instance) -> tuple[sp.csc_matrix, Array, A
     return *unit_objective(*form.objective(instance.cost))[:2], form.bounds(instance)
 
 
-def piqp_peer(form: SparseForm, first: Instance) -> Peer:
-    """With ``sparse_ldlt_cond`` and its default tolerances."""
+def piqp_peer(
+    form: SparseForm, first: Instance, mode: str = "sparse_ldlt_cond", order: Array | None = None
+) -> Peer:
+    """With its default tolerances, this way to factor, and the variables in this ``order``."""
+    order = np.arange(form.rows.shape[1]) if order is None else order
+    rows, equal = form.rows[:, order].tocsr(), form.equalities
+
+    def data(instance: Instance) -> dict[str, Any]:
+        hessian, gradient = form.objective(instance.cost)
+        hessian, bounds = sp.csc_matrix(hessian[order][:, order]), form.bounds(instance)
+        hessian, gradient, _ = unit_objective(hessian, gradient[order])
+        targets = bounds[equal] if equal.any() else None
+        return {"P": hessian, "c": gradient, "b": targets, "h_u": bounds[~equal]}
+
     solver = piqp.SparseSolver()
-    solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_cond
-    hessian, gradient, bounds = _data(form, first)
-    solver.setup(hessian, gradient, None, None, form.rows, None, bounds)
+    solver.settings.kkt_solver = getattr(piqp.KKTSolver, mode)
+    steps = rows[equal].tocsc() if equal.any() else None
+    solver.setup(A=steps, G=rows[~equal].tocsc(), **data(first))
 
     def solve(instance: Instance) -> Result:
-        hessian, gradient, bounds = _data(form, instance)
-        solver.update(P=hessian, c=gradient, h_u=bounds)
+        solver.update(**data(instance))
         seconds = _timed(solver.solve)[1]
-        return Result(np.array(solver.result.x), seconds, solver.result.info.iter)
+        point = np.array(solver.result.x)[np.argsort(order)]
+        return Result(point, seconds, solver.result.info.iter)
 
     return solve
 
@@ -59,12 +71,14 @@ def clarabel_peer(form: SparseForm, first: Instance) -> Peer:
     settings.verbose = settings.presolve_enable = False  # presolve forbids updates
     settings.max_threads = 1
     hessian, gradient, bounds = _data(form, first)
-    cones = [clarabel.NonnegativeConeT(len(bounds))]
-    solver = clarabel.DefaultSolver(hessian, gradient, form.rows, bounds, cones, settings)
+    order, equal = np.argsort(~form.equalities, kind="stable"), int(form.equalities.sum())
+    cones = [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(len(bounds) - equal)]
+    rows = form.rows.tocsr()[order].tocsc()
+    solver = clarabel.DefaultSolver(hessian, gradient, rows, bounds[order], cones, settings)
 
     def solve(instance: Instance) -> Result:
         hessian, gradient, bounds = _data(form, instance)
-        solver.update(P=hessian.data, q=gradient, b=bounds)
+        solver.update(P=hessian.data, q=gradient, b=bounds[order])
         result, seconds = _timed(solver.solve)
         return Result(np.array(result.x), seconds, result.iterations)
 

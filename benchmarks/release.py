@@ -1,4 +1,4 @@
-"""The step against that of the first release, which is taken from git and run turn by turn."""
+"""The step against that of the last release, which is taken from git and run turn by turn."""
 
 import os
 import subprocess
@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.common import print_table
 
-_RELEASE = "72312b0"
+_RELEASE = "0fef622"
 _ROOT = Path(__file__).parents[1]
 _CHILD = """
 import sys

@@ -1,79 +1,97 @@
-"""The rigs' solves, and the shadow's problem beside PIQP in its general and multistage modes."""
+"""`controller.step` on rigs that plan points, beside other solvers on the same problems.
 
-import time
-from itertools import islice, pairwise
+Further scenario files are named in the variable ``RIGS``, with spaces between them.
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 
 import numpy as np
-import piqp
-import scipy.sparse as sp
 
+from benchmarks import peers
 from benchmarks.common import iterations, print_table, transients
+from benchmarks.staged import staged_peer
+from cctmpc_ros.control import Controller
+from cctmpc_ros.control.planner import Request
+from cctmpc_ros.control.worker import InlineWorker
 from cctmpc_ros.problem.sparse_form import SparseForm
-from cctmpc_ros.problem.tube_problem import Instance
+from cctmpc_ros.problem.tube_problem import Instance, TubeProblem
 from cctmpc_ros.scenario import load_scenario
-from cctmpc_ros.solvers import make_solver
-from cctmpc_ros.solvers.general import unit_objective
+from cctmpc_ros.solvers.structured.rows import BACK_OFF
 
-_MODES = ("sparse_ldlt", "sparse_multistage")
+_TICKS = 200
+_Maker = Callable[[SparseForm, Instance], peers.Peer]
+
+
+class _Listener(InlineWorker):
+    """Keeps the last request, so that the peers get the very problem that we solved."""
+
+    def submit(self, request: Request) -> None:
+        self.request = request
+        super().submit(request)
 
 
 def run() -> None:
-    rows = []
-    for name in ("ball_plate_rig", "ball_plate_rig_50hz", "ball_plate_servo", "ball_plate_camera"):
-        scenario = load_scenario(name)
-        samples = [
-            s for s in transients(scenario, scenario.build_controller(), 300) if iterations(s.step)
-        ]
-        times = 1e3 * np.percentile([sample.seconds for sample in samples[1:]], [50, 99])
-        counts = np.median([iterations(sample.step) for sample in samples])
-        rows.append([name, 1e3 * scenario.system.sample_time, *times, round(counts)])
-    print_table(["Scenario", "Tick (ms)", "Step, median (ms)", "99 % (ms)", "Iterations"], rows)
-    rows = [[name, *_race(name)] for name in ("ball_plate_servo", "ball_plate_camera")]
-    print_table(
-        ["Scenario", "Ours (ms)", *(f"PIQP {mode} (ms)" for mode in _MODES), "Cost gap"], rows
-    )
+    for name in os.environ.get("RIGS", "ball_plate_servo ball_plate_round").split():
+        records, tick = _race(name)
+        times = {
+            solver: 1e3 * np.percentile(np.array(mine)[:, 0], [50, 99])
+            for solver, mine in records.items()
+        }
+        rows = []
+        for solver, mine in records.items():
+            _, counts, gaps = np.array(mine).T
+            ratios, gap = times[solver] / times["ours"], np.nanmedian(np.abs(gaps))
+            rows.append([solver, len(mine), *times[solver], *ratios, round(np.median(counts)), gap])
+        median, tail = 100 * times["ours"] / tick
+        print(f"{Path(name).stem}: a step is {median:.0f} % of the tick; {tail:.0f} % at 99 %\n")
+        titles = ["Median (ms)", "99 % (ms)", "Over ours", "At 99 %", "Iterations", "Cost gap"]
+        print_table(["Solver", "Ticks", *titles], rows)
 
 
-def _race(name: str) -> list[float]:
-    """Return the median time of each solver's own solve, and the worst gap between their costs."""
-    scenario = load_scenario(name, {"controller.learning": 0})
-    specification, period = scenario.specification, scenario.schedule.period
-    problem = specification.problem(period)
-    form, ours = SparseForm(problem, 0), make_solver("structured", problem)
+def _peers(problem: TubeProblem) -> dict[str, tuple[_Maker, int]]:
+    """Return each peer, and after how many ticks it solves one. Those are coprime with 5."""
     # The multistage mode wants stages in order, and what closes the loop last: each tube stage goes
     # beside its partner, and the orbit's first stage at the end.
-    tube = np.arange(problem.horizon + 1)
+    period, tube = problem.period, np.arange(problem.horizon + 1)
     keys = np.append(np.where(np.arange(period), np.arange(period), 2 * period), tube - 0.5)
-    order = np.arange(form.rows.shape[1]).reshape(len(keys), -1)[np.argsort(keys)].ravel()
-    matrix = form.rows[:, order].tocsr()
-    steps, limits = matrix[form.equalities].tocsc(), matrix[~form.equalities].tocsc()
-    solvers, records = {}, []
-    samples = islice(transients(scenario, scenario.build_controller(), 140), 40, None)
-    for before, now in pairwise(samples):
-        assert before.step.plan is not None
-        guess = before.step.plan.shifted(now.step.tick)
-        cost = specification.objective.exact(now.schedule, guess.tick)
-        instance = Instance(guess.tick, guess.tube_offsets[0], cost, guess)
-        start = time.perf_counter()
-        plan = ours.solve(instance).plan
-        record, gap = [time.perf_counter() - start], 0.0
-        assert plan is not None
-        hessian, gradient = form.objective(cost)
-        hessian, gradient, _ = unit_objective(
-            sp.csc_matrix(hessian[order][:, order]), gradient[order]
+    order = np.arange(problem.variable_count).reshape(len(keys), -1)[np.argsort(keys)].ravel()
+    return {
+        "PIQP": (partial(peers.piqp_peer, mode="sparse_ldlt_ineq_cond"), 1),
+        "PIQP, multistage": (partial(peers.piqp_peer, mode="sparse_multistage", order=order), 17),
+        "Clarabel": (peers.clarabel_peer, 17),
+        "HPIPM": (partial(staged_peer, "hpipm", problem), 33),
+        "Fatrop": (partial(staged_peer, "fatrop", problem), 67),
+    }
+
+
+def _race(name: str) -> tuple[dict[str, list[tuple[float, int, float]]], float]:
+    """Return each solver's seconds, iterations and gap to our cost, and the tick in ms."""
+    scenario = load_scenario(name)
+    specification, period = scenario.specification, scenario.schedule.period
+    problem, listener = specification.problem(period), _Listener(specification, period)
+    form, controller = (
+        SparseForm(problem, BACK_OFF),
+        Controller(specification, scenario.schedule, listener),
+    )
+    records, solvers = defaultdict(list), {}
+    for sample in transients(scenario, controller, _TICKS):
+        request, answer = listener.request, sample.step.answer
+        assert answer is not None
+        cost = specification.objective.exact(
+            specification._over_the_orbit(request.schedule), request.tick
         )
-        bounds = form.bounds(instance)
-        targets, upper = bounds[form.equalities], bounds[~form.equalities]
-        for mode in _MODES:
-            if mode not in solvers:
-                solvers[mode] = piqp.SparseSolver()
-                solvers[mode].settings.kkt_solver = getattr(piqp.KKTSolver, mode)
-                solvers[mode].setup(hessian, gradient, steps, targets, limits, None, upper)
-            solvers[mode].update(P=hessian, c=gradient, b=targets, h_u=upper)
-            start = time.perf_counter()
-            solvers[mode].solve()
-            record.append(time.perf_counter() - start)
-            theirs = form.plan(guess.tick, np.array(solvers[mode].result.x)[np.argsort(order)])
-            gap = max(gap, abs(problem.cost(theirs, cost) / problem.cost(plan, cost) - 1))
-        records.append([*record, gap])
-    return [*(1e3 * np.median(records, axis=0)[:-1]), np.max(records, axis=0)[-1]]
+        instance = Instance(request.tick, request.bound, cost)
+        records["ours"].append((sample.seconds, iterations(sample.step), 0.0))
+        for peer, (make, every) in _peers(problem).items():
+            if peer not in solvers:
+                solvers[peer] = make(form, instance)
+            # A start that has no plan is timed for us alone: a peer may take long to say so.
+            if answer.plan and sample.step.tick % every == every // 2:
+                result = solvers[peer](instance)
+                gap = problem.cost(form.plan(request.tick, result.point), cost) / answer.cost - 1
+                records[peer].append((result.seconds, result.iterations, gap))
+    return records, 1e3 * scenario.system.sample_time

@@ -1,10 +1,13 @@
 """``cctmpc check``."""
 
 import argparse
+import io
+from contextlib import redirect_stdout
 from dataclasses import replace
 
 from cctmpc_ros.cli import options
-from cctmpc_ros.cli.design import describe_problem, print_widths
+from cctmpc_ros.cli._margins import print_margins
+from cctmpc_ros.cli.design import describe_problem
 from cctmpc_ros.control._obstacle import Obstacle
 from cctmpc_ros.control.controller import PAPER_WARNING
 from cctmpc_ros.control.planner import Planner
@@ -12,63 +15,79 @@ from cctmpc_ros.control.step import _has_failed
 from cctmpc_ros.design import region
 from cctmpc_ros.design._loosening import lasting_shortage
 from cctmpc_ros.errors import NoTubeError, _InfeasibleError
+from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.scenario import Scenario
-from cctmpc_ros.scenario.gains_file import cached_gains
 from cctmpc_ros.sensing._unseen import unseen_assumptions
-from cctmpc_ros.sensing.breakdown import CAUSES, margins_by_cause
 from cctmpc_ros.simulation import advice
 from cctmpc_ros.simulation.settling import opposed_inputs, settle
 from cctmpc_ros.solvers import make_solver
 
 _MOST_LISTED = 12
+_VERDICT = "OK: a certified tube exists, and the initial state is inside the feasible region"
 _SLOW = 200  # ticks
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", help=options.SCENARIO_HELP)
+    parser.add_argument("--all", action="store_true", help="list the margin on every bound")
     options.add_set(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    scenario = options.scenario_of(arguments)
-    system, period = scenario.system, scenario.schedule.period
-    print(
-        f"the file is valid: {system.state_count} state(s), {system.input_count} input(s), "
-        f"{len(system.state_matrices)} model(s), {system.sample_time:g} s a tick"
-    )
-    if scenario.settings.terminal == "paper":
-        print(f"warning: {PAPER_WARNING}")
-    for text in advice._default_cuts(scenario):
-        print(f"note: {text}")
+    scenario, details = options.scenario_of(arguments), io.StringIO()
+    every_bound = getattr(arguments, "all", False)
     try:
-        print(f"feedback: {scenario.feedback.kind} ({scenario.feedback.reason})")
-        describe_problem(scenario.specification, scenario.schedule)
-        _check_orbit(scenario)
-        for text in unseen_assumptions(scenario.system, scenario.sensors):
-            print(f"assumed: {text}")
+        with redirect_stdout(details):
+            failure = _examine(scenario, every_bound=every_bound)
     except NoTubeError as error:
         print(f"FAILED: {error}", flush=True)
         if cure := advice.for_a_tube(scenario):
             print(f"  {cure}")
+        print(details.getvalue(), end="")
         return 1
-    problem, state = scenario.specification.problem(period), scenario.simulation.initial_state
-    controller = scenario.build_controller()
+    print(f"FAILED: {failure}" if failure else _VERDICT, flush=True)
+    if not failure:
+        _print_settling(scenario)
+    print("\n" + details.getvalue(), end="")
+    return int(bool(failure))
+
+
+def _examine(scenario: Scenario, *, every_bound: bool) -> str:
+    """Print the details. Return why there is no plan from the initial state, or ""."""
+    system = scenario.system
+    if scenario.settings.terminal == "paper":
+        print(f"warning: {PAPER_WARNING}")
+    for text in advice._default_cuts(scenario):
+        print(f"note: {text}")
+    _check_orbit(scenario, every_bound=every_bound)
+    for text in unseen_assumptions(scenario.system, scenario.sensors):
+        print(f"assumed: {text}")
+    print(
+        f"the file is valid: {system.state_count} state(s), {system.input_count} input(s), "
+        f"{len(system.state_matrices)} model(s), {system.sample_time:g} s a tick"
+    )
+    print(f"feedback: {scenario.feedback.kind} ({scenario.feedback.reason})")
+    describe_problem(scenario.specification, scenario.schedule)
+    return _start_failure(scenario)
+
+
+def _start_failure(scenario: Scenario) -> str:
+    period, state = scenario.schedule.period, scenario.simulation.initial_state
+    problem, controller = scenario.specification.problem(period), scenario.build_controller()
     first = controller.prepare(state)
     state = controller.planned_state(state)
     if first.plan and scenario.specification.system.state_set.contains(state, 0):
-        print("the initial state is inside the feasible region", flush=True)
-        _print_settling(scenario)
-        return 0
+        return ""
     why = region._explain_start(problem, state, 0, scenario.feedback._describe_at)
     if _has_failed(first.outcome, "") and why.endswith("horizon"):
-        print(f"FAILED: the solver found no plan from the initial state: {first.outcome}")
-        return 1
+        return f"the solver found no plan from the initial state: {first.outcome}"
     solver = make_solver(scenario.specification.solver_name(period), problem)
     inside = scenario.template.mean_vertex @ scenario.specification.rci.offsets
     share = region.feasible_share(problem, solver, inside, state)
-    print(f"FAILED: the initial state is outside the feasible region: {why}")
-    print(f"  the region ends about {100 * share:.0f} % of the way from the resting tube to it")
-    return 1
+    return (
+        f"the initial state is outside the feasible region: {why}\n"
+        f"  the region ends about {100 * share:.0f} % of the way from the resting tube to it"
+    )
 
 
 def _print_settling(scenario: Scenario) -> None:
@@ -99,27 +118,9 @@ def _print_settling(scenario: Scenario) -> None:
         )
 
 
-def _print_margins(scenario: Scenario) -> None:
-    margins = margins_by_cause(scenario.feedback, cached_gains)
-    margins = [margin for margin in margins if margin.size > 1e-4 * margin.room]
-    if not margins:
-        print("no bound needs a margin of over 0.01 %")
-        return
-    width = max(len(margin.bound) for margin in margins)
-    when = " at rest" * scenario.feedback.has_planned_margins
-    print(f"the margin on each bound{when}, its share of the room there, and what causes it:")
-    print(f"  {'bound':{width}} {'margin':>9} {'share':>6}", *(f"{cause:>9}" for cause in CAUSES))
-    for margin in margins:
-        share = f"{100 * margin.size / max(margin.room, 1e-300):.0f} %"
-        causes = (part if part > 1e-4 * margin.size else 0 for part in margin.causes.values())
-        print(
-            f"  {margin.bound:{width}} {margin.size:9.3g} {share:>6}",
-            *(f"{c:9.2g}" for c in causes),
-        )
-
-
-def _check_orbit(scenario: Scenario) -> None:
+def _check_orbit(scenario: Scenario, *, every_bound: bool) -> None:
     specification = scenario.specification
+    specification.rci  # noqa: B018  (a template with no tube fails here)
     schedule = specification._over_the_orbit(scenario.schedule)
     planner = Planner(specification)
     try:
@@ -135,20 +136,26 @@ def _check_orbit(scenario: Scenario) -> None:
             f"a tube exists for the mean of periodic_offset and of the bounds, but none follows "
             f"their swing ({error}); ease their largest step from one tick to the next"
         ) from None
-    feedback, n = scenario.feedback, scenario.system.state_count
+    feedback, system = scenario.feedback, scenario.system
     sections = orbit.plan.orbit_offsets
-    widths = scenario.template.half_widths(sections)[:, :n].clip(0)
-    print("a certified tube exists; its largest half-widths on the orbit:")
-    print_widths(scenario.system, (widths + feedback.state_margins_at(sections)).max(axis=0))
-    _print_margins(scenario)
+    widths = scenario.template.half_widths(sections)[:, : system.state_count].clip(0)
+    widths = (widths + feedback.state_margins_at(sections)).max(axis=0)
+    if scenario.cost.tracks:
+        _print_reach(scenario, planner, orbit.plan)
+    print_margins(scenario, every_bound=every_bound)
     if gain := advice._for_planned_margins(scenario):
         print(gain)
+    sizes = map("{} {:.3g} {}".format, system.state_names, widths, system.state_units)
+    print(f"the tube's largest half-widths on the orbit: {', '.join(map(str.rstrip, sizes))}")
     print(f"the optimal orbit costs {orbit.cost * scenario.schedule.period / schedule.period:.6g}")
-    if not scenario.cost.tracks:
-        return
+
+
+def _print_reach(scenario: Scenario, planner: Planner, plan: Plan) -> None:
+    specification = scenario.specification
+    schedule = specification._over_the_orbit(scenario.schedule)
     if schedule.prices.any():  # leaving the reference to save money is a choice, not a limit
-        orbit = planner.optimal_orbit(replace(schedule, prices=0 * schedule.prices))
-    found = region.shortfalls(specification.problem(schedule.period), orbit.plan, schedule)
+        plan = planner.optimal_orbit(replace(schedule, prices=0 * schedule.prices)).plan
+    found = region.shortfalls(specification.problem(schedule.period), plan, schedule)
     print(
         "parts of the reference are not reached:"
         if found

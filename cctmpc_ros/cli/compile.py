@@ -12,7 +12,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     start = time.monotonic()
-    load_scenario("ball_plate").build_controller()  # the same kernels serve every plant
+    for name in ("ball_plate", "ball_plate_servo"):  # the kernels for polytopes, and for points
+        load_scenario(name).build_controller()
     from cctmpc_ros.solvers.structured.interior_point import minimise
 
     if not (folder := minimise.stats.cache_path):  # type: ignore[attr-defined]

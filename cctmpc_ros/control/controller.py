@@ -59,7 +59,7 @@ class Controller:
         self._sound = specification.problem(schedule.period).is_recursively_feasible
         if specification.settings.terminal == "paper":
             warnings.warn(PAPER_WARNING, stacklevel=2)
-        self._queue = PlanQueue(worker or InlineWorker(specification, schedule.period))
+        self._queue = PlanQueue(worker or InlineWorker(specification, schedule.period, schedule))
         self._estimator = specification.front.estimator()
         self._mode: Mode = Idle()
         self._input, self._age = specification.home[1], math.ceil(specification._delay)

@@ -8,6 +8,7 @@ import numpy as np
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
+from cctmpc_ros.sensing._frame_errors import seen_inverse
 
 _HARMONICS = 5
 _SHORTEST_LESSON = 20  # ticks; a shorter period is averaged over several laps
@@ -29,9 +30,8 @@ class Learner:
         front = specification.front
         self._rate = specification.settings.learning * specification.cost.tracks
         self._plant, self._template = front.plant, specification.template
-        scale = self._plant.state_scale
-        self._matrix = front.sensors.matrix if front.sensors else np.eye(len(scale))
-        self._inverse = scale[:, None] * np.linalg.pinv(self._matrix * scale)
+        self._matrix = front.sensors.matrix if front.sensors else np.eye(self._plant.state_count)
+        self._inverse = seen_inverse(self._plant, front.sensors)
         # The commands' gaps to their plans, of which the first is acting.
         self._sent: deque[Array] = deque(maxlen=1 + math.ceil(specification._delay))
         self.lessons = 0

@@ -93,11 +93,17 @@ class Planner:
         self._stalled: tuple = ()
         self._no_orbit, self._failures, self._relief = Outcome.FAILED, 0, 0
 
-    def set_up(self, period: int) -> None:
-        """Allocate and compile the solver for a period now, rather than in its first solve."""
+    def set_up(self, period: int, schedule: Schedule | None = None) -> None:
+        """Allocate and compile the solver for a period now, rather than in its first solve.
+
+        Prices may call for another solver, so give the ``schedule`` if it is known.
+        """
         setting = self._shelf.setting(UNCHANGED)
         period *= setting.specification._laps(period)
-        self._shelf.solver(setting, period, setting.name(period))
+        system = setting.specification.front.plant
+        schedule = schedule or Schedule.blank(system.output_count, system.input_count)
+        coupled = setting.specification.objective.is_coupled(schedule)
+        self._shelf.solver(setting, period, setting.name(period, coupled=coupled))
 
     def optimal_orbit(self, schedule: Schedule, guess: Plan | None = None) -> OptimalOrbit:
         """Return the best orbit for ``schedule``, or raise `SolverError`."""

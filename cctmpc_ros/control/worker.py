@@ -4,6 +4,7 @@ from typing import Protocol
 
 from cctmpc_ros.control.planner import Answer, Planner, Request
 from cctmpc_ros.control.specification import Specification
+from cctmpc_ros.model.schedule import Schedule
 
 
 class Worker(Protocol):
@@ -21,9 +22,11 @@ class Worker(Protocol):
 class InlineWorker:
     """Plans inside `submit`, so that an answer is never late."""
 
-    def __init__(self, specification: Specification, period: int) -> None:
+    def __init__(
+        self, specification: Specification, period: int, schedule: Schedule | None = None
+    ) -> None:
         self._planner = Planner(specification)
-        self._planner.set_up(period)
+        self._planner.set_up(period, schedule)
         self._answer: Answer | None = None
 
     def submit(self, request: Request) -> None:

@@ -75,9 +75,11 @@ def state_middle(plant: UncertainSystem) -> Array:
     return np.where(np.isfinite(ends).all(axis=0), ends, 0).mean(axis=0)
 
 
-def seen_inverse(plant: UncertainSystem, sensors: Sensors) -> Array:
+def seen_inverse(plant: UncertainSystem, sensors: Sensors | None) -> Array:
     """Return the least change of state, in its scale, that changes a measurement by a unit."""
     scale = plant.state_scale
+    if sensors is None:
+        return np.eye(len(scale))
     return scale[:, None] * np.linalg.pinv(sensors.matrix * scale)
 
 

@@ -69,7 +69,7 @@ class Estimator(ABC):
             )
         self._command = plant.admissible(np.zeros(plant.input_count))
         self._changes: dict[int, Array] = {}
-        self._inverse = seen_inverse(plant, sensors) if sensors else np.eye(plant.state_count)
+        self._inverse = seen_inverse(plant, sensors)
         self._late_ones = Ration(*(sensors.late[:2] if sensors and sensors.late else (0, 0)))
         self._blind: tuple[str, int] = "", -1  # a cause, and the last tick that it leaves unknown
         self._frame: Array | None = None

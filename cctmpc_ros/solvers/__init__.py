@@ -32,9 +32,10 @@ def make_solver(name: str, problem: TubeProblem, tolerance: float = DEFAULT_TOLE
     """Set up a back end. It stops at a relative gap of ``tolerance`` to the optimal cost."""
     name = choose_solver(name, problem)
     if name == "structured":
+        from cctmpc_ros.solvers.structured.riccati.solver import RiccatiSolver, suits
         from cctmpc_ros.solvers.structured.solver import StructuredSolver
 
-        return StructuredSolver(problem, tolerance)
+        return (RiccatiSolver if suits(problem) else StructuredSolver)(problem, tolerance)
     if name == "piqp":
         from cctmpc_ros.solvers.piqp_solver import PiqpSolver
 

@@ -68,6 +68,7 @@ def test_check(run, options, status, words):
     result = run(f"check cart.yaml {options}")
     assert result[0] == status
     assert words in result[1]
+    assert status == 2 or result[1].startswith(("OK", "FAILED")[status])
 
 
 def test_check_does_not_blame_a_bound_for_what_prices_do(run):
@@ -155,6 +156,9 @@ def test_check_splits_each_margin_by_its_causes(run):
     assert status == 0
     assert "feedback: linear (controller.margins asks for planned margins)" in text
     assert "noise delay jitter losses pushes model x <= 0.15 0.0131" in " ".join(text.split())
+    assert text.startswith("OK: ")
+    assert (text.count(" %"), "and 18 more" in text) == (6, True)
+    assert run("check ball_plate_servo --all")[1].count(" %") == 24
 
 
 def test_check_says_what_the_plant_pays_and_warns_of_inputs_that_undo_each_other(run):

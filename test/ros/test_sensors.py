@@ -28,18 +28,18 @@ def test_a_tracker_and_two_joint_publishers_are_joined(peer):
         peer.publisher(PointStamped, "ball_position"),
         peer.publisher(JointState, "joint_states"),
     )
-    frames = []
-    for count in range(3000):  # a busy machine makes some frames late, which count as lost
+    frames, beat = [now_of(peer)], 50 * 10**6
+    for _ in range(3000):  # a busy machine makes some frames late, which count as lost
         if sum(len(frame.frame) > 0 and not frame.offset for frame in behind) > 15:
             break
         for name, tilt in (("roll", 0.001), ("pitch", -0.002)):
             joints.publish(stamped(JointState(name=[name], position=[tilt]), now_of(peer)))
-        if count % 5 == 0:
-            frames.append(now_of(peer))
+        if due := (now_of(peer) - frames[-1]) // beat:  # a camera keeps its beat, whatever we do
+            frames.append(frames[-1] + due * beat)
             point = stamped(PointStamped(), frames[-1])
             point.point.x, point.point.y = 0.03, -0.04
             ball.publish(point)
-        peer.pause(0.01)
+        peer.pause(0.005)
     own = {frame.sequence for frame in behind if len(frame.frame) and not frame.offset}
     measured = [sense for sense in senses if sense.sequence in own]
     assert len(measured) > 10

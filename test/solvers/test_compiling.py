@@ -2,6 +2,9 @@ import subprocess
 import sys
 
 import pytest
+from examples import cart
+
+from cctmpc_ros.control import _setting
 
 SCRIPT = """
 from cctmpc_ros.solvers.structured.compiling import load_or_compile
@@ -29,3 +32,11 @@ def test_a_cache_file_that_a_power_cut_emptied_is_made_again(tmp_path, monkeypat
     file.write_bytes(b"")
     assert "damaged" in run()
     assert run() == ""
+
+
+def test_a_controller_sets_up_only_the_solver_that_it_uses(monkeypatch):
+    made, make = [], _setting.make_solver
+    monkeypatch.setattr(_setting, "make_solver", lambda *a: made.append(a[0]) or make(*a))
+    scenario = cart(cost__input_price={"samples": [1, -1]})
+    assert scenario.build_controller().step([0, 0]).guaranteed
+    assert made == ["piqp"]

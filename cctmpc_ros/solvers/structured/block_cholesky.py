@@ -15,6 +15,7 @@ from cctmpc_ros.solvers.structured.lanes import (
     inline,
     kernel,
     load,
+    prefetch,
     splat,
     store,
     total,
@@ -67,27 +68,38 @@ def block_matrix(
     )
 
 
+class Slots:
+    """Where the blocks of a matrix are. It is worked out once, for all calls of `matrix_places`."""
+
+    def __init__(self, matrix: BlockMatrix) -> None:
+        self.count, (_, self.size, self.padded) = len(matrix.order), matrix.blocks.shape
+        self.position = np.argsort(matrix.order)
+        keys = np.repeat(np.arange(self.count), np.diff(matrix.start)) * self.count + matrix.column
+        self._order = np.argsort(keys)
+        self._keys = keys[self._order]
+
+    def of(self, rows: Array, columns: Array) -> Array:
+        """Return the slot of each pair of nodes."""
+        return self._order[np.searchsorted(self._keys, rows * self.count + columns)]
+
+
 def matrix_places(
-    matrix: BlockMatrix,
+    slots: Slots,
     sources: Array,
     left: tuple[Array, Array],
     right: tuple[Array, Array],
     off_diagonal: Array,
 ) -> tuple[Array, Array]:
-    """Return the moves that add one triangle of a symmetric matrix to ``matrix``.
+    """Return the moves that add one triangle of a symmetric matrix to the blocks.
 
     ``left`` and ``right`` hold the node, or -1, and the entry of each source's row and column.
     A source that is ``off_diagonal`` but lands on the diagonal stands for its mirror image too.
     """
-    count, (_, size, padded) = len(matrix.order), matrix.blocks.shape
     used = (left[0] >= 0) & (right[0] >= 0)
     sources, p, a, q, b = (each[used] for each in (sources, *left, *right))
-    position = np.argsort(matrix.order)
-    swap = (position[p] > position[q]) | ((p == q) & (a > b))
+    swap = (slots.position[p] > slots.position[q]) | ((p == q) & (a > b))
     p, q, a, b = (np.where(swap, y, x) for x, y in ((p, q), (q, p), (a, b), (b, a)))
-    keys = np.repeat(np.arange(count), np.diff(matrix.start)) * count + matrix.column
-    order = np.argsort(keys)
-    targets = (order[np.searchsorted(keys[order], p * count + q)] * size + a) * padded + b
+    targets = (slots.of(p, q) * slots.size + a) * slots.padded + b
     twice = np.broadcast_to(off_diagonal, used.shape)[used] & (p == q) & (a == b)
     return np.append(sources, sources[twice]), np.append(targets, targets[twice])
 
@@ -98,6 +110,23 @@ def _find_slot(matrix: BlockMatrix, row: int, column: int) -> int:
     while get(matrix.column, slot) != column:
         slot += 1
     return slot
+
+
+@inline
+def _ahead(matrix: BlockMatrix, index: int, onward: int) -> int:
+    """Return the groups from the blocks of the node that is at ``index`` to those of the next."""
+    following = get(matrix.order, min(max(index + onward, 0), len(matrix.order) - 1))
+    slots = get(matrix.start, following) - get(matrix.start, get(matrix.order, index))
+    return slots * matrix.blocks.shape[1] * (matrix.blocks.shape[2] >> 3)
+
+
+@inline
+def _prefetch_four(blocks: Array, at: int, groups: int) -> None:
+    """A long orbit does not fit in the cache, and the processor cannot foresee these strides."""
+    prefetch(blocks, at)
+    prefetch(blocks, at + groups)
+    prefetch(blocks, at + 2 * groups)
+    prefetch(blocks, at + 3 * groups)
 
 
 @inline
@@ -132,7 +161,8 @@ def factor(matrix: BlockMatrix) -> None:
     blocks, corner = matrix.blocks, matrix.corner
     size, padded = blocks.shape[1], blocks.shape[2]
     groups, step = padded // WIDTH, size * padded // WIDTH
-    for node in matrix.order:
+    for index in range(len(matrix.order)):
+        node, ahead = get(matrix.order, index), _ahead(matrix, index, 2)
         first, last = get(matrix.start, node), get(matrix.start, node + 1)
         for row in range(0, size, 4):
             # Factor the four rows' own corner, and then apply that to all of their groups.
@@ -163,6 +193,7 @@ def factor(matrix: BlockMatrix) -> None:
             for slot in range(first, last):
                 for group in range(row // WIDTH if slot == first else 0, groups):
                     at = slot * step + group
+                    _prefetch_four(blocks, at + row * groups + ahead, groups)
                     a, b, c, d = _reduced(blocks, at, groups, column, row)
                     a = a * p
                     b = (b - ab * a) * q
@@ -182,10 +213,10 @@ def factor(matrix: BlockMatrix) -> None:
 @kernel
 def solve(matrix: BlockMatrix, vector: Array) -> None:
     """Solve ``U' U x = vector`` in place. ``vector`` has one padded row a node."""
-    for node in matrix.order:
-        _forward(matrix, vector, node)
+    for index in range(len(matrix.order)):
+        _forward(matrix, vector, get(matrix.order, index), _ahead(matrix, index, 2))
     for index in range(len(matrix.order) - 1, -1, -1):
-        _backward(matrix, vector, get(matrix.order, index))
+        _backward(matrix, vector, get(matrix.order, index), _ahead(matrix, index, -2))
 
 
 @inline
@@ -203,7 +234,7 @@ def _corner(blocks: Array, at: int, padded: int) -> tuple[float, float, float, f
 
 
 @inline
-def _forward(matrix: BlockMatrix, vector: Array, node: int) -> None:
+def _forward(matrix: BlockMatrix, vector: Array, node: int, ahead: int) -> None:
     blocks, first, size, padded = (
         matrix.blocks,
         get(matrix.start, node),
@@ -225,6 +256,7 @@ def _forward(matrix: BlockMatrix, vector: Array, node: int) -> None:
                     get(matrix.column, slot) * groups + group,
                     (slot * size + row) * groups + group,
                 )
+                _prefetch_four(blocks, i + ahead, groups)
                 early = (
                     a * load(blocks, i)
                     + b * load(blocks, i + groups)
@@ -235,7 +267,7 @@ def _forward(matrix: BlockMatrix, vector: Array, node: int) -> None:
 
 
 @inline
-def _backward(matrix: BlockMatrix, vector: Array, node: int) -> None:
+def _backward(matrix: BlockMatrix, vector: Array, node: int, ahead: int) -> None:
     blocks, first, size, padded = (
         matrix.blocks,
         get(matrix.start, node),
@@ -248,6 +280,7 @@ def _backward(matrix: BlockMatrix, vector: Array, node: int) -> None:
         for slot in range(get(matrix.start, node + 1) - 1, first - 1, -1):
             for group in range(row // WIDTH + 1 if slot == first else 0, groups):
                 i = (slot * size + row) * groups + group
+                _prefetch_four(blocks, i + ahead, groups)
                 rows = (
                     load(blocks, i),
                     load(blocks, i + groups),

@@ -18,12 +18,12 @@ FEASIBILITY = 5e-10
 _STEP_FRACTION = 0.99
 _LEAST_CENTERING = 0.07
 _LEAST_COST = 1e-6  # below this, the gap is absolute rather than relative
-_PATIENCE = 12
+PATIENCE = 12
 # While plans still improve much, a solve may leave this share of its gain to the next one, up to
 # this many times the tolerance.
 _GAIN_LEFT, _LOOSEST = 0.01, 300
 # Infeasible means that no point within this many of the variables' scales is feasible.
-_RADIUS = 30.0
+RADIUS = 30.0
 
 
 class Vectors(NamedTuple):
@@ -73,8 +73,7 @@ def minimise(
         value = evaluate(layout, cost, point, gradient)
         set_scaled(pull.flat, 1.0, gradient.flat)
         gap, violation, priced = inequalities.advance(layout, rows, primal, dual, pull)
-        allowed = controls.tolerance * max(abs(value), _LEAST_COST)
-        allowed = min(max(_GAIN_LEFT * (controls.to_beat - value), allowed), _LOOSEST * allowed)
+        allowed = allowed_gap(controls, value)
         if not math.isfinite(gap + value):
             return FAILED, iteration, value
         feasible = violation <= FEASIBILITY
@@ -86,22 +85,39 @@ def minimise(
             # Farkas: a feasible x' has 0 <= dual' (h - G x') = priced + (G' dual)' (x - x').
             clear(gradient.flat)
             add_transposed(layout, rows.matrix, rows.dual, gradient)
-            if _RADIUS * _norm(gradient, 1) < -priced:
+            if RADIUS * _norm(gradient, 1) < -priced:
                 return INFEASIBLE, iteration, value
         if gap < least_gap / 2 or not feasible:
             least_gap, last_progress = gap, iteration
-        if iteration == controls.max_iterations or iteration - last_progress > _PATIENCE:
+        if iteration == controls.max_iterations or iteration - last_progress > PATIENCE:
             return INACCURATE if feasible else ITERATION_LIMIT, iteration, value
 
         newton.factor(system, layout, cost, rows.matrix, rows.weight)
         primal, dual, predicted = _direction(layout, system, rows, vectors, True, 1.0)
-        centering = max(min(max(1 + predicted / gap, 0.0), 1.0) ** 3.5, _LEAST_CENTERING)
-        target = max(centering * gap, allowed / 10) / controls.rows
-        # After a short predictor step, its second-order term misleads.
-        inequalities.correct(layout, rows, target, min(1.0, 4 * min(primal, dual)), pull)
+        target, trust = corrector(controls, gap, predicted, allowed, min(primal, dual))
+        inequalities.correct(layout, rows, target, trust, pull)
         primal, dual, _ = _direction(layout, system, rows, vectors, False, _STEP_FRACTION)
         add_scaled(point.flat, primal, step.flat)
     return FAILED, 0, math.nan
+
+
+@kernel
+def allowed_gap(controls: Controls, value: float) -> float:
+    """Return the gap at which a solve that has reached this cost may end."""
+    allowed = controls.tolerance * max(abs(value), _LEAST_COST)
+    return min(max(_GAIN_LEFT * (controls.to_beat - value), allowed), _LOOSEST * allowed)
+
+
+@kernel
+def corrector(
+    controls: Controls, gap: float, predicted: float, allowed: float, length: float
+) -> tuple[float, float]:
+    """Return the product to aim each row at, and the trust in the predictor's second-order term.
+
+    After a short predictor step, that term misleads.
+    """
+    centering = max(min(max(1 + predicted / gap, 0.0), 1.0) ** 3.5, _LEAST_CENTERING)
+    return max(centering * gap, allowed / 10) / controls.rows, min(1.0, 4 * length)
 
 
 @kernel

@@ -7,7 +7,7 @@ at a time explicitly. LLVM splits the vector into whatever registers the process
 import hashlib
 import operator
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -22,8 +22,13 @@ WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _jit = partial(cast(Any, njit), nogil=True, error_model="numpy", _nrt=False)
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
-_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCES))).hexdigest()[:8]
+
+
+@cache
+def _digest(folder: Path) -> str:
+    """Return a digest of the modules in ``folder`` and in this one."""
+    sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:8]
 
 
 def kernel(function: _Function) -> _Function:
@@ -41,7 +46,7 @@ def entry_point(function: _Function) -> _Function:
 
     Numba notices changes only in the function's own file, so the digest of all is in its name.
     """
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
     try:
         return _jit(cache=True)(function)
     except RuntimeError:
@@ -94,6 +99,18 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(vector, _address(context, builder, signature, arguments), align=8)
 
     return (types.void(array, types.intp, value), build) if _is_contiguous(array) else None
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        byte, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte], shape)
+        address = builder.bitcast(_address(context, builder, signature, arguments), byte)
+        builder.call(function, [address, number(0), number(2), number(1)])
+
+    return (types.void(array, types.intp), build) if _is_contiguous(array) else None
 
 
 def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -185,6 +202,8 @@ _define("fdiv", operator.truediv)
 # load(array, i) is the i-th group of eight in a contiguous array, whatever the array's shape.
 load: Callable[[Array, int], Any] = cast(Any, _load)
 store: Callable[[Array, int, Any], None] = cast(Any, _store)
+# prefetch(array, i) starts to bring that group into the cache. It may lie outside the array.
+prefetch: Callable[[Array, int], None] = cast(Any, _prefetch)
 # get(array, i) is its i-th entry, with no care for shape or for negative indices.
 get: Callable[[Array, int], Any] = cast(Any, _get)
 put: Callable[[Array, int, float], None] = cast(Any, _put)
@@ -195,6 +214,16 @@ sqrt: Callable[[Any], Any] = cast(Any, _sqrt)
 maximum: Callable[[Any, Any], Any] = _binary(
     lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
 )
+
+
+def _zip(first: int) -> Callable[[Any, Any], Any]:
+    order = [first + index // 2 + index % 2 * WIDTH for index in range(WIDTH)]
+    mask = ir.VectorType(ir.IntType(32), WIDTH)(order)
+    return _binary(lambda builder, a, b: builder.shuffle_vector(a, b, mask))
+
+
+# The lower or the upper halves of two groups, with their lanes taken in turn.
+zip_lower, zip_upper = _zip(0), _zip(WIDTH // 2)
 
 
 @inline

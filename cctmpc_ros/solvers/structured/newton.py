@@ -7,7 +7,12 @@ import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.solvers.structured import block_cholesky
-from cctmpc_ros.solvers.structured.block_cholesky import BlockMatrix, block_matrix, matrix_places
+from cctmpc_ros.solvers.structured.block_cholesky import (
+    BlockMatrix,
+    Slots,
+    block_matrix,
+    matrix_places,
+)
 from cctmpc_ros.solvers.structured.constraints import clear_nodes
 from cctmpc_ros.solvers.structured.cost import PackedCost
 from cctmpc_ros.solvers.structured.dense import (
@@ -18,7 +23,16 @@ from cctmpc_ros.solvers.structured.dense import (
     subtract_gram,
     subtract_product,
 )
-from cctmpc_ros.solvers.structured.lanes import WIDTH, get, inline, kernel, load, put, splat, store
+from cctmpc_ros.solvers.structured.lanes import (
+    WIDTH,
+    get,
+    inline,
+    kernel,
+    load,
+    put,
+    splat,
+    store,
+)
 from cctmpc_ros.solvers.structured.layout import (
     COUPLINGS,
     LINK,
@@ -79,6 +93,7 @@ def newton_system(arrangement: Arrangement, period: int, ties: Moves) -> NewtonS
         stages.count, (c[c >= 0].tolist() for c in cliques), stages.size, arrangement.width
     )
 
+    slots = Slots(matrix)
     width = round_up(order * max(map(len, groups), default=0))
     on_nodes = np.flatnonzero(
         (ties.targets <= ties.sources) & (ties.sources < stages.count * arrangement.width)
@@ -88,9 +103,9 @@ def newton_system(arrangement: Arrangement, period: int, ties: Moves) -> NewtonS
         for each in (ties.targets, ties.sources)
     )
     moves = [
-        *_link_moves(arrangement, matrix),
-        matrix_places(matrix, on_nodes, left, right, np.zeros(len(on_nodes), dtype=bool)),
-        *_tied_moves(arrangement, matrix, groups, width),
+        *_link_moves(arrangement, slots),
+        matrix_places(slots, on_nodes, left, right, np.zeros(len(on_nodes), dtype=bool)),
+        *_tied_moves(arrangement, slots, groups, width),
     ]
     shape = packs, vertices, size, size, WIDTH
     link = max(
@@ -113,17 +128,17 @@ def newton_system(arrangement: Arrangement, period: int, ties: Moves) -> NewtonS
     )
 
 
-def _link_moves(arrangement: Arrangement, matrix: BlockMatrix) -> Iterator[tuple[Array, Array]]:
+def _link_moves(arrangement: Arrangement, slots: Slots) -> Iterator[tuple[Array, Array]]:
     for pack, kind in enumerate(arrangement.layout.kinds):
         places, a, b = arrangement.links[kind]
         left, right = (arrangement.variables_at(pack, columns) for columns in (a, b))
         yield matrix_places(
-            matrix, places[:, None] * WIDTH + np.arange(WIDTH), left, right, (a != b)[:, None]
+            slots, places[:, None] * WIDTH + np.arange(WIDTH), left, right, (a != b)[:, None]
         )
 
 
 def _tied_moves(
-    arrangement: Arrangement, matrix: BlockMatrix, groups: list[Array], width: int
+    arrangement: Arrangement, slots: Slots, groups: list[Array], width: int
 ) -> Iterator[tuple[Array, Array]]:
     for group in groups:
         for columns in arrangement.layout.columns:
@@ -137,7 +152,7 @@ def _tied_moves(
                 np.triu(np.ones((len(node),) * 2)) * (np.arange(len(node)) >= len(columns))
             )
             yield matrix_places(
-                matrix, a * width + b, (node[a], entry[a]), (node[b], entry[b]), a != b
+                slots, a * width + b, (node[a], entry[a]), (node[b], entry[b]), a != b
             )
 
 

@@ -20,6 +20,18 @@ _WORTHWHILE = 0.85  # the largest share of the rows at which screening starts
 _LEAST_ROWS = 8000  # in all; fewer are not worth the checks
 
 
+def backed_off_bounds(problem: TubeProblem, tick: int, given: Array | None) -> Array:
+    """Return the bounds to solve for at each stage, from those of S unless others are given."""
+    stage, period, (on_orbit, on_tube) = problem.stage, problem.period, problem.back_off_factors
+    back_off = BACK_OFF * np.append(np.full(period, on_orbit), on_tube)
+    bounds = stage.bounds(problem._ticks(tick)) if given is None else given
+    bounds = bounds - back_off[:, None] * ~stage.equalities
+    bounds[:period] -= problem._clearances[0]
+    bounds[period:] -= problem._clearances[1]
+    bounds[period, stage.state_rows] += START_OVERLAP * BACK_OFF
+    return bounds
+
+
 class RowLoader:
     """Holds the rows that are in use.
 
@@ -119,14 +131,7 @@ class RowLoader:
 
     def _bounds_at(self, tick: int, given: Array | None = None) -> dict[int, Array]:
         """Return the bounds of each stage of the kinds that have any."""
-        problem, stage, period = self._problem, self._problem.stage, self._problem.period
-        on_orbit, on_tube = problem.back_off_factors
-        back_off = BACK_OFF * np.append(np.full(period, on_orbit), on_tube)
-        bounds = stage.bounds(problem._ticks(tick)) if given is None else given
-        bounds = bounds - back_off[:, None] * ~stage.equalities
-        bounds[:period] -= problem._clearances[0]
-        bounds[period:] -= problem._clearances[1]
-        bounds[period, stage.state_rows] += START_OVERLAP * BACK_OFF
+        period, bounds = self._problem.period, backed_off_bounds(self._problem, tick, given)
         parts = (
             {FULL: bounds}
             if self._arrangement.stages.tied

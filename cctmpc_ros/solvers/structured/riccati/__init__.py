@@ -1,0 +1,1 @@
+"""The solver for cross-sections that are points, whose steps are equalities."""
