@@ -9,8 +9,9 @@ import numpy as np
 from scipy.ndimage import binary_dilation, label
 
 from cctmpc_ros.arrays import Array, as_number
-from cctmpc_ros.errors import CctmpcError, InputError
+from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
+from cctmpc_ros.identification._bounding import cheapest_bounds
 from cctmpc_ros.identification._crooked import guessed_camera
 from cctmpc_ros.identification._grid import Grid
 from cctmpc_ros.identification._many_steps import (
@@ -45,11 +46,11 @@ from cctmpc_ros.identification.parameters import (
 )
 from cctmpc_ros.identification.predictor import Prediction
 from cctmpc_ros.identification.samples import Samples
-from cctmpc_ros.identification.trade import Bounds, least_bounds
+from cctmpc_ros.identification.trade import Bounds
 from cctmpc_ros.identification.writing import bound_changes, changed, rounded, with_timing
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.sensing import Sensors
-from cctmpc_ros.sensing.tuning import check_detectable, rough_margin
+from cctmpc_ros.sensing.tuning import check_detectable
 from cctmpc_ros.threads import single_threaded
 
 HOLD_BACK, WIDEN = 0.3, 1.5
@@ -60,8 +61,6 @@ _OUTLIER = 6.0  # standard deviations
 _MOST_OUTLIERS = 0.1
 _FAR = 2.0  # times the bounds of the rest of the log
 _LEAST_HORIZON = 10
-_FEW_PUSHES, _SOME_PUSHES = 0.1, 0.3  # of their spread: the least bound, if noise takes the rest
-_CRAMPED = -0.7  # the logarithm of a margin that takes half of the room
 _QUICKEST_SERVO = 0.004  # seconds of lag
 _LARGE_STEP = 0.3  # of an input's range
 _BRIEF = 400  # samples of a rig
@@ -186,7 +185,12 @@ def identify(
 
         def bounds_for(used: Array) -> tuple[Bounds, Array]:
             bounds = partial(
-                _bounds, logged, fitted, fit, widen=widen, runs_free=steps == 0 or not _steady
+                cheapest_bounds,
+                logged,
+                fitted,
+                fit,
+                widen=widen,
+                runs_free=steps == 0 or not _steady,
             )
             found, sizes = (
                 bounds(samples.only(used), keep_outliers=keep_outliers),
@@ -431,53 +435,6 @@ def _fitted(
             fitted = changed(fitted, {f"sensors.{key}": value for key, value in keys.items()})
             timing |= {f"sensors.{key}": value for key, value in keys.items() if value is not None}
     return fitted, timing
-
-
-def _bounds(
-    logged: Scenario,
-    scenario: Scenario,
-    fit: Fit,
-    samples: Samples,
-    widen: float,
-    *,
-    keep_outliers: bool,
-    runs_free: bool,
-) -> Bounds:
-    """Return the bounds that explain the log under ``logged``, and cost ``scenario`` least."""
-    predictor = fit.predictor
-    prediction, pushes = predictor.run(samples, scenario.system), predictor.push_spread
-    if scenario.rig:  # one key bounds both axes
-        pushes = np.tile(pushes.reshape(2, 2).max(axis=0), 2)
-        pushes[1::2] = pushes[1::2] if logged is scenario else scenario.rig.plate_push / widen
-
-    def margin(pushes: Array, noise: Array) -> float:
-        try:
-            tried = changed(
-                scenario, bound_changes(scenario, fit.steady_push, widen * pushes, widen * noise)
-            )
-            sensors = tried.sensors or Sensors.of(tried.system)
-            score = rough_margin(tried.system, sensors, scenario.settings.margins)
-            if score > 0 and scenario.rig and scenario.settings.margins == "auto":
-                score = rough_margin(tried.system, sensors, "planned")
-            return score
-        except CctmpcError:
-            return np.inf
-
-    explainer = explainer_of(logged, samples, prediction.states)
-    options = {"may_be_exact": scenario.sensors is None, "keep_outliers": keep_outliers}
-
-    def bounds_from(*spreads: Array) -> tuple[float, Bounds]:
-        spreads = fit.steady_push, *spreads
-        found = least_bounds(explainer, spreads, prediction.surprises, margin, **options)  # type: ignore[arg-type]
-        return margin(found.pushes, found.noise), found
-
-    # What the model misses may cost less as noise than as pushes, which could all add up.
-    found = [bounds_from(pushes, predictor.noise_spread)]
-    if runs_free and is_stable(predictor.model, len(samples) * samples.tick):
-        found.append(bounds_from(_FEW_PUSHES * pushes, rms(errors(fit, samples, 0)) / 2))
-    elif found[0][0] > _CRAMPED:
-        found.append(bounds_from(_SOME_PUSHES * pushes, predictor.noise_spread))
-    return min(found, key=lambda each: each[0])[1]
 
 
 def _stretches(samples: Samples, logs: Sequence[Log], marked: Array, sizes: Array) -> list[Outlier]:

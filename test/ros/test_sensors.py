@@ -117,10 +117,12 @@ def test_the_manuals_path_finds_a_crooked_camera_and_holds_the_ball(peer):
         status, output = peer.finish(command_line(*shlex.split(line)[1:]))
         assert "Traceback" not in output
     assert status == 0, output
-    found = load_scenario(peer.folder / "rough.yaml", {"simulation.steps": 400})
+    # The margins from so short a log vary, and may cut into the manual's circle.
+    spot = {"shape": "point", "center": [-0.02, 0.02], "period": 6}
+    found = load_scenario(peer.folder / "rough.yaml", {"simulation.steps": 400, "reference": spot})
     assert found.rig.camera.mirrored
     assert np.degrees(found.rig.camera.angle) == pytest.approx(20, abs=6)
     assert 29 < found.sensors.frame_rate < 30
     trace = simulate(found)
     assert not trace.violations().any()
-    assert np.abs(trace["state"][-100:, [0, 3]] - trace["reference"][-100:]).max() < 0.02
+    assert np.abs(trace["state"][-100:, [0, 3]] - trace["reference"][-100:]).max() < 0.005
