@@ -12,6 +12,7 @@ from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_MAGNITUDE
 
 Array: TypeAlias = NDArray[Any]
+_DUST = 1e-13  # of the largest entry: what rounding leaves of an entry that is zero
 
 
 def show(value: object) -> str:
@@ -108,4 +109,4 @@ def set_fields(instance: object, **fields: object) -> None:
 def _product(*factors: Array) -> Array:
     """Return a product of matrices in which what only rounding leaves is zero."""
     found, size = reduce(np.matmul, factors), reduce(np.matmul, map(np.abs, factors))
-    return np.where(np.abs(found) > 1e-13 * size, found, 0.0)
+    return np.where(np.abs(found) > _DUST * size, found, 0.0)

@@ -13,7 +13,7 @@ from cctmpc_ros.errors import InputError
 from cctmpc_ros.identification import Log
 from cctmpc_ros.identification._black_box import Sketch
 from cctmpc_ros.identification.csv_log import _table
-from cctmpc_ros.identification.parameters import KNOWN
+from cctmpc_ros.identification.parameters import _KNOWN
 from cctmpc_ros.identification.writing import changed, rounded
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario.csv_file import time_columns
@@ -62,7 +62,11 @@ def with_a_model(arguments: argparse.Namespace) -> tuple[Scenario, list[Log], li
     if "forecast" not in (stated or {}):
         means = [rounded(series.values.mean()) for series in found[0].known]
         scenario = changed(scenario, {"model.known_inputs.forecast": [means]})
-    return scenario, found, keys + [KNOWN] * ("matrix" not in (stated or {}) and KNOWN not in keys)
+    return (
+        scenario,
+        found,
+        keys + [_KNOWN] * ("matrix" not in (stated or {}) and _KNOWN not in keys),
+    )
 
 
 def with_no_model(arguments: argparse.Namespace) -> tuple[Sketch, list[Log]]:

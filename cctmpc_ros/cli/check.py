@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario, details = options.scenario_of(arguments), io.StringIO()
-    every_bound = getattr(arguments, "all", False)
+    every_bound = getattr(arguments, "all", False)  # a caller may have made its own arguments
     try:
         with redirect_stdout(details):
             failure = _examine(scenario, every_bound=every_bound)

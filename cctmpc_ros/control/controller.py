@@ -300,17 +300,19 @@ class Controller:
         return self._admissible(*course.at(course.end), self.tick)
 
     def _admissible(self, state: Array, command: Array, tick: int) -> Array:
-        front = self._regimes.in_force.specification.front
-        command = front.steered.admissible(command, tick)
-        return front.plant._completed(state[: self.system.state_count], command, tick + self._age)
+        feedback = self._regimes.in_force.specification.front
+        command = feedback.steered.admissible(command, tick)
+        return feedback.plant._completed(
+            state[: self.system.state_count], command, tick + self._age
+        )
 
     @property
     def _guidance(self) -> Guidance:
         return self._regimes.in_force.guidance
 
     def _use_regime(self) -> None:
-        front = self._regimes.in_force.specification.front
-        self._estimator._use(front.plant, front.steered)
+        feedback = self._regimes.in_force.specification.front
+        self._estimator._use(feedback.plant, feedback.steered)
 
     def _follow(self, answer: Answer | None, state: Array) -> tuple[Array, bool]:
         """Return a plan's input, and whether it holds under conditions that are still current."""

@@ -27,13 +27,13 @@ class Guidance:
     """
 
     def __init__(self, specification: Specification) -> None:
-        self._template, front = specification.template, specification.front
-        self._model, self._system = specification.system, front.steered
+        self._template, feedback = specification.template, specification.front
+        self._model, self._system = specification.system, feedback.steered
         self._own, self._inputs = self._system.state_count, self._system.input_count
         self._resting = np.zeros(self._model.input_count - self._inputs)
         self._law = VertexLaw(self._template)
         self._certifier = Certifier(specification.system, self._template)
-        self._recoveries = [Recovery(self._system, pull, front.gain) for pull in _PULLS]
+        self._recoveries = [Recovery(self._system, pull, feedback.gain) for pull in _PULLS]
         self._gain, self._first_home = self._recoveries[0].gain, specification.home
         vars(self)["_home"] = specification.home
         self._allowance = specification.rci.centered(self._template)[0]

@@ -27,11 +27,13 @@ class Learner:
     """
 
     def __init__(self, specification: Specification) -> None:
-        front = specification.front
+        feedback = specification.front
         self._rate = specification.settings.learning * specification.cost.tracks
-        self._plant, self._template = front.plant, specification.template
-        self._matrix = front.sensors.matrix if front.sensors else np.eye(self._plant.state_count)
-        self._inverse = seen_inverse(self._plant, front.sensors)
+        self._plant, self._template = feedback.plant, specification.template
+        self._matrix = (
+            feedback.sensors.matrix if feedback.sensors else np.eye(self._plant.state_count)
+        )
+        self._inverse = seen_inverse(self._plant, feedback.sensors)
         # The commands' gaps to their plans, of which the first is acting.
         self._sent: deque[Array] = deque(maxlen=1 + math.ceil(specification._delay))
         self.lessons = 0

@@ -6,7 +6,7 @@ from cctmpc_ros.arrays import as_choice, as_count, as_number, set_fields
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_HORIZON, MAX_LOOKAHEAD
 from cctmpc_ros.model.costs import TubeWeight
-from cctmpc_ros.sensing.choice import FEEDBACKS, MARGINS
+from cctmpc_ros.sensing.choice import _MARGINS, FEEDBACKS
 from cctmpc_ros.solvers import DEFAULT_TOLERANCE, SOLVERS
 
 
@@ -58,7 +58,7 @@ class Settings:
         as_choice(self.orbit, "orbit", ("full", "homothetic"))
         as_choice(self.solver, "solver", SOLVERS)
         as_choice(self.feedback, "feedback", FEEDBACKS)
-        if as_choice(self.margins, "margins", MARGINS) == "planned" and self.feedback == "vertex":
+        if as_choice(self.margins, "margins", _MARGINS) == "planned" and self.feedback == "vertex":
             raise InputError(
                 "margins: planned margins need linear feedback, but feedback is vertex"
             )

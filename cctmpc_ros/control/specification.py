@@ -177,11 +177,13 @@ class Specification:
         """Return the specification for another forecast and other bounds, with no new design."""
         if not (conditions.rows or like.rows):
             return self
-        front = feedback_under(self.front, conditions, like)
-        changed = replace(self, system=front.model, feedback=front)
+        feedback = feedback_under(self.front, conditions, like)
+        changed = replace(self, system=feedback.model, feedback=feedback)
         kept = ("rci", "home", "horizon", "_weight", "_orbit_shape", "_cost")
         vars(changed).update({name: getattr(self, name) for name in kept})
-        vars(changed).update(objective=self.objective._for(front.model), _repeat=front.model.period)
+        vars(changed).update(
+            objective=self.objective._for(feedback.model), _repeat=feedback.model.period
+        )
         return changed
 
     def _over_the_orbit(self, schedule: Schedule) -> Schedule:

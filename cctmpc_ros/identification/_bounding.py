@@ -21,7 +21,10 @@ from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.sensing import Sensors
 from cctmpc_ros.sensing.tuning import rough_margin
 
-_FEW_PUSHES, _SOME_PUSHES = 0.1, 0.3  # of their spread: the least bound, if noise takes the rest
+_SLIGHT_DISTURBANCE, _SOME_DISTURBANCE = (
+    0.1,
+    0.3,
+)  # of their spread: the least bound, if noise takes the rest
 _CRAMPED = -0.7  # the logarithm of a margin that takes half of the room
 _ROOMY = -2.3  # that of one that takes a tenth
 _LONGEST_DRIFT = 5000  # ticks
@@ -39,15 +42,18 @@ def cheapest_bounds(
 ) -> Bounds:
     """Return the bounds that explain the log under ``logged``, and cost ``scenario`` least."""
     predictor = fit.predictor
-    prediction, pushes = predictor.run(samples, scenario.system), predictor.push_spread
+    prediction, disturbances = predictor.run(samples, scenario.system), predictor.push_spread
     if scenario.rig:  # one key bounds both axes
-        pushes = np.tile(pushes.reshape(2, 2).max(axis=0), 2)
-        pushes[1::2] = pushes[1::2] if logged is scenario else scenario.rig.plate_push / widen
+        disturbances = np.tile(disturbances.reshape(2, 2).max(axis=0), 2)
+        disturbances[1::2] = (
+            disturbances[1::2] if logged is scenario else scenario.rig.plate_push / widen
+        )
 
-    def margin(pushes: Array, noise: Array) -> float:
+    def margin(disturbances: Array, noise: Array) -> float:
         try:
             tried = changed(
-                scenario, bound_changes(scenario, fit.steady_push, widen * pushes, widen * noise)
+                scenario,
+                bound_changes(scenario, fit.steady_push, widen * disturbances, widen * noise),
             )
             sensors = tried.sensors or Sensors.of(tried.system)
             score = rough_margin(tried.system, sensors, scenario.settings.margins)
@@ -66,11 +72,13 @@ def cheapest_bounds(
         return margin(found.pushes, found.noise), found
 
     # What the model misses may cost less as noise than as pushes, which could all add up.
-    found = [bounds_from(pushes, predictor.noise_spread)]
+    found = [bounds_from(disturbances, predictor.noise_spread)]
     if runs_free and is_stable(predictor.model, len(samples) * samples.tick):
-        found.append(bounds_from(_FEW_PUSHES * pushes, rms(errors(fit, samples, 0)) / 2))
+        found.append(
+            bounds_from(_SLIGHT_DISTURBANCE * disturbances, rms(errors(fit, samples, 0)) / 2)
+        )
     elif found[0][0] > _CRAMPED:
-        found.append(bounds_from(_SOME_PUSHES * pushes, predictor.noise_spread))
+        found.append(bounds_from(_SOME_DISTURBANCE * disturbances, predictor.noise_spread))
     best = min(found, key=lambda each: each[0])[1]
     if runs_free and not predictor.model.continuous:
         most = _below_the_noise(predictor.model, best)

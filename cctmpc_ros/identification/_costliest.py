@@ -13,12 +13,13 @@ from cctmpc_ros.scenario.keys import find_value
 from cctmpc_ros.sensing import Sensors
 from cctmpc_ros.sensing.tuning import rough_margin
 
-_PUSHES = "It holds all that the model misses"
+_DISTURBANCES = "It holds all that the model misses"
 _HELP = {
-    f"{RIG}.ball_push": f"{_PUSHES}: friction, a warped plate, play in the linkage",
-    f"{RIG}.plate_push": f"{_PUSHES} of the drives; stiffer ones would help",
+    f"{RIG}.ball_push": f"{_DISTURBANCES}: friction, a warped plate, play in the linkage",
+    f"{RIG}.plate_push": f"{_DISTURBANCES} of the drives; stiffer ones would help",
     f"{RIG}.gain_uncertainty": "A longer log would lower it",
-    "model.disturbance": f"{_PUSHES}; name what else acts with --known, or try another --order",
+    "model.disturbance": f"{_DISTURBANCES}; name what else acts with --known, "
+    "or try another --order",
     "sensors.noise": "A better sensor would help, or exact stamps if it moves fast",
     "sensors.delay": "A faster camera, tracker or drive would help",
     "sensors.jitter": "A real-time priority would help",

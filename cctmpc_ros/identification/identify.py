@@ -35,14 +35,14 @@ from cctmpc_ros.identification.checking import Accuracy, excess_over, explainer_
 from cctmpc_ros.identification.fit import Fit
 from cctmpc_ros.identification.log import Log
 from cctmpc_ros.identification.parameters import (
-    ASPECT,
+    _ASPECT,
+    _LAG,
     BOWL,
     DELAY,
     GAIN,
-    LAG,
     RIG,
     Parameters,
-    camera_data,
+    _camera_data,
 )
 from cctmpc_ros.identification.predictor import Prediction
 from cctmpc_ros.identification.samples import Samples
@@ -165,7 +165,7 @@ def identify(
         calm, horizon = samples.only(~wild), max(scenario.settings.horizon, _LEAST_HORIZON)
         fit, steps = _over_many_steps(fit, calm, held[~wild], horizon)
         notes = [ONE_STEP] * bool(fit._rest)
-        if system.known_names and (plain := _with_no_push(fit, calm)):
+        if system.known_names and (plain := _with_no_bias(fit, calm)):
             fit, steps, notes = finished(plain, calm.only(~held[~wild]), 0), 0, [TOO_SHORT]
         prediction, ahead = (
             fit.predictor.run(samples, system),
@@ -176,10 +176,10 @@ def identify(
         fitted, timing = logged, _ = _fitted(scenario, fit, estimates, logs)
         if tilts := _has_measured_tilts(fitted, scenario):
             estimates = [
-                replace(e, value=e.before, told=False) if e.key in (LAG, DELAY) else e
+                replace(e, value=e.before, told=False) if e.key in (_LAG, DELAY) else e
                 for e in estimates
             ]
-            fitted, timing = _fitted(scenario, fit, estimates, logs, kept=(LAG, DELAY))
+            fitted, timing = _fitted(scenario, fit, estimates, logs, kept=(_LAG, DELAY))
         outliers = _stretches(samples, logs, wild, prediction.surprises)
         left_out, is_brief = wild & (not keep_outliers), scenario.rig and len(samples) < _BRIEF
 
@@ -257,7 +257,7 @@ def _with_camera(scenario: Scenario, samples: Samples) -> Scenario:
     """Return the scenario with the camera that the log suggests, as a start for the fit."""
     delay = scenario.sensors.delay if scenario.sensors else 0.0
     camera = guessed_camera(scenario, samples.for_delays(delay, delay))
-    return changed(scenario, {f"{RIG}.camera": camera_data(camera)}) if camera else scenario
+    return changed(scenario, {f"{RIG}.camera": _camera_data(camera)}) if camera else scenario
 
 
 def _over_many_steps(
@@ -280,7 +280,7 @@ def _over_many_steps(
     return (other._with_spreads_only(fitted), steps) if max(gains) < BETTER else (fit, None)
 
 
-def _with_no_push(fit: Fit, samples: Samples) -> Fit | None:
+def _with_no_bias(fit: Fit, samples: Samples) -> Fit | None:
     """Return the fit with no steady push, if the log cannot tell one and does not need one."""
     model, pushes = fit.predictor.model, np.zeros(len(fit.point), dtype=bool)
     pushes[fit._ends[0] : fit._ends[1]] = True
@@ -373,12 +373,12 @@ def _told(fit: Fit, samples: Samples, steps: int | None) -> tuple[Fit, list[Esti
     fit = plain = refit(fit)
     sigmas = fit.uncertainties(samples)
     for index, each in enumerate(fit.parameters.all):  # what only blurs the rest, unless it shows
-        if each.key in (ASPECT, BOWL) and abs(fit.values[index] - each.start) < 3 * sigmas[index]:
+        if each.key in (_ASPECT, BOWL) and abs(fit.values[index] - each.start) < 3 * sigmas[index]:
             plain = plain.fixing(index, each.start)
     if plain is not fit:
         fit = refit(plain)
         # A bowl that does not show may still shift time between the lag and the delay.
-        is_timing = [each.key in (LAG, DELAY) for each in fit.parameters.all]
+        is_timing = [each.key in (_LAG, DELAY) for each in fit.parameters.all]
         sigmas = np.where(~fit.free[: len(sigmas)] | is_timing, sigmas, fit.uncertainties(samples))
     other, values, vague = fit, fit.values, []
     for index, parameter in enumerate(fit.parameters.all):

@@ -29,9 +29,9 @@ BOWL = f"{RIG}.bowl"
 _RIG_SCALES = {"gain": 1, "gravity": 1, "ball_inertia": 0.4, "servo_lag": 0.02, "ball_radius": 0.01}
 _RIG_SCALES |= {"level": 0.02, "camera": 1}
 # The camera's angle is fitted, and so is the logarithm of the ratio of its two scales.
-ANGLE, ASPECT = f"{RIG}.camera.angle", f"{RIG}.camera.aspect"
-LAG, KNOWN = f"{RIG}.servo_lag", "model.known_inputs.matrix"
-_FITTABLE = ("model.vertices", "model.periodic_offset", "sensors.matrix", DELAY, KNOWN)
+_ANGLE, _ASPECT = f"{RIG}.camera.angle", f"{RIG}.camera.aspect"
+_LAG, _KNOWN = f"{RIG}.servo_lag", "model.known_inputs.matrix"
+_FITTABLE = ("model.vertices", "model.periodic_offset", "sensors.matrix", DELAY, _KNOWN)
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Parameters:
         elif not self._data["model"].get("periodic_offset"):
             self._data["model"]["periodic_offset"] = self._mean.offset.tolist()
         if self._mean._known is not None:
-            replace_value(self._data, KNOWN, self._mean._known)
+            replace_value(self._data, _KNOWN, self._mean._known)
         found = {leaf: value for key in keys for leaf, value in self._leaves(key)}
         found |= {BOWL: 0.0} if rig and found else {}
         check_limit("numbers to fit", len(found), MAX_FITTED)
@@ -144,7 +144,7 @@ class Parameters:
             a, offset = frame @ a @ np.linalg.inv(frame), (frame @ offset)[None]
             return replace(mean, a=a, b=frame @ b, pushes=frame @ pushes, offset=offset)
         if mean._known is not None:
-            mean = replace(mean, _known=np.reshape(find_value(data, KNOWN), (n, -1)))
+            mean = replace(mean, _known=np.reshape(find_value(data, _KNOWN), (n, -1)))
         a, b = (
             np.mean([np.reshape(pair[key], (n, -1)) for pair in listed(model["vertices"])], axis=0)
             for key in "AB"
@@ -174,9 +174,9 @@ class Parameters:
         camera, gain = self._seen(find_value(data, f"{RIG}.camera")), found.pop(GAIN, None)
         if gain is not None and gain > 0 and rig.camera and not 0 <= rig.gravity / gain - 1 <= 1:
             camera, gain = replace(camera, scale=np.multiply(camera.scale, gain / self._gain)), None  # type: ignore[arg-type]
-        if rig.camera or ANGLE in found or ASPECT in found:
-            found = {key: value for key, value in found.items() if key not in (ANGLE, ASPECT)}
-            found[f"{RIG}.camera"] = camera_data(camera)
+        if rig.camera or _ANGLE in found or _ASPECT in found:
+            found = {key: value for key, value in found.items() if key not in (_ANGLE, _ASPECT)}
+            found[f"{RIG}.camera"] = _camera_data(camera)
         if gain is not None:
             if gain <= 0:
                 raise InputError(
@@ -191,7 +191,7 @@ class Parameters:
         return found
 
 
-def camera_data(camera: Camera) -> dict[str, Any]:
+def _camera_data(camera: Camera) -> dict[str, Any]:
     """Return the keys of a scenario file that state a camera."""
     first, second = (float(f"{scale:.5g}") for scale in camera.scale)
     data = {"angle": float(f"{camera.angle:.5g}"), "mirrored": camera.mirrored}

@@ -141,7 +141,7 @@ class Statement:
         It has every row that it would have under ``like``.
         """
         forecast, balance = self.rows(conditions, FORECAST), self.balance
-        offset, pushes = _alike(self.offset, forecast @ self.known.matrix.T)
+        offset, disturbances = _alike(self.offset, forecast @ self.known.matrix.T)
         n, shift = len(self.names["state"]), balance.shift(forecast)
         lift = np.block([[np.eye(n, self.outputs.shape[1])], [balance.on_state, balance.on_input]])
         written, unmet = self._written(conditions, like), ""
@@ -172,7 +172,7 @@ class Statement:
         shown += [stand_ins._lifted(n, written.dimension), written._rows(places[2])]
         direct = self.outputs[:, n:]
         return {
-            "periodic_offset": shortest(offset + pushes) if self.known.names else self.offset,
+            "periodic_offset": shortest(offset + disturbances) if self.known.names else self.offset,
             "state_set": states,
             "input_set": inputs.intersect(stand_ins),
             "mixed_set": mixed if len(mixed.bounds) else None,

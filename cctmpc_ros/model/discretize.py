@@ -14,6 +14,7 @@ from cctmpc_ros.model._vertices import Vertices, stack_vertices
 from cctmpc_ros.model.disturbance import Disturbance
 
 _PANELS = 64
+_SAMPLING_ROOM = 1.01  # on a bound that comes from samples in time, for what lies between them
 
 
 def zero_order_hold(
@@ -129,4 +130,4 @@ def _ripple(a: Array, matrix: Array, step: float) -> Array:
     times = np.linspace(0, step, _PANELS + 1)
     response = np.array([hold(a, matrix, time)[0] @ matrix for time in times])
     deviation = np.abs(response - hold(a, matrix, step)[1] / step)
-    return 1.01 * (deviation[1:] + deviation[:-1]).sum(axis=0) * step / (2 * _PANELS)
+    return _SAMPLING_ROOM * (deviation[1:] + deviation[:-1]).sum(axis=0) * step / (2 * _PANELS)

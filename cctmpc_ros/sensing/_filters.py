@@ -72,9 +72,9 @@ def fit_filters(
     counts += _BOUNDS_SHARE * np.bincount(on_bounds, minlength=len(distinct)) / len(bounds)
     groups = np.array([level.group for level in channels.levels])
     flows, feeds, weights = [], [], []
-    pushing = np.array([level.effect.any() for level in channels.levels])
-    for group in np.unique(groups[pushing]):
-        members = np.flatnonzero(pushing & (groups == group))
+    disturbing = np.array([level.effect.any() for level in channels.levels])
+    for group in np.unique(groups[disturbing]):
+        members = np.flatnonzero(disturbing & (groups == group))
         own = np.array([responses[index] * ranges[index] for index in members.tolist()])
         sharp = np.array([channels.levels[index].jitter_of is not None for index in members])
         fit = _fit_group(own, sharp & ~sharp.all(), counts, excess[members])

@@ -40,8 +40,8 @@ def find_channels(plant: UncertainSystem, model: UncertainSystem, sensors: Senso
     terms, parts = plate_terms(plant), TickParts(plant, sensors, model.state_count)
     steady = whole = Unknowns.of(plant, model, sensors)
     if terms:
-        pushes = terms.steady.generators / plant.state_scale[:, None]
-        steady = replace(steady, pushes=pushes, push_corners=None)
+        disturbances = terms.steady.generators / plant.state_scale[:, None]
+        steady = replace(steady, pushes=disturbances, push_corners=None)
     levels = _Levels(np.append(model_scale(plant, model), plant.input_scale), plant.state_count)
     blocks = [((), (0,)), ((), (1,))] if terms else plant.independent_blocks()
     if sensors.jitter:
@@ -183,7 +183,7 @@ def _add_plate(levels: _Levels, terms: PlateTerms, parts: TickParts, jitter: flo
     Between two switches, a servo's tilt moves one way and its rate falls. Under an acceleration
     the rate is a straight line, and the tilt stays near one.
     """
-    plant, lag, push = parts.plant, terms.servo_lag, terms.plate_push
+    plant, lag, disturbance = parts.plant, terms.servo_lag, terms.plate_push
     tick, size = plant.sample_time, plant.state_count // 2
     knots = _distinct(
         [
@@ -202,12 +202,15 @@ def _add_plate(levels: _Levels, terms: PlateTerms, parts: TickParts, jitter: flo
             if age in parts.acting or timing[age - 1] > 0
         ]
         rates, most_rate = _distinct(leads) * early / lag, early * most_rate
-        slacks, by_slip = (push * lag * tick, push * (lag + tick)), (1 / lag, early / lag**2)
+        slacks, by_slip = (
+            (disturbance * lag * tick, disturbance * (lag + tick)),
+            (1 / lag, early / lag**2),
+        )
     else:
-        hardest = np.abs(plant.input_set.extent).max() + push
+        hardest = np.abs(plant.input_set.extent).max() + disturbance
         rates, most_rate = knots[:, 3::size], most_rate + hardest * tick / 2
         bend = hardest / 8 * (3 if parts.sensors.late else 1)  # also over the time of a switch
-        slacks, by_slip = (tick**2 * (push / 2 + bend), push * tick), (tick, 1.0)
+        slacks, by_slip = (tick**2 * (disturbance / 2 + bend), disturbance * tick), (tick, 1.0)
     # A switch that is off its time slips by at most the jitter times its level.
     slips = (len(parts.timings[0]) - 1) * jitter * plant.input_scale
 

@@ -129,12 +129,14 @@ class _Bounds:
         assert plant.continuous is not None
         ends = np.abs(np.hstack([plant.state_set.extent, plant.input_set.extent])).max(axis=0)
         states, inputs = np.split(ends, [plant.state_count])
-        pushes, found = np.abs(self._steady).sum(axis=1) + self._known, states
+        disturbances, found = np.abs(self._steady).sum(axis=1) + self._known, states
         for a, b in zip(*plant.continuous, strict=True):
             one, panel = hold(a, self._identity, plant.sample_time / _PANELS)
-            flow, driven = self._identity, 0 * pushes
+            flow, driven = self._identity, 0 * disturbances
             for _ in range(_PANELS):
-                driven = driven + np.abs(flow @ panel @ b) @ inputs + np.abs(flow @ panel) @ pushes
+                driven = (
+                    driven + np.abs(flow @ panel @ b) @ inputs + np.abs(flow @ panel) @ disturbances
+                )
                 flow = one @ flow
                 found = np.maximum(
                     found, _times(flow, states, scale[: len(a)], self._scale) + driven
@@ -188,9 +190,9 @@ class _Bounds:
         plant, sensors = self._plant, self._sensors
         shortest, longest = int(ticks * self._tick), int((ticks + 1) * self._tick) + 1
         kernel, on_noise = self._kernel(flows, left, right, longest)
-        ends, pushed = plant.state_set.extent, kernel[:-1] @ self._panel
-        error = np.abs(pushed @ self._steady).sum(axis=(0, 2)) + np.abs(on_noise) @ noise
-        error += _times(np.abs(pushed).sum(axis=0), self._spread, self._scale, 0 * self._units)
+        ends, disturbed = plant.state_set.extent, kernel[:-1] @ self._panel
+        error = np.abs(disturbed @ self._steady).sum(axis=(0, 2)) + np.abs(on_noise) @ noise
+        error += _times(np.abs(disturbed).sum(axis=0), self._spread, self._scale, 0 * self._units)
         start = kernel[left + right + shortest :]
         error += _times(start, (ends[1] - ends[0]) / 2, self._scale, self._units).max(axis=0)
         apart = max(int(self._tick - 2 * sensors.jitter / self._step), 1)
@@ -219,10 +221,12 @@ class _Bounds:
         direct = c @ self._b @ np.linalg.pinv(self._b / scale) @ (both / scale)
         speeds = (c @ both - direct)[:, : len(scale)]
         speeds[np.abs(speeds * scale.T) * sensors._lead < _ROUNDING * self._units[:, None]] = 0
-        pushes = np.abs(self._steady).sum(axis=1) + self._known + self._spread
-        change = self._largest(speeds @ both) + _times(speeds, pushes, self._scale, 0 * self._units)
+        disturbances = np.abs(self._steady).sum(axis=1) + self._known + self._spread
+        change = self._largest(speeds @ both) + _times(
+            speeds, disturbances, self._scale, 0 * self._units
+        )
         # The two frames' weights times their distances from the tick sum to at most half the gap.
-        slack = self._largest(direct) + _times(c, pushes, self._scale, 0 * self._units)
+        slack = self._largest(direct) + _times(c, disturbances, self._scale, 0 * self._units)
         slack += (sensors._lead / 2 + sensors.stamp_error) * change
         fastest = self._largest(np.pad(speeds, ((0, 0), (0, self._b.shape[1])))) + slack
         return speeds, slack, fastest, change

@@ -42,8 +42,8 @@ class GainSearch:
         # A little push on every state keeps the gains brisk where nothing else asks for that.
         reach = np.sum(unknowns.supports(np.eye(n)), axis=0)
         padding = np.eye(n) * (0.002 * reach.max() or 1e-5)
-        pushes = np.hstack([unknowns.pushes, padding])
-        self._unknowns = replace(channels.steady, pushes=pushes, push_corners=None)
+        disturbances = np.hstack([unknowns.pushes, padding])
+        self._unknowns = replace(channels.steady, pushes=disturbances, push_corners=None)
         self._channels = replace(channels, steady=self._unknowns)
         self._signals, self._which = distinct_up_to_sign(channels.signals)
         self._idle = self._channels.at(0 * channels.ceilings)

@@ -96,13 +96,15 @@ class HeldLevels:
         """Return the noise and the pushes of what the held levels were above their holds."""
         channels = self._margins.channels
         held = list(zip(channels.levels[-channels.held :], missed, strict=True))
-        pushes, noise = channels.steady._late_unit(sum(level.late * size for level, size in held))
+        disturbances, noise = channels.steady._late_unit(
+            sum(level.late * size for level, size in held)
+        )
         self._late_noises.append(noise)
         louder = np.max(np.array(self._late_noises), axis=0)
         if not louder.any():
             self._late_noises.clear()
-        return louder + sum(level.noise * size for level, size in held), pushes[
-            :, pushes.any(axis=0)
+        return louder + sum(level.noise * size for level, size in held), disturbances[
+            :, disturbances.any(axis=0)
         ]
 
     def forget(self) -> None:

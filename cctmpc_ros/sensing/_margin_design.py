@@ -18,7 +18,7 @@ from cctmpc_ros.sensing.unknowns import measurement_scale, model_scale
 from cctmpc_ros.sensing.watch import ErrorBounds
 
 # Each margin of linear feedback has this share added, for what is left of a first error and for
-# starting away from the shadow: half for each.
+# starting away from the nominal state: half for each.
 RESERVE = 0.025
 _FILTER_RESERVE = 0.0125  # and a planned one this, for filters that start a little low
 _MOST_RESTART_ENTRIES = 200_000
@@ -62,7 +62,7 @@ class MarginDesign:
         self._rest = np.zeros(len(channels.levels))
         self._errors = self._errors_at(self._rest)
         self._rows = rows = self._errors.rows_of(np.vstack(list(kinds.values())))
-        # Rounding, and the shadow's steps from one planned point to the next.
+        # Rounding, and the nominal state's steps from one planned point to the next.
         self._slips = POINT_MISS * self._errors.shadow_reach(rows)
         self._reserve, self._added = RESERVE, 3 * self._slips
         self._weights = np.zeros((len(rows), 0))
@@ -163,9 +163,9 @@ class MarginDesign:
         reach = errors.reach(on_error).sum(axis=0) + errors.tail(on_error) + left_out[:signals]
         fresh, slowest = [], np.diag(filters.flow)[-1]
         for level in channels.levels:
-            pushes, noise = channels.steady._late_unit(level.late, slowest)
-            pushes = channels.steady.c @ np.hstack([level.effect, pushes])
-            fresh.append(np.abs(pushes).sum(axis=1) + level.noise + noise)
+            disturbances, noise = channels.steady._late_unit(level.late, slowest)
+            disturbances = channels.steady.c @ np.hstack([level.effect, disturbances])
+            fresh.append(np.abs(disturbances).sum(axis=1) + level.noise + noise)
         return PlannedMargins(
             channels=channels,
             filters=filters,

@@ -13,7 +13,7 @@ from cctmpc_ros.sensing._motion import MeanMotion
 from cctmpc_ros.sensing.sensors import Sensors
 from cctmpc_ros.sensing.unknowns import measurement_scale
 
-_LEAST_PUSH, _LEAST_NOISE = (
+_LEAST_DISTURBANCE, _LEAST_NOISE = (
     1e-4,
     1e-6,
 )  # as shares of the scales, so that the filter keeps listening
@@ -71,9 +71,11 @@ class Extrapolator:
     def _noises(self) -> tuple[Array, Array]:
         """The covariances of a tick's push and of a frame's error, in their scales."""
         plant, sensors = self._plant, self._sensors
-        pushes = plant.disturbance.generators / plant.state_scale[:, None]
+        disturbances = plant.disturbance.generators / plant.state_scale[:, None]
         noise = sensors.noise / measurement_scale(plant, sensors) + _LEAST_NOISE
-        return pushes @ pushes.T + _LEAST_PUSH**2 * np.eye(len(pushes)), np.diag(noise**2)
+        return disturbances @ disturbances.T + _LEAST_DISTURBANCE**2 * np.eye(
+            len(disturbances)
+        ), np.diag(noise**2)
 
     def at(self, stamp: int, frames: Sequence[Frame]) -> Array:
         """Return the measurement that these frames predict for ``stamp``. None is newer."""
@@ -92,14 +94,14 @@ class Extrapolator:
         return frames[-1].values
 
     def _take(self, frame: Frame) -> None:
-        plant, motion, (pushes, noise) = self._plant, self._motion, self._noises
+        plant, motion, (disturbances, noise) = self._plant, self._motion, self._noises
         scale, units = plant.state_scale, measurement_scale(plant, self._sensors)
         state, covariance = state_middle(plant), np.eye(len(scale))
         if self._stamp is not None:
             state = motion.flow(self._state, self._stamp, frame.stamp)
             flow = motion.transition(self._stamp, frame.stamp) * scale / scale[:, None]
             ticks = (frame.stamp - self._stamp) / motion.length
-            covariance = flow @ self._covariance @ flow.T + ticks * pushes
+            covariance = flow @ self._covariance @ flow.T + ticks * disturbances
         c = self._sensors.matrix * scale / units[:, None]
         gain = np.nan_to_num(covariance) @ c.T
         gain = gain @ np.linalg.pinv(np.nan_to_num(c @ gain + noise), hermitian=True)

@@ -71,6 +71,6 @@ class TickParts:
         state, starts = np.eye(len(a), self.size + b.shape[1]), timing or self.timings[0]
         for (age, start), end in zip(starts.items(), [*starts.values(), time][1:], strict=True):
             if (seconds := min(end, time) - start) > 0:
-                flow, push = hold(a, b, seconds)
-                state = flow @ state + push @ self.commands[age]
+                flow, disturbance = hold(a, b, seconds)
+                state = flow @ state + disturbance @ self.commands[age]
         return state

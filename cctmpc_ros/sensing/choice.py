@@ -25,7 +25,7 @@ from cctmpc_ros.sensing.sensors import Sensors
 from cctmpc_ros.sensing.tuning import Gains, tune_gains
 
 FEEDBACKS = ("auto", "vertex", "linear")
-MARGINS = ("auto", "fixed", "planned")
+_MARGINS = ("auto", "fixed", "planned")
 _MOST_STATES_FOR_A_TEMPLATE = 10
 _tune_planned = partial(tune_gains, margins="planned")
 
@@ -57,7 +57,7 @@ def choose_feedback(
         raise failures[0]
 
     as_choice(wanted, "feedback", FEEDBACKS)
-    if as_choice(margins, "margins", MARGINS) == "planned":
+    if as_choice(margins, "margins", _MARGINS) == "planned":
         if wanted == "vertex":
             raise InputError("controller.margins: planned margins need linear feedback, not vertex")
         return planned("controller.margins asks for planned margins")

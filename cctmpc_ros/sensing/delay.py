@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import expm
 
-from cctmpc_ros.arrays import Array
+from cctmpc_ros.arrays import _DUST, Array
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.limits import MAX_PLANNED_STATES, check_limit
-from cctmpc_ros.model.discretize import hold
+from cctmpc_ros.model.discretize import _SAMPLING_ROOM, hold
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._tick_parts import TickParts, ages_at_a_tick
@@ -198,9 +198,9 @@ def _slip_effects(
             [expm(a * t) @ b for a, b in zip(*system.continuous, strict=True) for t in times]
         )
         middle, rest = (rates.max(axis=0) + rates.min(axis=0)) / 2, np.ptp(rates, axis=0) / 2
-        rest[rest < 1e-13 * np.abs(rates).max()] = 0
+        rest[rest < _DUST * np.abs(rates).max()] = 0
         # 1 % more, for what lies between the samples.
-        columns = [middle[:, None], 1.01 * np.eye(n)[:, :, None] * rest]
+        columns = [middle[:, None], _SAMPLING_ROOM * np.eye(n)[:, :, None] * rest]
         found.append(min(most, last - first) * np.concatenate(columns, axis=1))
     return found
 

@@ -1,4 +1,4 @@
-"""How far linear feedback lets the plant stray from its shadow.
+"""How far linear feedback lets the plant stray from its nominal state.
 
 With ``e = x - x̂`` on the plant's own states and ``z = x̂ - ξ``, ``(e, z)+ = M (e, z) + D (w, v)``:
 
@@ -76,7 +76,7 @@ class ErrorSystem:
         return self._squares if on_z else self._squares[: self._observer_doublings + 1]
 
     def rows_of(self, normals: Array) -> Array:
-        """Return the rows on ``(e, z)`` that give the gap to the shadow of rows on ``(x, u)``."""
+        """Return the rows on ``(e, z)`` that give the error in rows on ``(x, u)``."""
         on_state, on_input = np.split(normals, [len(self.unknowns.a)], axis=1)
         own = on_state[:, : self.unknowns.plant_states]
         return np.hstack([own, on_state + on_input @ self.feedback])

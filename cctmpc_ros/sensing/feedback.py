@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from cctmpc_ros.arrays import Array, as_choice
+from cctmpc_ros.arrays import _DUST, Array, as_choice
 from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.template import Template
@@ -148,7 +148,7 @@ def measured_model(
         return model, np.zeros(len(model.constraints.bounds)), np.zeros(plant.state_count)
     n, frames, steps = plant.state_count, FrameErrors.of(plant, sensors), largest_steps(plant)
     errors = seen_inverse(plant, sensors) * (frames.noise(sensors) + frames.late @ steps)
-    errors[np.abs(errors) < 1e-13 * np.abs(errors).max()] = 0
+    errors[np.abs(errors) < _DUST * np.abs(errors).max()] = 0
     slips = np.concatenate([jitter_effect(plant, sensors), *_late_effects(plant, sensors)], axis=1)
     jitter = (slips * steps).reshape(n, -1)
     carried = plant.state_matrices @ errors
@@ -162,14 +162,14 @@ def measured_model(
 
 @dataclass(frozen=True, eq=False)
 class LinearFeedback(Feedback):
-    """An observer and a linear gain, which hold the plant within margins of a shadow.
+    """An observer and a linear gain, which hold the plant within margins of a nominal state.
 
     Planned margins are given at rest here; `state_margins_at` has them for a plan.
 
     Attributes:
         sources: What each of `SOURCES` adds to each margin, shape (sources, rows).
-        output_margins: How far each output may be from the shadow's.
-        mean: The shadow's model in the plant's own bounds. ``margins`` has its rows.
+        output_margins: How far each output may be from the nominal state's.
+        mean: The nominal state's model in the plant's own bounds. ``margins`` has its rows.
     """
 
     kind: ClassVar[str] = "linear"

@@ -1,4 +1,4 @@
-"""The estimator of linear feedback: an observer, and the shadow that the planner plans."""
+"""The estimator of linear feedback: an observer, and the nominal state that the planner plans."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._frame_errors import FrameErrors
 from cctmpc_ros.sensing._held_levels import Motion
 from cctmpc_ros.sensing._late_command import LateCommand
+from cctmpc_ros.sensing._nominal import NominalState
 from cctmpc_ros.sensing._planned import PlannedMargins
-from cctmpc_ros.sensing._shadow import Shadow
 from cctmpc_ros.sensing.estimator import (
     _UNCOVERED,
     FROZEN,
@@ -28,14 +28,14 @@ from cctmpc_ros.sensing.watch import ErrorBounds, Watch
 
 
 class Observer(Estimator):
-    """``x̂ = x̂⁻ + L (y - C x̂⁻)`` and ``u = ū + K (x̂ - ξ)``, where ``ξ`` is the shadow.
+    """``x̂ = x̂⁻ + L (y - C x̂⁻)`` and ``u = ū + K (x̂ - ξ)``, where ``ξ`` is the nominal state.
 
     A `Watch` tells whether the estimate's error is within what the margins allow for, and the
-    `Shadow` whether its own gap to the estimate is.
+    `NominalState` whether its own gap to the estimate is.
 
     Args:
         model: The mean model with its pending inputs, in the plant's own bounds.
-        planned: With planned margins, the shadow has their filters and levels after its own
+        planned: With planned margins, the nominal state has their filters and levels after its own
             states and inputs.
     """
 
@@ -55,7 +55,7 @@ class Observer(Estimator):
         if measuring.sees_every_state:
             noise = FrameErrors.of(plant, measuring).noise(measuring)
             self._first_error = self._inverse * noise / plant.state_scale[:, None]
-        self._shadow = Shadow(model, model_scale(plant, model), bounds.restarts, planned)
+        self._nominal = NominalState(model, model_scale(plant, model), bounds.restarts, planned)
         self._estimate = self._prior = np.zeros(model.state_count)
         # With no sensors block, a state that stands still is taken at its word.
         self._freeze = FreezeCheck(
@@ -66,49 +66,49 @@ class Observer(Estimator):
 
     def _use(self, plant: UncertainSystem, model: UncertainSystem) -> None:
         super()._use(plant, model)
-        self._shadow.model = model
+        self._nominal.model = model
 
     def extend(self, state: Array) -> Array:
-        return np.append(super().extend(state), 0 * self._shadow.filters)
+        return np.append(super().extend(state), 0 * self._nominal.filters)
 
     def read(self, measurement: Array | None, tick: int) -> Reading:
         explained, frozen, self._tick = True, False, tick
         if self.expected is None:
             self._start(measurement, tick)
         else:
-            self._shadow.put(self.expected)
+            self._nominal.put(self.expected)
             explained, frozen = self._correct(measurement, tick, self._predict(tick))
         if tick <= self._blind[1]:
             self._watch.reset(self._blind[0])
-        covered = self._shadow.is_proven or (self._shadow.is_covered and self._watch._has_shed)
+        covered = self._nominal.is_proven or (self._nominal.is_covered and self._watch._has_shed)
         uncovered = "" if covered else self._doubt or _UNCOVERED
         self._doubt, self._frame = self._watch.doubt or uncovered, None
-        self._shadow.keep_near(self._estimate, in_doubt=bool(self._doubt))
+        self._nominal.keep_near(self._estimate, is_unproven=bool(self._doubt))
         doubt = self._doubt or (LATE if self._late else "")
         estimate = self._estimate[: self._plant.state_count]
-        return Reading(estimate, self._shadow.state, doubt, not explained, frozen)
+        return Reading(estimate, self._nominal.state, doubt, not explained, frozen)
 
     def _start(self, measurement: Array | None, tick: int) -> None:
-        self._shadow.put(self.first_guess(measurement))
-        self._shadow.loosen()
-        self._estimate, self._doubt, self._late = self._shadow.point, STARTING, None
-        if self._shadow.held:
-            self._shadow.held.forget()
+        self._nominal.put(self.first_guess(measurement))
+        self._nominal.loosen()
+        self._estimate, self._doubt, self._late = self._nominal.point, STARTING, None
+        if self._nominal.held:
+            self._nominal.held.forget()
         self._watch.start(None if measurement is None else self._first_error)
         self._freeze.reset()
         self._blind = STARTING, tick + self._wait if self._wait else -1
 
     def _predict(self, tick: int) -> Motion:
         """Put the estimate on its prediction. Return what the motion adds to its error."""
-        self._estimate, late, held = self._prior.copy(), self._late, self._shadow.held
+        self._estimate, late, held = self._prior.copy(), self._late, self._nominal.held
         if late:  # what it did is known, as far as the models agree on it
             shift, spread = late.effect(tick)
             self._estimate[: len(shift)] += shift
             self._watch._disturb(spread / self._plant.state_scale, LATE)
-            self._shadow.loosen()
+            self._nominal.loosen()
             self._doubt, self._late = self._doubt or LATE, None if late.is_over(tick) else late
         slips = late.slips(tick) if late else None
-        return held.advance(self._shadow.filters, slips) if held else Motion()
+        return held.advance(self._nominal.filters, slips) if held else Motion()
 
     def _correct(self, measurement: Array | None, tick: int, motion: Motion) -> tuple[bool, bool]:
         """Return whether the model explains the measurement, and whether it is frozen."""
@@ -140,7 +140,7 @@ class Observer(Estimator):
 
     def command(self, planned: Array, *, holds: bool) -> Array:
         wanted = planned[: len(self._command)]
-        wanted = wanted + self._gains.feedback @ (self._estimate - self._shadow.point)
+        wanted = wanted + self._gains.feedback @ (self._estimate - self._nominal.point)
         if holds and not self._doubt:
             command = self._model.admissible(wanted, self._tick)
         else:
@@ -149,35 +149,35 @@ class Observer(Estimator):
         if self._plant.fixed_inputs is not None:
             cut *= np.isnan(self._plant.fixed_inputs)
         if cut.max() > 1e-10:
-            self._shadow.loosen()
+            self._nominal.loosen()
         return command
 
     def advance(self, tick: int, planned: Array, command: Array, offsets: Array | None) -> None:
-        plant, watch, shadow = self._plant, self._watch, self._shadow
+        plant, watch, nominal = self._plant, self._watch, self._nominal
         self._prior = clamp(self._model.predict(self._estimate, command, tick))
         if self._freeze.coasting is not None:
             self._freeze.coasting = clamp(self._model.predict(self._freeze.coasting, command, tick))
-        self.expected = shadow.following(planned, tick, offsets)
+        self.expected = nominal.following(planned, tick, offsets)
         # The errors of models and frames are bounded over X only, and with no guarantee the plant
         # may be outside.
         unproven = offsets is None or self._doubt
         needs_x = len(plant.state_matrices) > 1 or (self._sensors and self._sensors.frame_rate)
         if unproven and needs_x and not self._model.state_set.contains(self._estimate):
             watch.reset(watch.doubt or OUTSIDE)
-            shadow.loosen()
+            nominal.loosen()
         if watch._is_new:
             ends = np.abs(plant.state_set.extent - self._estimate[: plant.state_count])
             watch._widen_prior(ends.max(axis=0) / plant.state_scale)
-            if shadow.held:
-                shadow.held.forget()
+            if nominal.held:
+                nominal.held.forget()
         levels = None if unproven or self._late else planned[len(command) :]
-        shadow.end_tick(np.append(self._estimate, command), watch._excess, levels)
+        nominal.end_tick(np.append(self._estimate, command), watch._excess, levels)
         self._remember(tick, command)
 
     def skip(self, tick: int) -> None:
         if self.expected is not None:
             self.read(None, tick)
             self._watch.reset(LOST)
-            self._shadow.point = self._estimate
-            self._shadow.loosen()
+            self._nominal.point = self._estimate
+            self._nominal.loosen()
             self.advance(tick, self._command, self._command, None)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cctmpc_ros.arrays import Array
+from cctmpc_ros.arrays import _DUST, Array
 from cctmpc_ros.errors import NoTubeError
 from cctmpc_ros.geometry.polytope import enumerate_vertices
 from cctmpc_ros.model.system import UncertainSystem
@@ -214,7 +214,7 @@ def _model_spread(plant: UncertainSystem, model: UncertainSystem) -> tuple[Array
     n = plant.state_count
     both = np.concatenate([model.state_matrices, model.input_matrices], axis=2)[:, :n]
     errors = both - both.mean(axis=0)
-    errors[np.abs(errors) <= 1e-13 * np.abs(both).max(axis=0)] = 0
+    errors[np.abs(errors) <= _DUST * np.abs(both).max(axis=0)] = 0
     used = errors.any(axis=(0, 1))
     repeats = (both.shape[2] - n) // plant.input_count
     lower, upper = (

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space
 
-from cctmpc_ros.arrays import Array
+from cctmpc_ros.arrays import _DUST, Array
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.sensing._ration import Ration
 from cctmpc_ros.sensing.estimator import _UNCOVERED, LOST, STARTING, UNEXPLAINED
@@ -59,7 +59,7 @@ class Watch:
         self._bounds = bounds
         n = len(bounds.a)
         self._corrected = (np.eye(n) - bounds.observer @ bounds.c) @ bounds.a
-        self._corrected[np.abs(self._corrected) < 1e-13] = 0
+        self._corrected[np.abs(self._corrected) < _DUST] = 0
         self._seen, self._limit = bounds.c @ bounds.a, bounds.prediction + bounds.noise
         seen = [self._seen @ np.linalg.matrix_power(self._corrected, k) for k in range(n)]
         ranks = [np.linalg.matrix_rank(np.vstack(seen[: k + 1]), 1e-9) for k in range(n)]

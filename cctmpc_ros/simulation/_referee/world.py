@@ -67,9 +67,9 @@ class World:
 
     def __init__(self, document: dict[str, Any], seed: int) -> None:
         model, sets = document["model"], document.get("constraints") or {}
-        pushes = model.get("disturbance") or {"lower": 0, "upper": 0}
-        keys = {key for part in (model, *sets.values()) for key in part or ()} | set(pushes)
-        if keys & {"ball_plate", "radius"} or "H" in pushes:
+        disturbances = model.get("disturbance") or {"lower": 0, "upper": 0}
+        keys = {key for part in (model, *sets.values()) for key in part or ()} | set(disturbances)
+        if keys & {"ball_plate", "radius"} or "H" in disturbances:
             raise InputError("--random: the referee plays matrices, with boxes and rows as sets")
         pairs = model["vertices"] if isinstance(model["vertices"], list) else [model["vertices"]]
         n = len(np.atleast_1d(pairs[0]["A"]))
@@ -79,9 +79,9 @@ class World:
         p = self._models.shape[2] - n
         self._tick = document["sample_time"]
         self._continuous = str(model.get("continuous")).lower() in ("true", "yes", "on")
-        self._entry = np.reshape(pushes.get("matrix") or np.eye(n), (n, -1))
+        self._entry = np.reshape(disturbances.get("matrix") or np.eye(n), (n, -1))
         self._pushes = [
-            _by_tick(pushes[end], self._entry.shape[1], 0) for end in ("lower", "upper")
+            _by_tick(disturbances[end], self._entry.shape[1], 0) for end in ("lower", "upper")
         ]
         self._offsets = _by_tick(model.get("periodic_offset"), n, 0)
         self._sets = {
@@ -249,8 +249,8 @@ class World:
         """Draw the plant and the push of a tick."""
         self._restyle(tick)
         lower, upper = self._pushes[0].min(axis=0), self._pushes[1].max(axis=0)
-        push = (lower + upper + self._draws(len(lower), 2) * (upper - lower)) / 2
-        known = self._entry @ push + self._offsets[tick % len(self._offsets)]
+        disturbance = (lower + upper + self._draws(len(lower), 2) * (upper - lower)) / 2
+        known = self._entry @ disturbance + self._offsets[tick % len(self._offsets)]
         self._known = self.forecast[tick % len(self.forecast)]
         if self._error.any():
             self._known = self._known + self._error * self._draws(len(self._error), 2)

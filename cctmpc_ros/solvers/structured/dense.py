@@ -50,6 +50,17 @@ def four_numbers(array: Array, at: int) -> Four:
 
 
 @inline
+def four_apart(array: Array, at: int, step: int) -> Four:
+    """Return four entries that are ``step`` apart."""
+    return (
+        get(array, at),
+        get(array, at + step),
+        get(array, at + 2 * step),
+        get(array, at + 3 * step),
+    )
+
+
+@inline
 def less(sums: Four, factor: Any, values: Four) -> Four:
     """Return ``sums - factor * values``."""
     a, b, c, d = sums

@@ -16,8 +16,8 @@ from cctmpc_ros.solvers.structured.block_cholesky import (
 from cctmpc_ros.solvers.structured.constraints import clear_nodes
 from cctmpc_ros.solvers.structured.cost import PackedCost
 from cctmpc_ros.solvers.structured.dense import (
-    Four,
     clear,
+    four_apart,
     less,
     put_four,
     subtract_gram,
@@ -26,7 +26,6 @@ from cctmpc_ros.solvers.structured.dense import (
 from cctmpc_ros.solvers.structured.lanes import (
     WIDTH,
     get,
-    inline,
     kernel,
     load,
     put,
@@ -262,16 +261,6 @@ def _start_with_cost(system: NewtonSystem, cost: PackedCost, run: int) -> None:
     add_moved(system.moves, run, cost.ties, matrix.blocks)
 
 
-@inline
-def _in_lane(packed: Array, at: int) -> Four:
-    return (
-        get(packed, at),
-        get(packed, at + WIDTH),
-        get(packed, at + 2 * WIDTH),
-        get(packed, at + 3 * WIDTH),
-    )
-
-
 @kernel
 def _add_ties(system: NewtonSystem, layout: Layout, partner: int) -> None:
     """Add what eliminating an orbit stage's inputs does to the tube stages tied to it."""
@@ -286,7 +275,9 @@ def _add_ties(system: NewtonSystem, layout: Layout, partner: int) -> None:
     own = partner // WIDTH * rows * order * WIDTH + partner % WIDTH
     for row in range(rows):
         for k in range(0, order, 4):
-            put_four(tied, row * width + k, _in_lane(couplings, own + (row * order + k) * WIDTH))
+            put_four(
+                tied, row * width + k, four_apart(couplings, own + (row * order + k) * WIDTH, WIDTH)
+            )
     for member in range(1, members + 1):
         stage = partner + member * period
         theirs = stage // WIDTH * rows * order * WIDTH + stage % WIDTH
@@ -297,7 +288,7 @@ def _add_ties(system: NewtonSystem, layout: Layout, partner: int) -> None:
                     for b in range(size):
                         tie = get(ties, ((stage - period) * rows + row) * size + b)
                         at = theirs + ((vertex * size + b) * order + k) * WIDTH
-                        sums = less(sums, -tie, _in_lane(couplings, at))
+                        sums = less(sums, -tie, four_apart(couplings, at, WIDTH))
                     put_four(tied, row * width + member * order + k, sums)
     for block in range(len(layout.columns)):
         first, last = layout.vertex_start[block] * size, layout.vertex_start[block + 1] * size

@@ -47,7 +47,7 @@ class Chain(NamedTuple):
         joint: The rows ``(u, x)`` of a tick's whole Hessian. After each comes its part of ``F' P``.
         gains: For each tick, the rows ``u`` of the unit upper factor.
         scaled: One tick's gains times their pivots.
-        pushed: For each tick, ``value`` after it times its defect.
+        defect_slopes: For each tick, ``value`` after it times its defect.
         feedforward: For each tick, what the last backward pass has left for the forward pass.
         slope: The gradient of the cost to go or, in the forward pass, ``(x, b)`` itself.
     """
@@ -66,7 +66,7 @@ class Chain(NamedTuple):
     scaled: Array
     inverse_pivots: Array
     defects: Array
-    pushed: Array
+    defect_slopes: Array
     feedforward: Array
     slope: Array
     local: Array
@@ -122,7 +122,7 @@ def make_chain(stages: Array, step: Array, pairs: Array, ties: Array) -> Chain:
         scaled=aligned(inputs, whole),
         inverse_pivots=np.zeros((ticks, inputs)),
         defects=aligned(ticks, gx * WIDTH),
-        pushed=aligned(ticks, (gx + gb) * WIDTH),
+        defect_slopes=aligned(ticks, (gx + gb) * WIDTH),
         feedforward=np.zeros((ticks, inputs)),
         slope=aligned((gx + gb) * WIDTH),
         local=aligned(whole),

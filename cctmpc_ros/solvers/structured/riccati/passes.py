@@ -51,7 +51,11 @@ def backward(chain: Chain, gradient: Array, checks: bool) -> tuple[float, float,
                 priced += load(slope, group) * load(chain.defects, tick * gx + group)
         else:
             for group in range(narrow):
-                store(slope, group, load(slope, group) + load(chain.pushed, tick * narrow + group))
+                store(
+                    slope,
+                    group,
+                    load(slope, group) + load(chain.defect_slopes, tick * narrow + group),
+                )
         for group in range(gu + gx):
             store(local, group, 0.0 - _times(slope, chain.dynamics, group))
         for group in range(gx, narrow):
@@ -72,9 +76,9 @@ def backward(chain: Chain, gradient: Array, checks: bool) -> tuple[float, float,
             for k in range(i):
                 entry -= get(local, k) * get(gains, (first + k * wide) * WIDTH + i)
             put(local, i, entry)
-            push = entry * get(chain.inverse_pivots, tick * inputs + i)
-            put(chain.feedforward, tick * inputs + i, push)
-            decrement += push * entry
+            scaled = entry * get(chain.inverse_pivots, tick * inputs + i)
+            put(chain.feedforward, tick * inputs + i, scaled)
+            decrement += scaled * entry
         for group in range(0, narrow, 2):
             a, b = load(local, gu + group), load(local, gu + group + 1)
             for i in range(inputs):

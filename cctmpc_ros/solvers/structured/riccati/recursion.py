@@ -1,7 +1,7 @@
 """The Riccati recursion over one `Chain`, from its last tick to its first."""
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.solvers.structured.dense import four_numbers, less
+from cctmpc_ros.solvers.structured.dense import four_apart, four_numbers, less
 from cctmpc_ros.solvers.structured.lanes import (
     WIDTH,
     get,
@@ -15,7 +15,6 @@ from cctmpc_ros.solvers.structured.lanes import (
 )
 from cctmpc_ros.solvers.structured.riccati.chain import Chain
 from cctmpc_ros.solvers.structured.riccati.tiles import (
-    four_apart,
     load_four,
     mean,
     store_four,
@@ -52,7 +51,7 @@ def factor(chain: Chain, hessians: Array, ties: Array) -> None:
     """Turn ``chain.value`` after its last tick into that before its first."""
     members, count = chain.stages.shape[1], hessians.shape[1]
     for tick in range(len(chain.stages) - 1, -1, -1):
-        _push_defect(chain, tick)
+        _weigh_defect(chain, tick)
         _through_dynamics(chain)
         for member in range(members):
             stage = get(chain.stages, tick * members + member)
@@ -73,15 +72,15 @@ def _add(chain: Chain, run: int, source: Array, first: int) -> None:
 
 
 @inline
-def _push_defect(chain: Chain, tick: int) -> None:
+def _weigh_defect(chain: Chain, tick: int) -> None:
     gx, narrow = get(chain.groups, 1), chain.value.shape[1] >> 3
     for group in range(0, narrow, 2):
         a = b = splat(0.0)
         for k in range(gx * WIDTH):
             defect, at = get(chain.defects, tick * gx * WIDTH + k), k * narrow + group
             a, b = a + defect * load(chain.value, at), b + defect * load(chain.value, at + 1)
-        store(chain.pushed, tick * narrow + group, a)
-        store(chain.pushed, tick * narrow + group + 1, b)
+        store(chain.defect_slopes, tick * narrow + group, a)
+        store(chain.defect_slopes, tick * narrow + group + 1, b)
 
 
 @inline

@@ -4,20 +4,9 @@ from typing import Any
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.solvers.structured.dense import Four
-from cctmpc_ros.solvers.structured.lanes import get, inline, load, store, zip_lower, zip_upper
+from cctmpc_ros.solvers.structured.lanes import inline, load, store, zip_lower, zip_upper
 
 Tile = tuple[Four, Four]
-
-
-@inline
-def four_apart(array: Array, at: int, step: int) -> Four:
-    """Return four entries that are ``step`` apart."""
-    return (
-        get(array, at),
-        get(array, at + step),
-        get(array, at + 2 * step),
-        get(array, at + 3 * step),
-    )
 
 
 @inline

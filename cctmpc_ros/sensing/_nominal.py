@@ -10,7 +10,7 @@ from cctmpc_ros.sensing._planned import PlannedMargins
 from cctmpc_ros.sensing.estimator import clamp
 
 
-class Shadow:
+class NominalState:
     """It follows the mean model alone, and the margins hold the plant near it.
 
     After anything that the margins do not allow for, it is put on the estimate unless it is still
@@ -52,12 +52,12 @@ class Shadow:
         """Whether the planned filters are above those of the levels that held."""
         return not self.held or self.held.is_covered_by(self.filters)
 
-    def keep_near(self, estimate: Array, *, in_doubt: bool) -> None:
+    def keep_near(self, estimate: Array, *, is_unproven: bool) -> None:
         """Put it on the estimate if it may be too far from that, and is."""
-        if in_doubt or not self._is_checked:
+        if is_unproven or not self._is_checked:
             near = self._restarts.contains((estimate - self.point) / self._scale)
             self.point = self.point if near else estimate
-        self._is_checked = not in_doubt
+        self._is_checked = not is_unproven
 
     def following(self, planned: Array, tick: int, offsets: Array | None) -> Array:
         """Return the next state: at a plan's ``offsets`` or, with none, where the inputs lead."""
