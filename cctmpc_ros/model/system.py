@@ -394,6 +394,10 @@ class UncertainSystem:
             return command
         on_state, on_input = np.split(self.mixed_set.normals, [self.state_count], axis=1)
         room = self.mixed_set.bounds_at(tick) - on_state @ state
+        return self._kept_under(on_input, room, command, tick)
+
+    def _kept_under(self, on_input: Array, room: Array, command: Array, tick: int | None) -> Array:
+        """Move ``command`` to ``on_input @ command <= room``, as far as U allows."""
         if (on_input @ command <= room).all():
             return command
         # Later rows win where rows disagree, and the rows of a rate limit come last.

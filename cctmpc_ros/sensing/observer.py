@@ -7,6 +7,7 @@ from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._frame_errors import FrameErrors
 from cctmpc_ros.sensing._held_levels import Motion
 from cctmpc_ros.sensing._late_command import LateCommand
+from cctmpc_ros.sensing._limiting import limit_ahead
 from cctmpc_ros.sensing._nominal import NominalState
 from cctmpc_ros.sensing._planned import PlannedMargins
 from cctmpc_ros.sensing.estimator import (
@@ -63,10 +64,17 @@ class Observer(Estimator):
         )
         self._tick, self._doubt = 0, STARTING
         self._late: LateCommand | None = None
+        # Planned margins let feedback take much of a rate, so a rough estimate can ask for more.
+        self._spare: Array | None = None
+        if planned and model.mixed_set:
+            self._spare = planned.bounds.resting[-len(model.mixed_set.bounds) :] / 2
 
     def _use(self, plant: UncertainSystem, model: UncertainSystem) -> None:
         super()._use(plant, model)
         self._nominal.model = model
+        if self._spare is not None and model.mixed_set:
+            rows = len(model.mixed_set.bounds)
+            self._spare = self._spare if rows == len(self._spare) else np.zeros(rows)
 
     def extend(self, state: Array) -> Array:
         return np.append(super().extend(state), 0 * self._nominal.filters)
@@ -143,8 +151,11 @@ class Observer(Estimator):
         wanted = wanted + self._gains.feedback @ (self._estimate - self._nominal.point)
         if holds and not self._doubt:
             command = self._model.admissible(wanted, self._tick)
-        else:
+        elif self._spare is None:
             command = self._model.limit(self._estimate, wanted, self._tick)
+        else:
+            model, tick = self._model, self._tick
+            command = limit_ahead(model, self._estimate, wanted, tick, self._memory, self._spare)
         cut = np.abs((command - wanted) / self._plant.input_scale)
         if self._plant.fixed_inputs is not None:
             cut *= np.isnan(self._plant.fixed_inputs)

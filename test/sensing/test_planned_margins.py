@@ -68,6 +68,19 @@ def test_the_ball_rests_near_the_edge_and_leaves_it_again(name, gap):
 
 
 @pytest.mark.slow
+def test_with_no_guarantee_a_command_that_acts_a_tick_later_still_keeps_the_servos_rate():
+    scenario = rig("panel")
+    controller, rng = scenario.build_controller(), np.random.default_rng(0)
+    tilt, acting, rates = np.zeros(2), np.zeros(2), []
+    for _ in range(30):
+        step = controller.step(rng.uniform(-0.02, 0.02, 2))  # twenty times the noise
+        assert not step.guaranteed
+        tilt, acting = acting + (tilt - acting) * np.exp(-0.02 / 0.05), step.command
+        rates.append(np.abs(acting - tilt).max() / 0.05)
+    assert 1 < max(rates) <= 2
+
+
+@pytest.mark.slow
 def test_margins_are_planned_only_where_fixed_ones_leave_no_room():
     assert not load_scenario("ball_plate_servo", {"controller.margins": None}).feedback._planned
     assert not cart(sensors={"measured": ["position"], "noise": 0.002}).feedback._planned
