@@ -88,7 +88,8 @@ def run(arguments: argparse.Namespace) -> int:
     )
     indices = range(arguments.runs) if arguments.only is None else [arguments.only]
     results = run_campaign(scenario, campaign, indices, arguments.jobs)
-    runs = sorted(tqdm(results, scenario.name, len(indices), unit="run"), key=lambda run: run.index)
+    bar = tqdm(results, scenario.name, len(indices), disable=None, unit="run")
+    runs = sorted(bar, key=lambda run: run.index)
     # A run that shows real harm says more than one that only lacks the guarantee.
     failed = sorted(
         (run for run in runs if run.robust.failures), key=lambda run: -len(run.robust.failures)

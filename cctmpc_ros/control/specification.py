@@ -209,10 +209,17 @@ class Specification:
             0.0 if self.template.is_point else settings.gamma,
             settings.terminal,
             self._orbit_shape,
-            _PLANNED_CLEARANCE
-            if self.front.has_planned_margins
-            else _CLEARANCE * self.template.is_point,
+            self._clearance,
         )
+
+    @property
+    def _clearance(self) -> float:
+        """A balance can hold sent commands on a bound, which would leave a tube no interior."""
+        if self.front.has_planned_margins:
+            return _PLANNED_CLEARANCE
+        stated = self.front.plant._statement
+        is_pinned = stated and stated.balance.removed.any() and self._delay
+        return _CLEARANCE * bool(self.template.is_point or (is_pinned and not self._orbit_shape))
 
     def solver_name(self, period: int, *, coupled: bool = False) -> str:
         """Return the back end that will be used, or raise `InputError` if it cannot be.

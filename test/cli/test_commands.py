@@ -116,6 +116,7 @@ def test_verify_passes_on_two_cores(folder):
     result = cctmpc("verify", "cart.yaml", "--runs", 6, "--steps", 50, "--jobs", 2, "--out", "v")
     assert result.returncode == 0
     assert "cost of robustness percent  " in result.stdout
+    assert "%|" not in result.stderr
     summary = json.loads((folder / "v/summary.json").read_text())
     assert (summary["steps"], summary["failures"], summary["robust_violations"]) == (300, [], 0)
 
