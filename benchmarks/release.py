@@ -14,7 +14,9 @@ from benchmarks.common import print_table
 _RELEASE = "0fef622"
 _ROOT = Path(__file__).parents[1]
 _CHILD = """
-import sys
+import os, sys
+if hasattr(os, "sched_setaffinity"):  # the cores of a virtual machine differ in speed
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 from benchmarks.common import transients
 from cctmpc_ros.scenario import load_scenario
 scenario = load_scenario(sys.argv[1])
@@ -31,10 +33,14 @@ def run() -> None:
             return
         subprocess.run(["tar", "x", "-C", old], input=files.stdout, check=True)
         rows = []
-        for name in ("ball_plate", "ball_plate_rig", "ball_plate_rig_50hz"):
-            before, now = 1e3 * np.median(_race(name, [old, str(_ROOT)], 200), axis=0)
-            rows.append([name, before, now, before / now])
-    print_table(["Scenario", "Released (ms)", "Now (ms)", "Ratio"], rows)
+        for name, pairs in (("ball_plate", 11), ("ball_plate_rig", 5), ("ball_plate_rig_50hz", 3)):
+            # Two processes of the same code differ by a few per cent, so several pairs race.
+            races = 1e3 * np.array([_race(name, [old, str(_ROOT)], 100) for _ in range(pairs)])
+            ratios = np.median(races[..., 0] / races[..., 1], axis=1)
+            rows.append(
+                [name, *np.median(races, axis=(0, 1)), *np.percentile(ratios, [50, 0, 100])]
+            )
+    print_table(["Scenario", "Released (ms)", "Now (ms)", "Ratio", "Least", "Most"], rows)
 
 
 def _race(name: str, folders: list[str], ticks: int) -> list[list[float]]:

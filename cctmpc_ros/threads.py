@@ -1,6 +1,6 @@
 """Keeps BLAS on one thread: these matrices are too small to gain from more."""
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack
 from functools import cache
 from typing import Any
 
@@ -14,6 +14,10 @@ def _libraries() -> ThreadpoolController:
 
 def single_threaded() -> AbstractContextManager[Any]:
     """Limit BLAS to one thread from now on or, in a ``with`` block, until its end."""
-    if all(library.num_threads == 1 for library in _libraries().lib_controllers):
-        return nullcontext()
-    return _libraries().limit(limits=1)
+    undo = ExitStack()
+    # The controller's own `limit` describes every library first, which is slow for each tick.
+    for library in _libraries().lib_controllers:
+        if (count := library.num_threads) not in (1, None):
+            library.set_num_threads(1)
+            undo.callback(library.set_num_threads, count)
+    return undo

@@ -45,11 +45,10 @@ def _weights(slack: Array, vertex_slacks: Array, incidence: Array) -> Array:
     slack = np.maximum(slack, 0)
     vertex_slacks = np.maximum(vertex_slacks, 0) * (1 - incidence)
     face, weights = np.ones(len(incidence)), np.zeros(len(incidence))
-    size, left = float(len(face)), 1.0
+    size, left, never = float(len(face)), 1.0, np.full(len(slack), np.inf)
     while size > 1:
         center, sizes = face @ vertex_slacks / size, face @ incidence
-        shares = np.full(len(slack), np.inf)
-        np.divide(slack, center, out=shares, where=(center > 1e-200) & (sizes > 0))
+        shares = np.divide(slack, center, out=never.copy(), where=(center > 1e-200) & (sizes > 0))
         share = shares[facet := shares.argmin()]
         if share >= left:
             break

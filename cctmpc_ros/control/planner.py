@@ -166,7 +166,7 @@ class Planner:
             )
             obstacles = obstacles | {answer._key: found}
             answer = replace(answer, outcome=Outcome.INFEASIBLE.value) if found.bound else answer
-        return replace(answer, _obstacles=obstacles)
+        return replace(answer, _obstacles=obstacles) if obstacles else answer
 
     def _under(self, request: Request) -> Answer:
         """Return the answer under the request's own conditions."""
@@ -178,12 +178,14 @@ class Planner:
             # An orbit at rest fits every period, so slow down until the new one is in reach.
             bridge = request.schedule.averaged(current.period)
             answer = self._solve(setting, replace(request, schedule=bridge, revision=-2))
-        return replace(answer, _key=request._conditions.key)
+        key = request._conditions.key
+        return answer if answer._key == key else replace(answer, _key=key)
 
     def _solve(self, setting: Setting, request: Request, bounds: Array | None = None) -> Answer:
         """``bounds`` replaces those of S, and must be within those of the request's conditions."""
         specification, tick = setting.specification, request.tick
-        request = replace(request, schedule=specification._over_the_orbit(request.schedule))
+        if (schedule := specification._over_the_orbit(request.schedule)) is not request.schedule:
+            request = replace(request, schedule=schedule)
         problem, guess = setting.problem(request.schedule.period), None
         if request.current is not None and request.current.period == problem.period:
             guess = request.current.shifted(tick)
@@ -198,7 +200,7 @@ class Planner:
             and is_certified
             and setting.certifier.covers(guess.tube_offsets[0], request.bound)
         ):
-            kept = replace(kept, plan=guess, cost=problem.cost(guess, cost))
+            kept = Answer(kept.outcome, guess, problem.cost(guess, cost))
         # No plan costs less than the optimal orbit. That takes a solve to find, so look only
         # once plans have stopped improving, and let that be this request's one solve.
         if kept.plan and self._stalled == version and not self._settings.transient_cost:

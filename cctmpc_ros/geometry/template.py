@@ -70,7 +70,7 @@ class Template:
         )
         return cls((Block(triple, tuple(range(n)), tuple(range(input_count))),))
 
-    @property
+    @cached_property
     def is_point(self) -> bool:
         return self.blocks[0].triple.vertex_count == 1
 

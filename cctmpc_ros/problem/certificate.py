@@ -69,13 +69,15 @@ class Certifier:
         """
         tail = plan.period if whole_tail and plan.gamma > 0 else 1
         ticks = plan.tick + np.arange(plan.horizon + tail)
-        tube, orbit = plan.offsets_at(np.append(ticks, ticks[-1] + 1)), plan.orbit_offsets
+        visited = plan.tick + np.arange(len(ticks) + 1)
+        tube, orbit = plan.offsets_at(visited), plan.orbit_offsets
         offsets = np.concatenate([tube[:-1], orbit])
-        inputs = np.concatenate([plan.inputs_at(ticks), plan.orbit_inputs])
+        on_tube = plan.tube_inputs if tail == 1 else plan.inputs_at(ticks)
+        inputs = np.concatenate([on_tube, plan.orbit_inputs])
         if not (np.isfinite(offsets).all() and np.isfinite(inputs).all()):
             return Verdict(np.inf, "finiteness")
         following = np.concatenate([tube[1:], orbit[1:], orbit[:1]])
-        ticks = np.append(ticks, plan.tick + np.arange(plan.period))
+        ticks = np.concatenate([ticks, plan.tick + np.arange(plan.period)])
         drift, bounds = (
             self._system.offset(ticks),
             np.atleast_2d(self._system.planned_bounds(ticks)),

@@ -155,10 +155,10 @@ class Objective:
         reference = schedule.reference[phases] - self._system._output_shift(ticks)
         targets = reference @ self._on_reference.T + self._target
         custom, residuals = self._cost.custom, []
-        first, second = (
-            schedule.prices[(ticks + self._late + k) % schedule.period] for k in (0, 1)
-        )
-        prices = first + self._later_share * (second - first)
+        prices = schedule.prices.take((ticks + self._late) % schedule.period, 0)
+        if self._later_share:
+            later = schedule.prices.take((ticks + self._late + 1) % schedule.period, 0)
+            prices = prices + self._later_share * (later - prices)
         if size := self.tie_size(schedule):
             residuals.append(center_tie(self._system, self._template, ticks, size))
         if self._direct:
@@ -184,7 +184,7 @@ class Objective:
             offset_hessians=weights[:, None, None] * self._tracking_hessian + self._fixed_hessian,
             offset_gradients=-2 * weights[:, None] * targets @ self._on_offsets
             + prices @ self._input_by_offsets,
-            input_curvatures=np.tile(self._input_curvature, (len(phases), 1)),
+            input_curvatures=self._input_curvature[None].repeat(len(phases), 0),
             input_gradients=prices @ self._mean_input,
             constant=float(weights @ np.sum(targets**2, axis=1) + np.vdot(prices, shift)),
             logcosh=self._cost.input_logcosh,

@@ -101,15 +101,16 @@ class OrbitCost:
         if self.logcosh is None:
             return self
         weight, scale = self.logcosh.weight, self.logcosh.scale
-        slope = np.tanh(scale * inputs)
-        return replace(self, logcosh=None).plus_quadratic(
-            (offsets, inputs),
-            _logcosh(self.logcosh, inputs),
-            (0.0, weight * scale * slope),
-            (
-                np.zeros_like(self.offset_hessians[0]),
-                weight * scale**2 * (1 if bound else 1 - slope**2),
-            ),
+        tanh = np.tanh(scale * inputs)
+        slope, curvature = weight * scale * tanh, weight * scale**2 * (1 if bound else 1 - tanh**2)
+        pull = curvature * inputs
+        shift = float(np.vdot(pull / 2 - slope, inputs))
+        return replace(
+            self,
+            input_curvatures=self.input_curvatures + curvature,
+            input_gradients=self.input_gradients + slope - pull,
+            constant=self.constant + _logcosh(self.logcosh, inputs) + shift,
+            logcosh=None,
         )
 
 

@@ -48,7 +48,8 @@ class Plan:
             return tube[steps]
         age = np.asarray(steps - last)[..., None]
         if not self.gamma:
-            return np.where(age > 0, orbit[steps % self.period], tube[np.minimum(steps, last)])
+            early = tube.take(steps, 0, mode="clip")
+            return np.where(age > 0, orbit.take(steps % self.period, 0), early)
         gap = tube[last] - orbit[last % self.period]
         tail = orbit[steps % self.period] + self.gamma ** np.maximum(age, 0) * gap
         return np.where(age > 0, tail, tube[np.minimum(steps, last)])
@@ -63,7 +64,7 @@ class Plan:
             tick,
             self.offsets_at(ticks),
             self.inputs_at(ticks),
-            self.orbit_offsets[order],
-            self.orbit_inputs[order],
+            self.orbit_offsets.take(order, 0),
+            self.orbit_inputs.take(order, 0),
             self.gamma,
         )

@@ -148,8 +148,8 @@ class TubeProblem:
     def pack(self, plan: Plan) -> tuple[Array, Array]:
         """Return a plan's scaled offsets and inputs; the inverse of `unpack`."""
         return (
-            np.vstack([plan.orbit_offsets, plan.tube_offsets]) / self.stage.offset_scale,
-            np.vstack([plan.orbit_inputs, plan.tube_inputs]) / self.stage.input_scale,
+            np.concatenate([plan.orbit_offsets, plan.tube_offsets]) / self.stage.offset_scale,
+            np.concatenate([plan.orbit_inputs, plan.tube_inputs]) / self.stage.input_scale,
         )
 
 

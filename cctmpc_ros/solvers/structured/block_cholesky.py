@@ -22,6 +22,8 @@ from cctmpc_ros.solvers.structured.lanes import (
 )
 from cctmpc_ros.solvers.structured.layout import aligned
 
+_CACHED_ENTRIES = 2**19  # an array with fewer than these needs no prefetch
+
 
 class BlockMatrix(NamedTuple):
     """The upper triangle in elimination order, fill included; ``U`` once it is factored.
@@ -114,19 +116,23 @@ def _find_slot(matrix: BlockMatrix, row: int, column: int) -> int:
 
 @inline
 def _ahead(matrix: BlockMatrix, index: int, onward: int) -> int:
-    """Return the groups from the blocks of the node that is at ``index`` to those of the next."""
+    """Return the groups from the blocks of the node that is at ``index`` to those of the next.
+
+    That is 0 for a matrix that stays in the cache.
+    """
+    if matrix.blocks.size < _CACHED_ENTRIES:
+        return 0
     following = get(matrix.order, min(max(index + onward, 0), len(matrix.order) - 1))
     slots = get(matrix.start, following) - get(matrix.start, get(matrix.order, index))
     return slots * matrix.blocks.shape[1] * (matrix.blocks.shape[2] >> 3)
 
 
 @inline
-def _prefetch_four(blocks: Array, at: int, groups: int) -> None:
+def _prefetch_four(blocks: Array, at: int, ahead: int, groups: int) -> None:
     """A long orbit does not fit in the cache, and the processor cannot foresee these strides."""
-    prefetch(blocks, at)
-    prefetch(blocks, at + groups)
-    prefetch(blocks, at + 2 * groups)
-    prefetch(blocks, at + 3 * groups)
+    if ahead:
+        for row in range(4):
+            prefetch(blocks, at + ahead + row * groups)
 
 
 @inline
@@ -193,7 +199,7 @@ def factor(matrix: BlockMatrix) -> None:
             for slot in range(first, last):
                 for group in range(row // WIDTH if slot == first else 0, groups):
                     at = slot * step + group
-                    _prefetch_four(blocks, at + row * groups + ahead, groups)
+                    _prefetch_four(blocks, at + row * groups, ahead, groups)
                     a, b, c, d = _reduced(blocks, at, groups, column, row)
                     a = a * p
                     b = (b - ab * a) * q
@@ -256,7 +262,7 @@ def _forward(matrix: BlockMatrix, vector: Array, node: int, ahead: int) -> None:
                     get(matrix.column, slot) * groups + group,
                     (slot * size + row) * groups + group,
                 )
-                _prefetch_four(blocks, i + ahead, groups)
+                _prefetch_four(blocks, i, ahead, groups)
                 early = (
                     a * load(blocks, i)
                     + b * load(blocks, i + groups)
@@ -280,7 +286,7 @@ def _backward(matrix: BlockMatrix, vector: Array, node: int, ahead: int) -> None
         for slot in range(get(matrix.start, node + 1) - 1, first - 1, -1):
             for group in range(row // WIDTH + 1 if slot == first else 0, groups):
                 i = (slot * size + row) * groups + group
-                _prefetch_four(blocks, i + ahead, groups)
+                _prefetch_four(blocks, i, ahead, groups)
                 rows = (
                     load(blocks, i),
                     load(blocks, i + groups),

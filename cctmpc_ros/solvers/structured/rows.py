@@ -158,6 +158,8 @@ class RowLoader:
         self._check(
             self._arrangement.layout, self._every_row, point, self._every_bound, self._excess
         )
+        if self._excess[0].max() <= FEASIBILITY:
+            return True
         broken = (self._excess[0] > FEASIBILITY).any(axis=1) & ~self.kept
         if broken.any():
             self._keep(self.kept | broken)
