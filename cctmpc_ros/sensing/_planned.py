@@ -1,6 +1,6 @@
 """Planned margins as a change of model: levels become inputs, and their filters become states."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._channels import Channels
 from cctmpc_ros.sensing._filters import Filters
+from cctmpc_ros.sensing._lag_limits import lag_limits
 
 # A level's range, as an input, is this share of the smallest real input's. Cost terms that charge
 # every input then hardly see it.
@@ -50,6 +51,7 @@ class PlannedMargins:
         reserve: With ``deficit_gains``: filters that are ``d`` below those of the levels that held
             do no harm if ``deficit_gains @ d <= reserve``.
         scale: That of ``(x, u)`` in `Unknowns`.
+        lags: The limits on the filters' state, from `limited`.
     """
 
     channels: Channels
@@ -65,6 +67,7 @@ class PlannedMargins:
     deficit_gains: Array
     reserve: Array
     scale: Array
+    lags: Polytope | None = None
 
     @cached_property
     def ranges(self) -> Array:
@@ -90,6 +93,24 @@ class PlannedMargins:
         fed = self.filters.feed @ (inputs / self.units) if len(inputs) else 0
         return self.filters.flow @ filters + fed
 
+    def _under_levels(self) -> tuple[Array, Array, Array]:
+        """Return the rows under the levels: their part on the filters, on the excess, and ``h``."""
+        channels, count = self.channels, len(self.channels.levels)
+        on_levels = channels.on_levels - np.eye(count)[channels.owners]
+        weights = self.signals.weights.copy()
+        for back in range(1, channels.held + 1):  # its input only tops up what a peak hold has kept
+            kept = self.filters.flow[-back, -back] * self.peaks[-back]
+            weights[channels.owners == count - back, -back] -= kept
+        room = -channels.constants - self.signals.resting - on_levels @ self.rest
+        return weights, on_levels, room
+
+    def limited(self) -> "PlannedMargins":
+        """Return these margins with the limits that keep them from feeding on themselves."""
+        weights, on_levels, room = self._under_levels()
+        covering = Polytope(np.hstack([weights, on_levels * self.ranges]), room)
+        sizes, feed = np.abs(self.channels.signals).sum(axis=1), self.filters.feed * self.ranges
+        return replace(self, lags=lag_limits(self.filters.flow, feed, covering, sizes))
+
     def model(self) -> UncertainSystem:
         """Return the model to plan. Its first states and inputs are those of ``at_rest``."""
         base, channels, levels = self.at_rest, self.channels, self.channels.levels
@@ -102,15 +123,13 @@ class PlannedMargins:
             return np.hstack([normals[:, :size], weights, normals[:, size:], excess / self.units])
 
         rows = widened(base.constraints.normals, self.bounds.weights)
-        on_levels = channels.on_levels - np.eye(count)[channels.owners]
-        weights = self.signals.weights.copy()
-        for back in range(1, channels.held + 1):  # its input only tops up what a peak hold has kept
-            kept = self.filters.flow[-back, -back] * self.peaks[-back]
-            weights[channels.owners == count - back, -back] -= kept
-        covering = Polytope(
-            widened(channels.signals / self.scale, weights, on_levels),
-            -channels.constants - self.signals.resting - on_levels @ self.rest,
-        )
+        weights, on_levels, room = self._under_levels()
+        covering = Polytope(widened(channels.signals / self.scale, weights, on_levels), room)
+        if self.lags:
+            on_lags = widened(np.zeros((len(self.lags.bounds), len(self.scale))), self.lags.normals)
+            covering = Polytope(
+                np.vstack([covering.normals, on_lags]), np.append(room, self.lags.bounds)
+            )
         ranges = Polytope.box(np.zeros(count), self.ranges * self.units)
         mixed = [base.input_set, *filter(None, [base.mixed_set]), covering]
         labels = [base.describe_bound(row) for row in range(len(rows))]
@@ -134,6 +153,7 @@ class PlannedMargins:
             "labels": [*labels[: ends[1]], *limits, *limits, *labels[ends[0] :]],
         }
         changes["labels"] += [limits[owner] for owner in channels.owners]
+        changes["labels"] += [_LIMIT + "the margins"] * (len(covering.bounds) - len(room))
         if base.feedthrough is not None:
             changes["feedthrough"] = np.pad(base.feedthrough, ((0, 0), (0, count)))
         if base.fixed_inputs is not None:

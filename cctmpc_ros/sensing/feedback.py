@@ -203,6 +203,7 @@ class LinearFeedback(Feedback):
         model = _tightened(mean, sizes, dict(zip(SOURCES, found.sources, strict=True)))
         moving, scale = found.planned(model), model_scale(plant, mean)
         if moving:
+            moving = moving.limited()
             model = moving.model()
             central_equilibrium(model)
         return cls(

@@ -9,6 +9,7 @@ from examples import cart, scenario_of
 from scipy.integrate import solve_ivp
 
 from cctmpc_ros.errors import InputError, NoTubeError
+from cctmpc_ros.model.reference import shape_samples
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.scenario import load_scenario, parse_scenario
 from cctmpc_ros.simulation.campaign import Campaign, run_one
@@ -65,6 +66,16 @@ def test_the_ball_rests_near_the_edge_and_leaves_it_again(name, gap):
     assert x.max() <= edge
     assert edge - x[7 * second : 8 * second].mean() <= gap
     assert x[-1] <= x[8 * second] / 2
+
+
+@pytest.mark.slow
+def test_a_hard_manoeuvre_leaves_room_to_follow_a_circle():
+    scenario = load_scenario("ball_plate_camera", {"simulation.plant": "linear"})
+    circle = shape_samples("circle", 100, center=[-0.077, -0.08], radius=0.045, phase=-0.1)
+    plant, changes = make_plant(scenario), {86: Signals(circle)}
+    ticks = list(run_loop(scenario.build_controller(), plant, np.zeros(8), 300, changes))[200:]
+    assert all(tick.step.guaranteed for tick in ticks)
+    assert max(np.abs(tick.state[[0, 4]] - tick.step.reference).max() for tick in ticks) < 0.01
 
 
 @pytest.mark.slow
