@@ -112,6 +112,7 @@ def test_demo_without_ros_says_what_to_install(run, monkeypatch):
     assert "cctmpc_ros[" not in text
 
 
+@pytest.mark.slow
 def test_verify_passes_on_two_cores(folder):
     result = cctmpc("verify", "cart.yaml", "--runs", 6, "--steps", 50, "--jobs", 2, "--out", "v")
     assert result.returncode == 0
@@ -126,6 +127,7 @@ def test_verify_passes_on_two_cores(folder):
     ("options", "check"),
     [("--disturbance-scale 20", "containment"), ("--set controller.terminal=paper", "feasibility")],
 )
+@pytest.mark.slow
 def test_verify_fails_and_one_command_repeats_the_failure(run, folder, options, check):
     assert (
         run(f"verify double_integrator --runs 8 --steps 20 --compare 0 --jobs 1 --out v {options}")[
@@ -152,6 +154,7 @@ def test_verify_draws_the_sensors_and_fails_if_they_are_worse(run, options, stat
     assert run(line)[0] == status
 
 
+@pytest.mark.slow
 def test_check_splits_each_margin_by_its_causes(run):
     status, text = run("check ball_plate_servo")
     assert status == 0

@@ -188,6 +188,7 @@ def test_a_stamp_sets_the_phase_also_before_the_first_state():
     assert all(tick.guaranteed for tick in sent)
 
 
+@pytest.mark.slow
 def test_forecasts_work_between_the_frames_of_a_camera():
     wind = {"names": ["wind"], "matrix": [[0], [1]], "forecast": [0.3, -0.3], "error": 0.02}
     changes = {"sensors__frame_rate": 11.9, "simulation__roll": 40}

@@ -79,6 +79,7 @@ def assert_follows(system, template, ticks):
 
 
 @pytest.mark.parametrize("name", PLANTS)
+@pytest.mark.slow
 def test_a_plant_gets_a_template_and_follows_a_reference(name):
     system = PLANTS[name]()
     assert_follows(system, design_template(system, QUICK), 200)

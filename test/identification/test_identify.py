@@ -16,6 +16,7 @@ def values_of(found):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_parameters_are_recovered_and_a_fresh_run_is_covered(seed):
     plant = RandomPlant(seed)
     found = identify(plant.scenario(), [Log.of(*plant.run(800, 0))], plant.keys)
@@ -31,6 +32,7 @@ def test_parameters_are_recovered_and_a_fresh_run_is_covered(seed):
     assert check_logs(found.scenario, [Log.of(*plant.run(200, 1))])["model_violations"] > 0
 
 
+@pytest.mark.slow
 def test_a_hand_on_the_plant_is_pointed_out_and_sets_no_bound():
     plant = RandomPlant(3)
     times, inputs, values = plant.run(800, 0)

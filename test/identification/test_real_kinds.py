@@ -55,6 +55,7 @@ def steady_gains(scenario):
 
 @pytest.mark.parametrize("before", [0, 5])
 @pytest.mark.parametrize("model", [ONE_LAG, None])
+@pytest.mark.slow
 def test_a_single_step_gives_the_gain_and_no_push(run, model, before):
     document = HEATER | ({"model": model, "sensors": {"noise": 0.3}} if model else {})
     options = ("--fit", "model.vertices") if model else ("--order", "auto")
@@ -98,6 +99,7 @@ def test_a_model_that_does_not_predict_is_a_failure(run, options):
 
 
 @pytest.mark.parametrize("own_model", [False, True])
+@pytest.mark.slow
 def test_the_weather_is_a_column_and_a_bad_row_is_only_that(run, tmp_path, own_model):
     """A house of two capacities that loses 55 W/K."""
     times, rng = 1800.0 * np.arange(240), np.random.default_rng(0)
@@ -123,6 +125,7 @@ def test_the_weather_is_a_column_and_a_bad_row_is_only_that(run, tmp_path, own_m
     assert outlier["end"] == times[-1] > outlier["start"] >= times[-8]
 
 
+@pytest.mark.slow
 def test_bounds_that_leave_no_room_are_named(run):
     columns = heated(np.repeat(np.random.default_rng(1).uniform(0, 100, 12), 50))
     tight = {"constraints": HEATER["constraints"] | {"output": {"lower": 44.9, "upper": 45.1}}}
@@ -149,6 +152,7 @@ def test_what_has_no_model_and_cannot_get_one_is_refused(run, columns, options, 
 
 
 @pytest.mark.parametrize("seed", [0, 1, 5])
+@pytest.mark.slow
 def test_a_black_box_predicts_as_the_true_model_does(seed):
     ratio, order = black_box_ratio(plant := RandomPlant(seed), seed)
     assert ratio < 1.2
@@ -219,6 +223,7 @@ def test_a_ball_is_held_on_a_plate_in_the_cameras_frame(plant, margins):
     ("name", "scale"),
     [("ball_plate_servo", 1), ("ball_plate_servo", 900), ("ball_plate_camera", 1)],
 )
+@pytest.mark.slow
 def test_three_seconds_in_open_loop_show_the_camera(name, scale):
     camera = {"angle": -1.9, "mirrored": True}
     changes = {"simulation.actual": {"model": {"ball_plate": {"camera": camera}}}}

@@ -80,6 +80,7 @@ def test_a_removed_input_pays_its_price_and_its_effort_and_moves_the_plant(feedb
 
 @pytest.mark.parametrize("direct", [0, 0.5])
 @pytest.mark.parametrize("changes", [{}, {"sensors": {"delay": 1, "noise": 0.01}}])
+@pytest.mark.slow
 def test_a_bound_on_an_output_is_kept(direct, changes):
     scenario = scenario_of(
         TANKS,

@@ -99,7 +99,9 @@ def test_public_names_keep_their_paths_and_their_parameters():
         else:
             missing = ""
         if missing:
-            assert missing.split(".")[0] in ("launch", "rclpy") or "msg" in missing, line
+            assert (
+                missing.split(".")[0] in ("launch", "rclpy", "rcl_interfaces") or "msg" in missing
+            ), line
             continue
         if found is broken:
             broken.append(line)

@@ -53,15 +53,17 @@ def test_a_node_takes_forecasts_and_bounds_and_its_bag_replays_exactly(peer, cou
         peer.wait(lambda: len(results) > index)  # noqa: B023
         assert results[index].accepted == is_good, results[index].reason
         peer.next(statuses, int(index % 3 == 0))
-    for message in (Forecast(forecast=[-90.0]), Forecast(forecast=[8.0], input_upper=[0.1])):
-        publisher.publish(message)
-        peer.next(statuses, 5)
+    publisher.publish(Forecast(forecast=[-90.0]))
+    peer.wait(lambda: len(results) > count and not statuses[-1].guaranteed)
+    publisher.publish(Forecast(forecast=[8.0], input_upper=[0.1]))
+    peer.wait(lambda: len(results) > count + 1)
+    peer.next(statuses, 5)
+    peer.wait(lambda: "cannot be met" in told[-1].pending_bounds)
     publisher.publish(Forecast(forecast=[8.0], input_upper=[np.inf], state_lower=[20.0]))
     peer.wait(lambda: all(s.guaranteed for s in statuses[-10:]) and not told[-1].pending_bounds)
     peer.interrupt(peer.processes[0])
     peer.pause(0.3)
     bag.close()
-    assert any("cannot be met" in status.pending_bounds for status in told)
     assert any("no plan exists for the forecast: room >=" in result.reason for result in results)
     assert main(["replay", str(peer.folder / "bag"), "--out", str(peer.folder / "out")]) == 0
     summary = json.loads((peer.folder / "out/summary.json").read_text())

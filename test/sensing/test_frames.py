@@ -114,6 +114,7 @@ def test_a_bad_key_is_named(keys, text):
         scenario_of(SLIDE, sensors=SLIDE["sensors"] | keys)
 
 
+@pytest.mark.slow
 def test_one_lost_in_spells_lost():
     once, lost = (
         scenario_of(SLIDE, sensors=SLIDE["sensors"] | keys).feedback

@@ -19,6 +19,7 @@ load_or_compile(double, lambda: print(double(21)))
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.slow
 def test_a_cache_file_that_a_power_cut_emptied_is_made_again(tmp_path, monkeypatch, suffix):
     def run():
         result = subprocess.run([sys.executable, script], capture_output=True, text=True)

@@ -57,6 +57,7 @@ class Bench:
 
 
 @pytest.mark.parametrize("rate", [4.1, 9.6, 10, 11.99, 24, 200])
+@pytest.mark.slow
 def test_commands_keep_the_beat_at_any_frame_rate(rate):
     bench = Bench(frame_rate=rate)
     bench.film(np.arange(0, 6, 1 / rate), latency=0.02)
@@ -108,6 +109,7 @@ def test_a_camera_that_is_not_told_of_is_named(actual, latency, advice):
 @pytest.mark.parametrize(
     "actual", [{"frame_rate": 11.988, "stamp_error": 0.003}, {"frame_rate": 7}]
 )
+@pytest.mark.slow
 def test_the_advice_gives_a_guarantee(actual):
     doubt = run(slide(actual=actual))[0][-1].doubt
     told = yaml.safe_load("\n".join(re.findall(r"set sensors\.([^;]+)", doubt)))
@@ -121,6 +123,7 @@ def test_a_camera_on_the_beat_needs_no_key_even_if_it_takes_most_of_the_delay(ra
     assert all(tick.guaranteed and tick.measured for tick in bench.ticks[30:])
 
 
+@pytest.mark.slow
 def test_a_camera_that_is_slower_than_it_was_said_to_be_is_named():
     steps, _ = run(slide({"frame_rate": 12}, {"frame_rate": 10.5}))
     assert not any(step.guaranteed for step in steps)
