@@ -11,27 +11,22 @@ from benchmarks.common import iterations, print_table, transients
 from cctmpc_ros.control.planner import Planner
 from cctmpc_ros.scenario import load_scenario
 
-# A scenario, its ticks of start-up, and the shorter period. At 300 the data fits in the cache.
-_CASES = (
-    ("ball_plate_rig_50hz", 0, 300),
-    ("ball_plate_rig_50hz", 0, 1000),
-    ("ball_plate_servo", 30, 300),
-)
+_PERIODS = (300, 3000)
 _TITLES = ["T", "Set-up (ms)", "Step (ms)", "Iterations", "Step an iteration (ms)", "Peak (MB)"]
 
 
 def run() -> None:
-    for name, start_up, period in _CASES:
+    for name, start_up in (("ball_plate_rig_50hz", 0), ("ball_plate_servo", 30)):
         print(f"{name}:\n")
-        rows = _rows(name, start_up, (period, 10 * period))
+        rows = _rows(name, start_up)
         print_table(_TITLES, [*rows, ["growth", *np.divide(rows[-1], rows[0])[1:]]])
 
 
-def _rows(name: str, start_up: int, periods: tuple[int, int]) -> list[list[float]]:
+def _rows(name: str, start_up: int) -> list[list[float]]:
     tick = load_scenario(name).system.sample_time
-    scenarios = {T: load_scenario(name, {"reference.period": T * tick}) for T in periods}
+    scenarios = {T: load_scenario(name, {"reference.period": T * tick}) for T in _PERIODS}
     set_ups, steps, rows = defaultdict(list), defaultdict(list), []
-    for period in periods * 2:  # in rounds, so that a slow spell of the machine hits all alike
+    for period in _PERIODS * 2:  # in rounds, so that a slow spell of the machine hits all alike
         scenario = scenarios[period]
         samples = transients(scenario, scenario.build_controller(), start_up + 6)
         for sample in islice(samples, start_up, None):
