@@ -30,12 +30,12 @@ from cctmpc_ros.identification._steady import (
     is_short,
     rest_before_step,
 )
+from cctmpc_ros.identification._telling import told
 from cctmpc_ros.identification._timing import least_hold, proposed
 from cctmpc_ros.identification.checking import Accuracy, excess_over, explainer_of, samples_of
 from cctmpc_ros.identification.fit import Fit
 from cctmpc_ros.identification.log import Log
 from cctmpc_ros.identification.parameters import (
-    _ASPECT,
     _LAG,
     BOWL,
     DELAY,
@@ -56,12 +56,12 @@ from cctmpc_ros.threads import single_threaded
 HOLD_BACK, WIDEN = 0.3, 1.5
 _LEAST_NODES = 30
 _MOST_NODES_AT_FIRST = 2000
-_VAGUE = 0.2  # a standard error above this share of a parameter's size tells nothing
 _OUTLIER = 6.0  # standard deviations
 _MOST_OUTLIERS = 0.1
 _FAR = 2.0  # times the bounds of the rest of the log
 _LEAST_HORIZON = 10
 _QUICKEST_SERVO = 0.004  # seconds of lag
+_QUICKEST_LOOP = 0.02  # seconds of lag and delay
 _LARGE_STEP = 0.3  # of an input's range
 _BRIEF = 400  # samples of a rig
 _KEPT_BOUNDS = "so short a log shows little of what may happen, so it lowers none of your bounds"
@@ -69,13 +69,16 @@ _MEASURED_TILTS = (
     "the plate follows the log's inputs with no lag, so they may be measured tilts and not "
     "commands; servo_lag and delay stay as you gave them"
 )
-_NO_WORSE = 5.0  # in log-likelihood, for each guess that is put back
+_ONLY_THE_SUM = (
+    "the log tells that servo_lag and delay add up to {:.3g} s, but not which is which; they are "
+    "as near to the ratio that you gave as it allows"
+)
 _AROUND = 5  # nodes on each side of an outlier that go with it
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """One parameter. If the log cannot tell it, ``value`` is the scenario's own."""
+    """One parameter. If the log cannot tell it, ``value`` stays near the scenario's own."""
 
     key: str
     before: float
@@ -172,14 +175,16 @@ def identify(
             _foreseen(fit, samples, held, wild, horizon),
         )
         # Once the held-back part has been predicted, it may sharpen the parameters.
-        fit, estimates = _told(fit, calm, steps)
+        fit, sigmas, are_told = told(fit, calm, steps, logs[0].hold or 0.0)
+        estimates = _estimates(fit, sigmas, are_told)
         fitted, timing = logged, _ = _fitted(scenario, fit, estimates, logs)
-        if tilts := _has_measured_tilts(fitted, scenario):
+        if tilts := logs[0].hold is None and _has_measured_tilts(fitted, scenario):
             estimates = [
                 replace(e, value=e.before, told=False) if e.key in (_LAG, DELAY) else e
                 for e in estimates
             ]
             fitted, timing = _fitted(scenario, fit, estimates, logs, kept=(_LAG, DELAY))
+        notes += [_MEASURED_TILTS] if tilts else _on_the_split(estimates)
         outliers = _stretches(samples, logs, wild, prediction.surprises)
         left_out, is_brief = wild & (not keep_outliers), scenario.rig and len(samples) < _BRIEF
 
@@ -229,7 +234,7 @@ def identify(
         left_out=left_out | (apart > 0),
         foresight=ahead,
         timing=timing,
-        notes=(*notes, *[_MEASURED_TILTS] * tilts, *[_KEPT_BOUNDS] * bool(is_brief)),
+        notes=(*notes, *[_KEPT_BOUNDS] * bool(is_brief)),
     )
 
 
@@ -237,7 +242,16 @@ def _has_measured_tilts(fitted: Scenario, guess: Scenario) -> bool:
     """Tell whether a rig's plate follows its logged inputs faster than any servo would."""
     if not (fitted.rig and guess.rig):
         return False
-    return 0 < fitted.rig.servo_lag < min(_QUICKEST_SERVO, guess.rig.servo_lag / 2)
+    lag, delay = fitted.rig.servo_lag, fitted.sensors.delay if fitted.sensors else 0.0
+    is_quick = lag < _QUICKEST_SERVO or lag + delay < _QUICKEST_LOOP
+    return is_quick and 0 < lag < guess.rig.servo_lag / 2
+
+
+def _on_the_split(estimates: list[Estimate]) -> list[str]:
+    pair = [each for each in estimates if each.key in (_LAG, DELAY)]
+    if len(pair) < 2 or all(each.told for each in pair):
+        return []
+    return [_ONLY_THE_SUM.format(sum(each.value for each in pair))]
 
 
 def _stated_bound(scenario: Scenario, key: str) -> Any:
@@ -340,7 +354,7 @@ def _fit(
     for _ in range(3):
         fit = fit.descend(samples.only(~held & ~wild))
         surprises, most = np.zeros(len(held)), max(_MOST_OUTLIERS, 25 / len(held))
-        surprises[~wild] = fit.predictor.run(samples.only(~wild), system).surprises
+        surprises[~wild] = _surprises(fit, samples.only(~wild), held[~wild])
         for limit in _OUTLIER * 1.5 ** np.arange(40):  # an outlier is a moment, so they are few
             found = wild | binary_dilation(surprises > limit, iterations=_AROUND)
             if found.mean() <= most:
@@ -349,6 +363,15 @@ def _fit(
             break
         wild = found
     return fit, samples, wild
+
+
+def _surprises(fit: Fit, samples: Samples, held: Array) -> Array:
+    """Return each node's surprise, less what a held-back one owes to a fit on too little."""
+    found = fit.predictor.run(samples, fit.system).surprises
+    if np.any(found[held] > _OUTLIER):
+        again = fit.descend(samples).predictor.run(samples, fit.system).surprises
+        found[held] = np.minimum(found, again)[held]
+    return found
 
 
 def _follow_the_inputs(samples: Samples, marked: Array) -> bool:
@@ -362,48 +385,13 @@ def _follow_the_inputs(samples: Samples, marked: Array) -> bool:
     return count > 2 and len(np.unique(runs[is_step & marked])) > 0.7 * count
 
 
-def _told(fit: Fit, samples: Samples, steps: int | None) -> tuple[Fit, list[Estimate]]:
-    """Fit all of the log. Put back what it cannot tell, unless that spoils the fit of the rest."""
-
-    def refit(fit: Fit) -> Fit:
-        if steps is None:
-            return fit.descend(samples)
-        return finished(fit, samples, steps)._with_spreads_only(samples)
-
-    fit = plain = refit(fit)
-    sigmas = fit.uncertainties(samples)
-    for index, each in enumerate(fit.parameters.all):  # what only blurs the rest, unless it shows
-        if each.key in (_ASPECT, BOWL) and abs(fit.values[index] - each.start) < 3 * sigmas[index]:
-            plain = plain.fixing(index, each.start)
-    if plain is not fit:
-        fit = refit(plain)
-        # A bowl that does not show may still shift time between the lag and the delay.
-        is_timing = [each.key in (_LAG, DELAY) for each in fit.parameters.all]
-        sigmas = np.where(~fit.free[: len(sigmas)] | is_timing, sigmas, fit.uncertainties(samples))
-    other, values, vague = fit, fit.values, []
-    for index, parameter in enumerate(fit.parameters.all):
-        size = max(abs(values[index]), parameter.scale)
-        vague.append(bool(sigmas[index] > _VAGUE * size))
-        # A first guess that the log rules out is no better for being the user's.
-        is_near = abs(values[index] - parameter.start) < 3 * sigmas[index]
-        if is_near and vague[-1]:
-            other = other.fixing(index, parameter.start)
-    if count := int(np.sum(fit.free & ~other.free)):
-        other = refit(other)
-        is_as_good = other._score(samples).cost < fit._score(samples).cost + _NO_WORSE * count
-        fit = other if is_as_good and _foresees_as_well(other, fit, samples, steps) else fit
-    return fit, [
-        Estimate(parameter.key, parameter.start, rounded(value), float(error), not is_vague)
-        for parameter, value, error, is_vague in zip(
-            fit.parameters.all, fit.values, sigmas, vague, strict=True
+def _estimates(fit: Fit, sigmas: Array, are_told: list[bool]) -> list[Estimate]:
+    return [
+        Estimate(parameter.key, parameter.start, rounded(value), float(error), is_told)
+        for parameter, value, error, is_told in zip(
+            fit.parameters.all, fit.values, sigmas, are_told, strict=True
         )
     ]
-
-
-def _foresees_as_well(other: Fit, fit: Fit, samples: Samples, steps: int | None) -> bool:
-    return steps is None or bool(
-        (rms(errors(other, samples, steps)) <= 1.05 * rms(errors(fit, samples, steps))).all()
-    )
 
 
 def _fitted(

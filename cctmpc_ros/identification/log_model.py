@@ -24,6 +24,7 @@ class LogModel:
     Attributes:
         offset: One row a tick.
         _known: The matrix of the known inputs, which have no delay.
+        _servos: For each input, the state that follows it and that no sensor sees; or empty.
     """
 
     a: Array
@@ -35,6 +36,7 @@ class LogModel:
     tick: float
     continuous: bool
     _known: Array | None = None
+    _servos: tuple[int, ...] = ()
 
     @property
     def part(self) -> float:
@@ -102,16 +104,19 @@ def written_model(scenario: Scenario) -> tuple[LogModel, list[LogModel], Disturb
         disturbance = stated or Disturbance.box(np.zeros(n), np.zeros(n))
         a, b = stack_vertices([(pair["A"], pair["B"]) for pair in listed(data["vertices"])])
         offset = np.array(data.get("periodic_offset") or np.zeros(n), dtype=float)
+    c, tilts = sensors.matrix if sensors else np.eye(n), (n // 2 - 1, n - 1)
+    has_servos = scenario.rig and scenario.rig.servo_lag and not c[:, tilts].any()
     mean = LogModel(
         a=a.mean(axis=0),
         b=b.mean(axis=0),
         offset=offset.reshape(-1, n),
         pushes=disturbance.matrix,
-        c=sensors.matrix if sensors else np.eye(n),
+        c=c,
         delay=sensors.delay if sensors else 0.0,
         tick=system.sample_time,
         continuous=bool(scenario.rig or Section(data, data, "").flag("continuous")),
         _known=KnownInputs.of(data.get("known_inputs"), n).matrix if system.known_names else None,
+        _servos=tilts if has_servos else (),
     )
     return mean, [replace(mean, a=a_i, b=b_i) for a_i, b_i in zip(a, b, strict=True)], disturbance
 

@@ -11,6 +11,8 @@ from cctmpc_ros.identification.log_model import LogModel
 from cctmpc_ros.identification.samples import Samples
 from cctmpc_ros.model.system import UncertainSystem
 
+_SERVO_TRAILS = 0.1  # seconds by which a servo may be behind its command
+
 
 class Prediction(NamedTuple):
     """One row a node. What was not measured is NaN.
@@ -51,20 +53,36 @@ class Predictor:
         model, (flows, holds) = self.model, self.model.flows
         ticks = np.maximum(np.arange(len(flows)) * model.part / model.tick, 1e-9)
         pushes = holds @ (model.pushes * self.push_spread) / np.sqrt(ticks)[:, None, None]
+        forced, (starts, spread) = model.forced(samples), _starts(model, samples, system)
+        forced[samples.restarts] = starts
         return Prediction(
             *_filter(
                 flows,
                 pushes @ pushes.transpose(0, 2, 1),
                 model.lengths(samples),
-                model.forced(samples),
+                forced,
                 np.array(model.c, order="C"),
                 self.noise_spread**2,
                 samples.values,
                 samples.restarts,
-                (3 * system.state_scale) ** 2,
-                _middle(model, samples, system),
+                spread**2,
             )
         )
+
+
+def _starts(model: LogModel, samples: Samples, system: UncertainSystem) -> tuple[Array, Array]:
+    """Return the state at each restart, and its standard deviation.
+
+    A servo starts near its command. Were it anywhere, the likelihood would peak at the lag which
+    hides it from the camera: the one whose pole cancels the zero of a ball above the pivot.
+    """
+    times, spread = samples.times, 3 * system.state_scale
+    states = np.tile(_middle(model, samples, system), (samples.restarts.sum(), 1))
+    for state, series in zip(model._servos, samples.inputs, strict=False):
+        commands = series.held_at(times)
+        states[:, state] = commands[samples.restarts]
+        spread[state] = np.std(commands - series.held_at(times - _SERVO_TRAILS))
+    return states, spread
 
 
 def _middle(model: LogModel, samples: Samples, system: UncertainSystem) -> Array:
@@ -85,9 +103,8 @@ def _filter(
     values: Array,
     restarts: Array,
     first_variance: Array,
-    first_state: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    count, m, n = len(values), len(c), len(first_state)
+    count, m, n = len(values), len(c), len(first_variance)
     errors, innovations, variances = (
         np.empty((count, m)),
         np.empty((count, m)),
@@ -98,7 +115,7 @@ def _filter(
     for k in range(count):
         flow = flows[lengths[k]]
         for i in range(n):
-            x[i] = first_state[i] if restarts[k] else forced[k, i]
+            x[i] = forced[k, i]
             for j in range(n):
                 half[i, j] = 0.0
             for j in range(0 if restarts[k] else n):

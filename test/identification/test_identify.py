@@ -94,6 +94,22 @@ def test_a_delay_is_found_from_signals_with_uneven_times_of_their_own():
     assert 0.007 < found.scenario.sensors.noise < 0.03
 
 
+def test_a_first_large_input_in_the_held_back_part_is_no_outlier():
+    rng, values = np.random.default_rng(0), np.zeros(300)
+    inputs = rng.uniform(-0.002, 0.002, 300)
+    inputs[260] = 1
+    for k in range(299):
+        values[k + 1] = 0.8 * values[k] + 0.4 * inputs[k]
+    log = Log.of(TICK * np.arange(300), inputs, values + rng.normal(0, 0.002, 300))
+    bounds = {"state": {"lower": -3, "upper": 3}, "input": {"lower": -1, "upper": 1}}
+    changes = {"model": {"vertices": [{"A": 0.8, "B": 0.2}]}, "constraints": bounds}
+    changes |= {"sample_time": TICK, "reference": [[0]]}
+    changes |= {"simulation": None, "cost": None, "template": None}
+    found = identify(load_scenario("heat_pump", changes), [log], ["model.vertices[0].B"])
+    assert not found.outliers
+    assert values_of(found) == pytest.approx([0.4], rel=0.02)
+
+
 def test_a_parameter_that_the_log_cannot_tell_stays_as_it_was():
     plant = RandomPlant(0)
     times, inputs, values = plant.run(300, 0)
