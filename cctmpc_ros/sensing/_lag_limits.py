@@ -1,7 +1,7 @@
 """Limits that keep planned margins from feeding on themselves.
 
 A wider margin needs higher levels, which widen it again. Near where that loop sustains itself,
-almost no motion is left, and the lags take minutes to fall. One hard manoeuvre can get there.
+almost no motion is left, and the lags are very slow to fall. One hard manoeuvre can get there.
 """
 
 import numpy as np
