@@ -6,7 +6,7 @@ from launch import LaunchDescription
 from launch.actions import ExecuteProcess
 
 from cctmpc_ros.ros.launching import actions
-from cctmpc_ros.ros.launching.settings import LaunchSettings
+from cctmpc_ros.ros.launching.settings import LaunchSettings, _startable
 
 ARGUMENTS = {
     "bag": (None, "The bag to play"),
@@ -17,7 +17,7 @@ ARGUMENTS = {
 
 def replay(settings: LaunchSettings) -> list:
     settings = replace(settings, arguments={**settings.arguments, "use_sim_time": "true"})
-    player = ExecuteProcess(cmd=settings.play_command(), output="screen")
+    player = ExecuteProcess(cmd=_startable(settings.play_command()), output="screen")
     return [
         *actions.controller(settings, "ball_plate"),
         actions.once_active(settings, player),

@@ -7,7 +7,7 @@ import yaml
 from examples import ROOT
 
 from cctmpc_ros.errors import CctmpcError, InputError
-from cctmpc_ros.ros.launching.settings import LaunchSettings, _ends_the_launch
+from cctmpc_ros.ros.launching.settings import LaunchSettings, _ends_the_launch, _startable
 
 FILE = """
 /**/controller:
@@ -89,6 +89,14 @@ def test_a_pushed_namespace_and_pushed_remappings_count(settings):
 def test_a_folder_that_exists_is_refused_before_anything_starts(settings, tmp_path):
     with pytest.raises(InputError, match="exists, and the recorder needs a new folder"):
         settings(record=str(tmp_path)).record_command("qos.yaml")
+
+
+def test_a_recorder_that_cannot_start_is_refused_too(settings, tmp_path, monkeypatch):
+    command = settings(record=str(tmp_path / "bag")).record_command("qos.yaml")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(InputError, match="cannot run ros2 bag record: ros2 is not on PATH"):
+        _startable(command)
+    assert _startable([sys.executable, "-V"]) == [sys.executable, "-V"]
 
 
 @pytest.mark.parametrize(("status", "ending"), [(0, False), (-9, True), (0, True)])

@@ -16,7 +16,7 @@ from launch_ros.actions import LifecycleNode, Node
 
 from cctmpc_ros.paths import data_folder
 from cctmpc_ros.ros.entry import VIEW_PORT
-from cctmpc_ros.ros.launching.settings import LaunchSettings, _ends_the_launch
+from cctmpc_ros.ros.launching.settings import LaunchSettings, _ends_the_launch, _startable
 
 _UNLESS = "; by default that of params_file, or else"
 ARGUMENTS = {
@@ -76,7 +76,7 @@ def controller(settings: LaunchSettings, scenario: str, **options: Any) -> list[
     patience = str(settings.value("shutdown_timeout", 8.0) + 4)
     actions = [node(settings, "controller", values, sigterm_timeout=patience, **options)]
     if settings.arguments["record"]:
-        command = settings.record_command(_file(settings.recorder_qos()))
+        command = _startable(settings.record_command(_file(settings.recorder_qos())))
         actions.insert(
             0, ExecuteProcess(cmd=command, output="screen", on_exit=_vital("the recorder"))
         )

@@ -6,6 +6,7 @@
 import difflib
 import os
 import re
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -147,6 +148,13 @@ class LaunchSettings:
                 "for any namespace, write /**/controller"
             )
         return found
+
+
+def _startable(command: list[str]) -> list[str]:
+    """Return a command whose program exists. A launch goes on without one that never starts."""
+    if not shutil.which(command[0]):
+        raise InputError(f"cannot run {' '.join(command[:3])}: {command[0]} is not on PATH")
+    return command
 
 
 def _ends_the_launch(name: str, status: int, *, ending: bool) -> bool:
