@@ -15,6 +15,8 @@ from cctmpc_ros.problem.orbit_cost import OrbitCost
 from cctmpc_ros.problem.stage_set import StageSet
 from cctmpc_ros.problem.tube_problem import Instance, TubeProblem
 from cctmpc_ros.problem.weights import StageWeight
+from cctmpc_ros.scenario import load_scenario
+from cctmpc_ros.simulation.plants import make_plant
 from cctmpc_ros.solvers import make_solver
 from cctmpc_ros.solvers.base import Outcome
 from cctmpc_ros.solvers.structured.riccati.solver import RiccatiSolver
@@ -105,7 +107,22 @@ def test_a_start_with_no_plan_is_called_infeasible_and_spoils_nothing(start):
     solution = solver.solve(Instance(0, np.array(start, dtype=float), cost))
     assert (solution.outcome, solution.iterations < 50) == (Outcome.INFEASIBLE, True)
     assert solver.solve(Instance(0, np.full(2, np.nan), cost)).outcome is Outcome.FAILED
-    assert solver.solve(Instance(0, np.zeros(2), cost)).outcome is Outcome.SOLVED
+    rest = solver.solve(Instance(0, np.zeros(2), cost))
+    assert rest.outcome is Outcome.SOLVED
+    warm = solver.solve(Instance(0, np.array(start, dtype=float), cost, rest.plan))
+    assert (warm.outcome, warm.iterations < 50) == (Outcome.INFEASIBLE, True)
+
+
+def test_a_slow_lap_along_the_edge_takes_few_iterations():
+    lap = {"shape": "circle", "radius": 0.25, "period": 40}
+    scenario = load_scenario("ball_plate_servo", {"reference": lap, "simulation.plant": "linear"})
+    controller, rig = scenario.build_controller(), make_plant(scenario)
+    state, counts = scenario.simulation.initial_state, []
+    for tick in range(15):
+        step = controller.step(rig.measure(state))
+        state = rig.advance(state, step.command, tick)
+        counts.append(step.answer.iterations)
+    assert 0 < np.median(counts) < 22  # it is 27 with no centrality correctors
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -31,7 +31,7 @@ from cctmpc_ros.solvers.structured.layout import Layout, Operator, Variables
 
 _TINY = 1e-300
 _SOFTNESS = 1e-9
-_DELTA = 1e-11
+DELTA = 1e-11
 
 
 class Inequalities(NamedTuple):
@@ -106,16 +106,16 @@ def advance(
         live, (first, middle, last) = load(rows.live, pack), _spans(rows, pack)
         for i in range(first, middle):
             motion, dual_step = load(rows.weight, i), load(rows.change, i)
-            slack_step = load(rows.margin, i) - load(rows.slack, i) - motion + _DELTA * dual_step
+            slack_step = load(rows.margin, i) - load(rows.slack, i) - motion + DELTA * dual_step
             margin = load(rows.margin, i) - primal_length * motion
             slack = load(rows.slack, i) + primal_length * slack_step
             dual = load(rows.dual, i) + dual_length * dual_step
-            weight = dual / (slack + _DELTA * dual)
+            weight = dual / (slack + DELTA * dual)
             store(rows.margin, i, margin)
             store(rows.slack, i, slack)
             store(rows.dual, i, dual)
             store(rows.weight, i, weight)
-            store(rows.scratch, i - first, weight * (slack - margin + _DELTA * dual))
+            store(rows.scratch, i - first, weight * (slack - margin + DELTA * dual))
             gap += slack * dual
             priced += margin * dual
             violation = maximum(violation, 0.0 - margin)
@@ -152,12 +152,12 @@ def measure(
                 load(rows.scratch, i - first) * live,
             )
             left = load(rows.margin, i) - slack - motion
-            dual_step = load(rows.weight, i) * (_DELTA * dual - left) - dual
+            dual_step = load(rows.weight, i) * (DELTA * dual - left) - dual
             if not predictor:
                 dual_step += load(rows.change, i)
                 store(rows.weight, i, motion)
                 store(rows.change, i, dual_step)
-            slack_step = left + _DELTA * dual_step
+            slack_step = left + DELTA * dual_step
             # Few rows shorten the step, and only those need a division.
             if any_below_zero(primal * slack + slack_step):
                 primal = maximum(primal, slack_step / (0.0 - slack))
@@ -180,6 +180,6 @@ def correct(
     for pack in range(len(rows.live)):
         aim, (first, middle, _) = target * load(rows.live, pack), _spans(rows, pack)
         for i in range(first, middle):
-            divisor = load(rows.slack, i) + _DELTA * load(rows.dual, i)
+            divisor = load(rows.slack, i) + DELTA * load(rows.dual, i)
             store(rows.change, i, (aim - trust * load(rows.change, i)) / divisor)
         add_pack_transposed(layout, rows.matrix, pack, rows.change, first, pull)

@@ -35,6 +35,7 @@ from cctmpc_ros.solvers.structured.lanes import (
     total,
 )
 from cctmpc_ros.solvers.structured.layout import Layout, Variables
+from cctmpc_ros.solvers.structured.riccati import centrality
 from cctmpc_ros.solvers.structured.riccati import ring as newton
 from cctmpc_ros.solvers.structured.riccati.ring import Ring
 from cctmpc_ros.solvers.structured.tables import Moves, Products, product
@@ -43,6 +44,9 @@ _REGULARIZATION = 1e-11
 _STEP_FRACTION = 0.998
 _DECREMENT = 0.01  # of the allowed gap: what one more Newton step on the gradient may still gain
 _STUCK = 0.8  # a violation that keeps this share of itself may be there to stay
+# With centrality correctors: the share of the gap to aim at, the length of a step that needs none,
+# and how far to the boundary a very short step goes.
+_CENTERING, _LONG_STEP, _SHORT_FRACTION = 0.075, 0.9, 0.9
 ONWARD, SQUARES = range(2)
 
 
@@ -82,8 +86,12 @@ def minimise(
     vectors: Vectors,
     controls: Controls,
     unknowns: int,
+    correctors: int,
 ) -> tuple[int, int, float]:
-    """As `interior_point.minimise`. ``unknowns`` is as for `ring.factor`."""
+    """As `interior_point.minimise`, with up to so many centrality ``correctors`` an iteration.
+
+    ``unknowns`` is as for `ring.factor`.
+    """
     point, gradient, pull, step = vectors
     inequalities.start(layout, rows, point, controls.slack, controls.product)
     primal = dual = 0.0
@@ -114,14 +122,39 @@ def minimise(
         newton.solve(ring, pull.inputs, unknowns, step.inputs)
         primal, dual, predicted = inequalities.measure(layout, rows, step, True, 1.0)
         target, trust = corrector(controls, gap, predicted, allowed, min(primal, dual))
+        allowance = 0 if is_stuck else correctors  # they hold back the duals that prove it stuck
+        if allowance:
+            target = max(_CENTERING * gap, allowed / 10) / controls.rows
         inequalities.correct(layout, rows, target, trust, pull)
-        newton.solve(ring, pull.inputs, unknowns, step.inputs)
-        primal, dual, _ = inequalities.measure(layout, rows, step, False, _STEP_FRACTION)
+        primal, dual = _corrected_step(layout, ring, rows, vectors, unknowns, target, allowance)
         add_scaled(point.flat, primal, step.flat)
         for at in range(ring.changes.size):
             put(ring.multipliers, at, get(ring.multipliers, at) + dual * get(ring.changes, at))
         last_violation = violation
     return FAILED, 0, math.nan
+
+
+@kernel
+def _corrected_step(
+    layout: Layout,
+    ring: Ring,
+    rows: Inequalities,
+    vectors: Vectors,
+    unknowns: int,
+    target: float,
+    correctors: int,
+) -> tuple[float, float]:
+    """Solve for the step, correct it while it is short, and return its primal and dual lengths."""
+    primal = dual = 0.0
+    for done in range(correctors + 1):
+        if done:
+            centrality.correct(layout, rows, target, primal, dual, vectors.pull)
+        newton.solve(ring, vectors.pull.inputs, unknowns, vectors.step.inputs)
+        primal, dual, _ = inequalities.measure(layout, rows, vectors.step, False, _STEP_FRACTION)
+        if min(primal, dual) > _LONG_STEP:
+            break
+    spared = 1 - _SHORT_FRACTION if correctors else 0.0
+    return primal * (1 - spared * (1 - primal)), dual * (1 - spared * (1 - dual))
 
 
 @kernel

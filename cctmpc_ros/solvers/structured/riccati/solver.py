@@ -23,7 +23,9 @@ from cctmpc_ros.solvers.structured.starts import (
     starts_near,
 )
 
-_WARM = WarmStart(1.3, 1.8, 0.65, 0.13, 14.0, 0.02)
+_WARM = WarmStart(3.0, 0.35, 0.77, 0.07, 6.0, 0.02)
+# Centrality correctors in a warm run. A cold one is the last resort, and centres more carefully.
+_CORRECTORS = 2
 _FAR_SLACK, _FAR_GAP = 0.036, 40.0  # for a guess that starts elsewhere
 
 
@@ -40,7 +42,7 @@ class RiccatiSolver:
     def __init__(self, problem: TubeProblem, tolerance: float) -> None:
         self._problem, self._tolerance, self._packing = problem, tolerance, Packing(problem)
         self._last: Last | None = None
-        self._kernel = bound(minimise, *self._arguments(COLD_START, 0, is_free=False))
+        self._kernel = bound(minimise, *self._arguments(COLD_START, 0, 0, is_free=False))
 
     @cached_property
     def _for_smooth_costs(self) -> StructuredSolver:
@@ -54,10 +56,10 @@ class RiccatiSolver:
         size, outcome, iterations = packing.load_cost(instance.cost), Outcome.FAILED, 0
         if instance.guess and self._last:
             start = self._warm_start(instance, instance.guess, self._last, size)
-            outcome, iterations, cost = self._run(instance, start, WARM_ITERATIONS)
+            outcome, iterations, cost = self._run(instance, start, WARM_ITERATIONS, _CORRECTORS)
         if outcome not in VERDICTS:
             packing.vectors.point.flat[:] = packing.rows.dual[:] = packing.ring.multipliers[:] = 0
-            outcome, more, cost = self._run(instance, COLD_START, COLD_ITERATIONS)
+            outcome, more, cost = self._run(instance, COLD_START, COLD_ITERATIONS, 0)
             iterations += more
         self._last = Last(instance.tick, size, cost * size) if outcome is Outcome.SOLVED else None
         if outcome is Outcome.FAILED:
@@ -66,17 +68,21 @@ class RiccatiSolver:
             return Solution(outcome, None, iterations)
         return Solution(outcome, self._problem.unpack(instance.tick, *packing.read()), iterations)
 
-    def _run(self, instance: Instance, start: Start, limit: int) -> tuple[Outcome, int, float]:
+    def _run(
+        self, instance: Instance, start: Start, limit: int, correctors: int
+    ) -> tuple[Outcome, int, float]:
         self._packing.load_rows(instance)
-        arguments = self._arguments(start, limit, is_free=instance.initial_bound is None)
+        arguments = self._arguments(
+            start, limit, correctors, is_free=instance.initial_bound is None
+        )
         code, iterations, cost = self._kernel(*arguments)
         return OUTCOMES[code], iterations, cost
 
-    def _arguments(self, start: Start, limit: int, *, is_free: bool) -> tuple:
+    def _arguments(self, start: Start, limit: int, correctors: int, *, is_free: bool) -> tuple:
         packing = self._packing
         controls = Controls(float(self._tolerance), *start, limit, packing.count)
         data = packing.layout, packing.program, packing.ring, packing.rows, packing.vectors
-        return *data, controls, packing.states * (1 + is_free)
+        return *data, controls, packing.states * (1 + is_free), correctors
 
     def _warm_start(self, instance: Instance, guess: Plan, last: Last, size: float) -> Start:
         """Load the guess, turn the duals to its tick, and return how far to move inside."""
