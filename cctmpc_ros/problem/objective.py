@@ -24,6 +24,20 @@ def spread_weights(weights: ArrayLike, name: str, count: int) -> Array:
     return np.full(count, vector[0]) if len(vector) == 1 else as_vector(vector, name, count)
 
 
+def _idle_widths(template: Template, plant_states: int) -> Array:
+    """Return the projection of offsets on the widths of blocks that have no state of the plant.
+
+    No bound and no other cost holds those, so solvers would let them grow from plan to plan.
+    Nothing disturbs such a block: its best width is zero, and the best cost stays as it is.
+    """
+    projection = np.zeros((template.facet_count,) * 2)
+    for block, facets, _ in template.parts:
+        if min(block.states) >= plant_states:
+            normals = block.triple.facets
+            projection[facets, facets] = np.eye(len(normals)) - normals @ np.linalg.pinv(normals)
+    return projection
+
+
 class Objective:
     """The economic cost ``M_t`` for one system and template.
 
@@ -33,6 +47,7 @@ class Objective:
         rest: A rest point ``(x, u)``, around which the size of a user's own cost is probed.
         plant_inputs: How many of the first inputs that cost and the prices see; by default all.
         delay: The ticks until an input acts. It pays the prices of the ticks that it acts in.
+        idle_weight: On the width of the tube in the sent commands of an input that moves nothing.
     """
 
     def __init__(
@@ -45,6 +60,7 @@ class Objective:
         rest: tuple[Array, Array] | None = None,
         plant_inputs: int | None = None,
         delay: float = 0.0,
+        idle_weight: float = 0.0,
     ) -> None:
         self._system, self._template, self._cost = system, template, cost
         self._rest, self._swings = rest, {0: 0.0}
@@ -70,6 +86,7 @@ class Objective:
         self._target = np.append(np.zeros(len(outputs)), root * rci_offsets)
         self._tracking_hessian = 2 * (self._on_offsets.T @ self._on_offsets + spread)
         self._fixed_hessian = 2 * cost.regularization * identity
+        self._fixed_hessian += 2 * idle_weight * _idle_widths(template, len(self._mean_vertex))
         effort = spread_weights(cost.input_quadratic, "input_quadratic", system.input_count)
         self._input_by_offsets = np.zeros((len(self._mean_input), template.facet_count))
         self._removed_effort: tuple[Array, Array] | None = None
