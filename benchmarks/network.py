@@ -14,6 +14,7 @@ from cctmpc_ros.ros.launching.processes import executable, stop_nodes
 from cctmpc_ros.scenario import load_scenario
 
 _LOSS = "table inet loss {{ chain in {{ type filter hook input priority 0; {} }}; }}"
+_START_UP = 3.0  # seconds in which the plate turns at its limit, so a lost command can break that
 
 
 def run() -> None:
@@ -23,7 +24,10 @@ def run() -> None:
 
 
 def measure(name: str, seconds: float) -> tuple[int, int, float, int]:
-    """Return the ticks, the commands that a reliable reader got, their worst age, violations."""
+    """Return the ticks, the commands that a reliable reader got, their worst age, violations.
+
+    Violations during start-up count only as long as no command has been lost.
+    """
     processes: list[subprocess.Popen[bytes]] = []
     # Outside these two namespaces there is no route, so discovery stays between them.
     environment = os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_DOMAIN_ID": "0"}
@@ -77,13 +81,18 @@ def _watch(name: str, seconds: float) -> None:
         node.create_subscription(
             Command, "command", lambda m: ages.append(time.time_ns() - stamp_of(m)), qos.RELIABLE
         )
-        node.create_subscription(SimulatorStatus, "simulator/status", truths.append, qos.RELIABLE)
+        node.create_subscription(
+            SimulatorStatus, "simulator/status", truths.append, qos.WITH_HISTORY
+        )
         spin_until(node, lambda: ages and truths, 100)
         ages.clear()
-        truths.clear()
-        spin_until(node, lambda: False, seconds)
+        began = time.time_ns()
+        spin_until(node, lambda: False, _START_UP + seconds)
     kept = system.constraints.contains(np.array([[*t.state, *t.input] for t in truths]))
-    print(len(truths), len(ages), max(ages) / 1e9 / system.sample_time, (~kept).sum())
+    is_early = np.array([t.tick for t in truths]) * system.sample_time < _START_UP
+    excused = is_early & (np.cumsum([not t.on_time for t in truths]) > 0)
+    ticks = sum(stamp_of(t) >= began for t in truths)
+    print(ticks, len(ages), max(ages) / 1e9 / system.sample_time, (~kept & ~excused).sum())
 
 
 if __name__ == "__main__":
