@@ -118,8 +118,7 @@ class Specification:
     def objective(self) -> Objective:
         shape, states = self.rci.centered(self.template)[0], self.front.plant.state_count
         rest = self.home if self.cost.custom else None
-        inputs = self.front.plant.input_count
-        idle = 0.0 if self.template.is_point else self.settings.tube_weight.offsets
+        inputs, idle = self.front.plant.input_count, self.settings.tube_weight.offsets
         return Objective(
             self.system, self.template, self._cost, shape, states, rest, inputs, self._delay, idle
         )

@@ -5,6 +5,7 @@ import pytest
 
 from cctmpc_ros.control.planner import Planner
 from cctmpc_ros.scenario import parse_scenario
+from cctmpc_ros.simulation.loop import run_loop
 from cctmpc_ros.simulation.plants import make_plant
 
 PLANT = """
@@ -33,12 +34,10 @@ def scenario_of(gains, solver="auto"):
 def test_the_tube_does_not_swell_where_no_bound_holds_it(solver):
     scenario = scenario_of([0.4, 0], solver)
     controller, plant = scenario.build_controller(), make_plant(scenario)
-    state, sizes = scenario.simulation.initial_state, []
-    for tick in range(90):
-        if tick % 15 == 0:
-            controller.set_reference([[5 * (-1) ** (tick // 15)]])
-        step = controller.step(plant.measure(state))
-        state = plant.advance(state, step.command, tick)
+    sizes = []
+    for step, _, _ in run_loop(controller, plant, scenario.simulation.initial_state, 90, {}):
+        if controller.tick % 15 == 0:
+            controller.set_reference([[5 * (-1) ** (controller.tick // 15)]])
         if step.answer and step.answer.plan:
             sizes.append(np.abs(step.answer.plan.orbit_offsets).max())
     assert len(sizes) > 5

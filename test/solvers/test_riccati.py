@@ -16,6 +16,7 @@ from cctmpc_ros.problem.stage_set import StageSet
 from cctmpc_ros.problem.tube_problem import Instance, TubeProblem
 from cctmpc_ros.problem.weights import StageWeight
 from cctmpc_ros.scenario import load_scenario
+from cctmpc_ros.simulation.loop import run_loop
 from cctmpc_ros.simulation.plants import make_plant
 from cctmpc_ros.solvers import make_solver
 from cctmpc_ros.solvers.base import Outcome
@@ -116,12 +117,9 @@ def test_a_start_with_no_plan_is_called_infeasible_and_spoils_nothing(start):
 def test_a_slow_lap_along_the_edge_takes_few_iterations():
     lap = {"shape": "circle", "radius": 0.25, "period": 40}
     scenario = load_scenario("ball_plate_servo", {"reference": lap, "simulation.plant": "linear"})
-    controller, rig = scenario.build_controller(), make_plant(scenario)
-    state, counts = scenario.simulation.initial_state, []
-    for tick in range(15):
-        step = controller.step(rig.measure(state))
-        state = rig.advance(state, step.command, tick)
-        counts.append(step.answer.iterations)
+    start = scenario.simulation.initial_state
+    ticks = run_loop(scenario.build_controller(), make_plant(scenario), start, 15, {})
+    counts = [tick.step.answer.iterations for tick in ticks]
     assert 0 < np.median(counts) < 22  # it is 27 with no centrality correctors
 
 

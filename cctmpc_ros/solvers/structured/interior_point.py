@@ -117,7 +117,13 @@ def corrector(
     After a short predictor step, that term misleads.
     """
     centering = max(min(max(1 + predicted / gap, 0.0), 1.0) ** 3.5, _LEAST_CENTERING)
-    return max(centering * gap, allowed / 10) / controls.rows, min(1.0, 4 * length)
+    return aim(controls, centering * gap, allowed), min(1.0, 4 * length)
+
+
+@kernel
+def aim(controls: Controls, gap: float, allowed: float) -> float:
+    """Return each row's product for this gap, or for one well within the allowed one if larger."""
+    return max(gap, allowed / 10) / controls.rows
 
 
 @kernel

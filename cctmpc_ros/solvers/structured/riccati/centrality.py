@@ -1,4 +1,4 @@
-"""Gondzio's centrality corrector (Comput. Optim. Appl. 6, 1996), for rows with no equalities.
+"""Gondzio's centrality corrector, for rows with no equalities.
 
 A plan that slides along a bound has many rows that all but bind. A few of them cut each step
 short, and more so on a longer orbit. The corrector moves just those away from the boundary.

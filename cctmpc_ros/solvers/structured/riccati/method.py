@@ -19,6 +19,7 @@ from cctmpc_ros.solvers.structured.interior_point import (
     SOLVED,
     Controls,
     Vectors,
+    aim,
     allowed_gap,
     corrector,
 )
@@ -124,7 +125,7 @@ def minimise(
         target, trust = corrector(controls, gap, predicted, allowed, min(primal, dual))
         allowance = 0 if is_stuck else correctors  # they hold back the duals that prove it stuck
         if allowance:
-            target = max(_CENTERING * gap, allowed / 10) / controls.rows
+            target = aim(controls, _CENTERING * gap, allowed)
         inequalities.correct(layout, rows, target, trust, pull)
         primal, dual = _corrected_step(layout, ring, rows, vectors, unknowns, target, allowance)
         add_scaled(point.flat, primal, step.flat)
