@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.model._response import majorant, reachable
 
 _MOST_MODELS = 12  # cells are split until there are this many corners, or the bend is small
 _SMALL = 0.03  # of what the models' spread and W do in a tick
@@ -50,9 +51,8 @@ def _bend(pairs: Array, step: float) -> Array:
     """Return that bound for one simplex of pairs ``[A, B]``."""
     n, size = pairs.shape[1:]
     square = np.pad(pairs, ((0, 0), (0, size - n), (0, 0)))
-    radius, growth = np.ptp(square, axis=0) / 2, np.abs(square).max(axis=0)
-    np.fill_diagonal(growth, square.max(axis=0).diagonal())
-    reach = np.linalg.matrix_power((growth != 0) + np.eye(size), size) > 0
+    radius, growth = np.ptp(square, axis=0) / 2, majorant(square)
+    reach = reachable(growth)
     touched = reach @ (radius > 0) @ reach @ (radius > 0) @ reach
     if not touched.any():
         return np.zeros((n, size))

@@ -10,11 +10,11 @@ from cctmpc_ros.arrays import Array, as_matrix, as_number
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_MODELS
 from cctmpc_ros.model._between import cover_hull
+from cctmpc_ros.model._response import Response, reachable
 from cctmpc_ros.model._vertices import Vertices, stack_vertices
 from cctmpc_ros.model.disturbance import Disturbance
 
-_PANELS = 64
-_SAMPLING_ROOM = 1.01  # on a bound that comes from samples in time, for what lies between them
+_ROUNDING = 1e-12  # of what a disturbance does in a tick
 
 
 def zero_order_hold(
@@ -42,9 +42,9 @@ def zero_order_hold(
     gains = np.array([hold(a_i, matrix, step)[1] for a_i in a])
     rest = (np.abs(gains - mean) + bend) @ np.maximum(-lower, upper)
     if not held:
-        rest += np.array([_ripple(a_i, matrix, step) for a_i in a]) @ (upper - lower) / 2
+        rest += [_ripple_of(a_i, step, disturbance) for a_i in a]
     rest = rest.max(axis=0)
-    rest[rest <= 1e-12 * (np.abs(mean) @ np.maximum(-lower, upper))] = 0
+    rest[rest <= _ROUNDING * (np.abs(mean) @ np.maximum(-lower, upper))] = 0
     return pairs, Disturbance(mean, disturbance.bounds).widened(rest)
 
 
@@ -120,14 +120,38 @@ def hold(a: Array, b: Array, step: float) -> tuple[Array, Array]:
     with np.errstate(over="ignore", invalid="ignore"):
         flow = expm(generator * step)
     # Entries that no path through A can reach are exactly zero; keep blocks independent.
-    reachable = np.linalg.matrix_power((generator != 0) + np.eye(n + p), n + p) > 0
-    flow = np.where(reachable, flow, 0)
+    flow = np.where(reachable(generator), flow, 0)
     return flow[:n, :n], flow[:n, n:]
 
 
-def _ripple(a: Array, matrix: Array, step: float) -> Array:
-    """Return the integral of ``|exp(A s) G - its mean|`` over a tick, plus 1 % for quadrature."""
-    times = np.linspace(0, step, _PANELS + 1)
-    response = np.array([hold(a, matrix, time)[0] @ matrix for time in times])
-    deviation = np.abs(response - hold(a, matrix, step)[1] / step)
-    return _SAMPLING_ROOM * (deviation[1:] + deviation[:-1]).sum(axis=0) * step / (2 * _PANELS)
+def _ripple(vertices: Vertices, step: float, disturbance: Disturbance) -> Array:
+    """Return how far each state may get beyond the W of a held ``w``, if ``w`` varies in a tick."""
+    sizes = np.abs(disturbance.bounds.extent).max(axis=0)
+    mixtures = _between(stack_vertices(vertices)[0], disturbance.matrix, step, sizes)[0]
+    return np.max([_ripple_of(a, step, disturbance) for a in mixtures], axis=0)
+
+
+def _ripple_of(a: Array, step: float, disturbance: Disturbance) -> Array:
+    """Return `_ripple` for one model.
+
+    Let ``g(s)`` be a column of ``exp(A s) G``, and ``h`` its integral over the tick. For any weight
+    ``p(s) >= 0`` with an integral of 1, the ``p``-weighted mean of ``w`` is a held disturbance, and
+    the rest is at most the integral of ``|g - p h|`` times the radius of ``w``. The weight is
+    constant or, for a box, has the shape of one entry of ``g``; so a lone lag has no ripple.
+    """
+    lower, upper = disturbance.bounds.extent
+    radii = (upper - lower) / 2
+    response = Response.over(a, 0, step).between(None, disturbance.matrix * radii)
+    held, felt = hold(a, disturbance.matrix * radii, step)[1], response.areas().sum(axis=(0, 2))
+    ripples, identity = response.areas(held / step).sum(axis=0), np.eye(len(a))
+    shares = np.divide(1, felt, out=np.zeros(len(a)), where=felt > 0)
+    for column, row in np.argwhere(held.T * disturbance.bounds.is_box):
+        own = response.between(None, np.eye(len(radii))[:, [column]])
+        weight = own.between(identity[[row]] / held[row, column])
+        below_zero = np.diff(own.times) @ (-weight.ends[0]).clip(0).ravel()
+        rest = own.between(identity - np.outer(held[:, column] / held[row, column], identity[row]))
+        shaped = rest.areas().sum(axis=(0, 2)) + 2 * below_zero * np.abs(held[:, column])
+        if shares @ shaped < shares @ ripples[:, column]:
+            ripples[:, column] = shaped
+    found = ripples.sum(axis=1)
+    return np.where(found > _ROUNDING * felt, found, 0)

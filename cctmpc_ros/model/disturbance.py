@@ -1,6 +1,6 @@
 """The additive disturbance set W."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +13,15 @@ from cctmpc_ros.geometry.polytope import Polytope
 
 @dataclass(frozen=True, eq=False)
 class Disturbance:
-    """The set ``W = {matrix @ w : w in bounds}``, which may be flat or one-sided."""
+    """The set ``W = {matrix @ w : w in bounds}``, which may be flat or one-sided.
+
+    Attributes:
+        _ripples: The entries of ``w`` that only cover a continuous disturbance's change in a tick.
+    """
 
     matrix: Array
     bounds: Polytope
+    _ripples: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         set_fields(self, matrix=as_matrix(self.matrix, "matrix", columns=self.bounds.dimension))
@@ -73,11 +78,27 @@ class Disturbance:
             block_diag(self.bounds.normals, extra.normals),
             np.concatenate([self.bounds.bounds, extra.bounds]),
         )
-        return Disturbance(np.hstack([self.matrix, columns[:, rows]]), bounds)
+        return Disturbance(np.hstack([self.matrix, columns[:, rows]]), bounds, self._ripples)
+
+    def _with_ripple(self, margins: Array) -> "Disturbance":
+        """Return `widened` for what a disturbance adds by varying within a tick."""
+        wider = self.widened(margins)
+        added = range(self.bounds.dimension, wider.bounds.dimension)
+        return replace(wider, _ripples=(*self._ripples, *added))
+
+    @property
+    def _held(self) -> "Disturbance":
+        """The part of W that disturbances reach which are constant over each tick."""
+        if not self._ripples:
+            return self
+        kept = np.setdiff1d(np.arange(self.bounds.dimension), self._ripples)
+        rows = self.bounds.normals[:, kept].any(axis=1)
+        bounds = Polytope(self.bounds.normals[rows][:, kept], self.bounds.bounds[rows])
+        return Disturbance(self.matrix[:, kept], bounds)
 
     def _through(self, matrix: Array) -> "Disturbance":
-        return Disturbance(_product(matrix, self.matrix), self.bounds)
+        return replace(self, matrix=_product(matrix, self.matrix))
 
     def scaled(self, factor: float) -> "Disturbance":
         """Return ``factor * W``."""
-        return Disturbance(self.matrix * factor, self.bounds)
+        return replace(self, matrix=self.matrix * factor)

@@ -9,14 +9,18 @@ from cctmpc_ros.arrays import as_number, show
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model._known import KnownInputs
 from cctmpc_ros.model._vertices import Vertices
-from cctmpc_ros.model.discretize import hold_offset, zero_order_hold
+from cctmpc_ros.model.discretize import _ripple, hold_offset, zero_order_hold
 from cctmpc_ros.model.disturbance import Disturbance
 
 
 def held_arguments(pairs: Vertices, options: dict[str, Any]) -> dict[str, Any]:
-    """Return the keywords of `UncertainSystem.from_vertices` for the pairs of ``dx/dt``."""
+    """Return the keywords of `UncertainSystem.from_vertices` for the pairs of ``dx/dt``.
+
+    The disturbance, and the error of a forecast, may vary freely within a tick.
+    """
     tick, offset = options["sample_time"], options.get("periodic_offset")
     vertices, disturbance = zero_order_hold(pairs, tick, options.get("disturbance"))
+    varying = [options["disturbance"]] if disturbance else []
     if offset is not None:
         offset, error = hold_offset(pairs, tick, offset)
         disturbance = (disturbance or Disturbance.none(len(error))).widened(error)
@@ -27,6 +31,10 @@ def held_arguments(pairs: Vertices, options: dict[str, Any]) -> dict[str, Any]:
         disturbance = (disturbance or Disturbance.none(len(error))).widened(error)
         matrix = np.vstack([column for column, _ in columns]).T
         options = options | {"known_inputs": replace(known, matrix=matrix)}
+        varying.append(Disturbance.box(-known.error, known.error, known.matrix))
+    if disturbance and varying:
+        ripples = [_ripple(pairs, tick, each) for each in varying]
+        disturbance = disturbance._with_ripple(np.sum(ripples, axis=0))
     held = {"vertices": vertices, "disturbance": disturbance, "periodic_offset": offset}
     return options | held | {"continuous": pairs}
 

@@ -473,9 +473,9 @@ class UncertainSystem:
     @cached_property
     def fingerprint(self) -> str:
         """A digest of all that a template depends on, blind to rounding in the last digits."""
-        digest = hashlib.sha256()
-        arrays = [self.state_matrices, self.input_matrices, self.disturbance.matrix]
-        sets = self.state_set, self.input_set, self.disturbance.bounds
+        digest, held = hashlib.sha256(), self.disturbance._held  # its ripple follows from the rest
+        arrays = [self.state_matrices, self.input_matrices, held.matrix]
+        sets = self.state_set, self.input_set, held.bounds
         for polytope in (*sets, *filter(None, (self.mixed_set, self.input_rate))):
             arrays += [polytope.normals, polytope.bounds_at(np.arange(polytope.period))]
         for array in (*arrays, self.periodic_offset, self.output_matrix):

@@ -1,21 +1,22 @@
 """What it costs to measure a tick between two frames. docs/sensors.md has the argument."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import NoTubeError
 from cctmpc_ros.geometry.polytope import Polytope
+from cctmpc_ros.model._response import Response, majorant
 from cctmpc_ros.model.discretize import hold
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.sensing._sparse import sparse_sum
+from cctmpc_ros.sensing._chord import Chord
 from cctmpc_ros.sensing.delay import _late_window, largest_steps
-from cctmpc_ros.sensing.sensors import Sensors
+from cctmpc_ros.sensing.sensors import _GAP_ROUNDING, Sensors
 
-_PANELS = 16  # from one frame to the next, for the integrals and for the frames' places
-_BETWEEN_SAMPLES = 1.1
+_PANELS_A_TICK = 8  # of the run-up
+_WIDER = 1.2  # gaps whose lost frames differ by less than this factor share a bound
 _RUN_UPS = (0, 1, 2, 4, 8, 12)  # ticks
 _GOOD_ENOUGH = 1.1  # a shorter run-up is taken if its error is within this factor of the best
 _SERVO_OVERRUN = 1.25  # a command that is off its time lets a servo turn this much faster
@@ -52,8 +53,7 @@ class FrameErrors:
         none, late = 0 * sensors.noise, np.zeros((len(sensors.noise), plant.input_count))
         if not sensors.frame_rate:
             return cls(0, none, none, late, 0 * sensors.matrix, none, none)
-        with np.errstate(over="ignore", invalid="ignore"):
-            found = _Bounds(plant, sensors).errors()
+        found = _bounded(plant, sensors)
         parts = found.usual + found.wide + found.fastest + found.late.sum(axis=1)
         for index in np.flatnonzero(~np.isfinite(parts)):
             free = np.flatnonzero(~np.isfinite(plant.state_set.extent).all(axis=0))
@@ -89,28 +89,28 @@ def _times(gains: Array, sizes: Array, scale: Array, units: Array) -> Array:
     return np.where(felt, np.abs(gains) * sizes, 0).sum(axis=-1)
 
 
+@lru_cache(maxsize=4)  # one design asks for the same several times
+def _bounded(plant: UncertainSystem, sensors: Sensors) -> FrameErrors:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _Bounds(plant, sensors).errors()
+
+
 class _Bounds:
-    """Times are in panels. A tick lies ``left`` after one frame and ``right`` before the next."""
+    """Bounds on ``C e``, where ``e`` is the plant's distance from the `Interpolator`'s path."""
 
     def __init__(self, plant: UncertainSystem, sensors: Sensors) -> None:
         assert plant.continuous is not None
         self._plant, self._sensors, self._c = plant, sensors, sensors.matrix
         self._a, self._b = (matrices.mean(axis=0) for matrices in plant.continuous)
-        self._step, tick = sensors._lead / _PANELS, plant.sample_time
-        self._tick = tick / self._step
-        self._widest = int(np.ceil(sensors._widest_gap / self._step - _ROUNDING))
         self._identity, self._scale = np.eye(plant.state_count), plant.state_scale
         self._units = np.abs(self._c) @ self._scale
         self._inverse = seen_inverse(plant, sensors)
-        self._over_a_tick = hold(self._a, self._identity, tick)[1]
-        self._one, self._panel = hold(self._a, self._identity, self._step)
-
-    def _flows(self, count: int) -> Array:
-        """Return the mean model's flow over 0 to ``count`` panels."""
-        found, square = self._identity[None], self._one
-        while len(found) <= count:
-            found, square = np.concatenate([found, found @ square]), square @ square
-        return found[: count + 1]
+        self._over_a_tick = hold(self._a, self._identity, plant.sample_time)[1]
+        # What an earlier error leaves in ``e`` once the path has been moved onto the first frame.
+        ticks, unseen = max(_RUN_UPS) + 1, self._identity - self._inverse @ self._c
+        self._past = Response.over(
+            self._a, 0, ticks * plant.sample_time, ticks * _PANELS_A_TICK, unseen
+        )
 
     @cached_property
     def _steady(self) -> Array:
@@ -125,23 +125,17 @@ class _Bounds:
     @cached_property
     def _sizes(self) -> Array:
         """How large each state and input gets, also between two ticks."""
-        plant, scale = self._plant, np.append(self._scale, self._plant.input_scale)
+        plant = self._plant
         assert plant.continuous is not None
         ends = np.abs(np.hstack([plant.state_set.extent, plant.input_set.extent])).max(axis=0)
-        states, inputs = np.split(ends, [plant.state_count])
-        disturbances, found = np.abs(self._steady).sum(axis=1) + self._known, states
-        for a, b in zip(*plant.continuous, strict=True):
-            one, panel = hold(a, self._identity, plant.sample_time / _PANELS)
-            flow, driven = self._identity, 0 * disturbances
-            for _ in range(_PANELS):
-                driven = (
-                    driven + np.abs(flow @ panel @ b) @ inputs + np.abs(flow @ panel) @ disturbances
-                )
-                flow = one @ flow
-                found = np.maximum(
-                    found, _times(flow, states, scale[: len(a)], self._scale) + driven
-                )
-        return np.append(found, inputs)
+        (states, inputs), (a, b) = np.split(ends, [plant.state_count]), plant.continuous
+        if np.ptp(a, axis=0).any():
+            a, b = majorant(a)[None], np.abs(b)
+        flow = Response.over(a[0], 0, plant.sample_time)
+        driven = np.max([flow.between(None, each).areas() for each in b], axis=0) @ inputs
+        driven += flow.areas() @ (np.abs(self._steady).sum(axis=1) + self._known)
+        reached = _times(flow.sizes, states, self._scale, self._scale) + np.cumsum(driven, axis=0)
+        return np.append(np.maximum(states, reached.max(axis=0)), inputs)
 
     @cached_property
     def _spread(self) -> Array:
@@ -172,42 +166,57 @@ class _Bounds:
             found = np.minimum(found, _SERVO_OVERRUN * kept)
         return found
 
-    def _kernel(self, flows: Array, left: int, right: int, run_up: int) -> tuple[Array, Array]:
-        """Return the error's gain on the state at each panel's end, newest first.
+    def _chord(self, lost: int) -> Chord:
+        """Return the bounds for a gap across at most so many lost frames."""
+        sensors = self._sensors
+        assert sensors.frame_rate
+        lead = _GAP_ROUNDING * sensors._lead
+        return Chord(self._a, self._c, lead + _GAP_ROUNDING * lost / sensors.frame_rate, lead)
 
-        That goes back from the second frame to ``run_up`` panels before the first. Also return the
-        gain on the first frame's own error.
+    def _run_up(self, ticks: int) -> Response:
+        """Return the past back to where the path begins: within a tick before these ``ticks``."""
+        return self._past.until((ticks + 1) * self._plant.sample_time)
+
+    def _from_before(self, chord: Chord, run_ups: tuple[int, ...]) -> Array:
+        """Return what the path's first error and the rates before the first frame leave of it.
+
+        There is a row for each length of the run-up.
         """
-        c, share = self._c, left / (left + right)
-        between = share * c @ flows[: left + right + 1]
-        between[right:] -= c @ flows[: left + 1]
-        bend = between[-1] + (1 - share) * c
-        unseen = bend - bend @ self._inverse @ c
-        return np.concatenate([between[:-1], unseen @ flows[: run_up + 1]]), bend @ self._inverse
+        past, count = self._run_up(max(run_ups)), self._steady.shape[1]
+        (lower, upper), tick = self._plant.state_set.extent, self._plant.sample_time
+        lengths, ends = np.diff(past.times)[:, None], past.times[1:]
+        found = np.zeros((len(run_ups), len(self._c)))
+        both = past.between(None, np.hstack([self._steady, self._identity]))
+        for _, means, largest in chord.carried(both):
+            rates = _times(means[..., count:], self._spread, self._scale, 0 * self._units)
+            sums = np.cumsum(lengths * (rates + means[..., :count].sum(axis=-1)), axis=1)
+            starts = _times(largest[..., count:], (upper - lower) / 2, self._scale, self._units)
+            for row, ticks in enumerate(run_ups):
+                last = len(self._run_up(ticks).slack)
+                start = starts[:, :last][:, ends[:last] > ticks * tick].max(axis=1)
+                found[row] = np.maximum(found[row], (start + sums[:, last - 1]).max(axis=0))
+        return found
 
-    def _error(self, flows: Array, left: int, right: int, ticks: int, noise: Array) -> Array:
-        """Return the bound for one place of the frames, with no late command."""
-        plant, sensors = self._plant, self._sensors
-        shortest, longest = int(ticks * self._tick), int((ticks + 1) * self._tick) + 1
-        kernel, on_noise = self._kernel(flows, left, right, longest)
-        ends, disturbed = plant.state_set.extent, kernel[:-1] @ self._panel
-        error = np.abs(disturbed @ self._steady).sum(axis=(0, 2)) + np.abs(on_noise) @ noise
-        error += _times(np.abs(disturbed).sum(axis=0), self._spread, self._scale, 0 * self._units)
-        start = kernel[left + right + shortest :]
-        error += _times(start, (ends[1] - ends[0]) / 2, self._scale, self._units).max(axis=0)
-        apart = max(int(self._tick - 2 * sensors.jitter / self._step), 1)
-        slips = sparse_sum(np.abs(kernel @ self._b), 1, apart)
-        return _BETWEEN_SAMPLES * (error + sensors.jitter * slips @ self._changes)
+    def _in_the_gap(self, chord: Chord, noise: Array) -> Array:
+        """Return what the first frame's noise and the rates between the frames add."""
+        spread = _times(chord.pushed(self._identity), self._spread, self._scale, 0 * self._units)
+        return (
+            chord.at_the_start(self._inverse) @ noise + chord.pushed(self._steady).sum(1) + spread
+        )
 
-    def _late(self, flows: Array, places: list[tuple[int, int]], ticks: int) -> Array:
-        """Return `FrameErrors.late`. One command is at another age in each tick's kernel."""
-        longest, slip = int((ticks + 1) * self._tick) + 1, _late_window(self._sensors)
-        envelope = np.zeros((_PANELS + self._widest + longest + 1, *(self._c @ self._b).shape))
-        for left, right in places:
-            gains = np.abs(self._kernel(flows, left, right, longest)[0] @ self._b)
-            part = envelope[_PANELS - right :][: len(gains)]
-            np.maximum(part, gains, out=part)
-        return _BETWEEN_SAMPLES * slip * sparse_sum(envelope, 1, max(int(self._tick), 1))
+    def _from_jitter(self, chord: Chord, ticks: int) -> Array | float:
+        if not (jitter := self._sensors.jitter):
+            return 0.0
+        past, tick = self._run_up(ticks).between(None, self._b), self._plant.sample_time
+        return jitter * chord.switched(self._b, past, tick, jitter).summed() @ self._changes
+
+    def _late(self, chords: list[Chord], ticks: int) -> Array:
+        """Return `FrameErrors.late`. One command is a tick older in each tick's measurement."""
+        past, tick = self._run_up(ticks).between(None, self._b), self._plant.sample_time
+        ages, *others = (chord.switched(self._b, past, tick, 0) for chord in chords)
+        for other in others:
+            ages.join(other)
+        return _late_window(self._sensors) * ages.summed()
 
     def _speeds(self) -> tuple[Array, Array, Array, Array]:
         """Return `speeds`, `slack` and `fastest`, and how fast `speeds` @ x can change.
@@ -239,30 +248,27 @@ class _Bounds:
 
     def errors(self) -> FrameErrors:
         sensors = self._sensors
-        flows = self._flows(self._widest + int((max(_RUN_UPS) + 1) * self._tick) + 1)
         speeds, slack, fastest, change = self._speeds()
         noise = sensors.noise + sensors.stamp_error * (
             fastest + change * self._further(sensors._widest_gap)
         )
-        half = _PANELS // 2
-        scores = np.array([self._error(flows, half, half, ticks, noise) for ticks in _RUN_UPS])
-        scores = np.nan_to_num((scores / self._units).sum(axis=1), nan=np.inf, posinf=np.inf)
+        chords = [near := self._chord(0)]
+        errors = self._from_before(near, _RUN_UPS) + self._in_the_gap(near, noise)
+        errors += self._from_jitter(near, 0)  # a run-up hardly changes it
+        scores = np.nan_to_num((errors / self._units).sum(axis=1), nan=np.inf, posinf=np.inf)
         ticks = _RUN_UPS[int(np.argmax(scores <= _GOOD_ENOUGH * scores.min()))]
 
-        def places(gaps: list[int]) -> list[tuple[int, int]]:
-            return [(gap - k, k) for gap in gaps for k in range(1, min(gap - 1, _PANELS) + 1)]
+        def error(chord: Chord) -> Array:
+            found = self._from_before(chord, (ticks,))[0] + self._in_the_gap(chord, noise)
+            return found + self._from_jitter(chord, ticks)
 
-        near = places([_PANELS // 4, half, _PANELS])
-        usual = np.max([self._error(flows, *place, ticks, noise) for place in near], axis=0)
-        usual += _CLOCK_STEPS * self._units / self._plant.sample_time
-        count, far, wide = sensors._lost_frames[0], [], 0 * usual
-        for lost in sorted({*range(1, count, max(count // 4, 1)), count} - {0}):
-            far += (own := places([_PANELS + -(-lost * (self._widest - _PANELS) // count)]))
-            error = np.max([self._error(flows, *place, ticks, noise) for place in own], axis=0)
+        usual = error(near) + _CLOCK_STEPS * self._units / self._plant.sample_time
+        count, wide = sensors._lost_frames[0], 0 * usual
+        fewest = 1
+        while fewest <= count:  # each width stands for the gaps of ``fewest`` to ``lost`` frames
+            chords.append(self._chord(lost := min(int(_WIDER * fewest), count)))
             gap = sensors._lead + lost * (sensors._widest_gap - sensors._lead) / count
-            error += sensors.stamp_error * change * self._further(gap)
-            wide = np.maximum(wide, (error - usual) * count / lost)
-        late = np.zeros((self._c @ self._b).shape)
-        if sensors.late:
-            late = self._late(flows, near + far, ticks)
+            added = error(chords[-1]) + sensors.stamp_error * change * self._further(gap) - usual
+            wide, fewest = np.maximum(wide, added * count / fewest), lost + 1
+        late = self._late(chords, ticks) if sensors.late else np.zeros((self._c @ self._b).shape)
         return FrameErrors(ticks, usual, wide, late, speeds, slack, fastest)

@@ -4,19 +4,18 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import expm
 
 from cctmpc_ros.arrays import _DUST, Array
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.limits import MAX_PLANNED_STATES, check_limit
-from cctmpc_ros.model.discretize import _SAMPLING_ROOM, hold
-from cctmpc_ros.model.disturbance import Disturbance
+from cctmpc_ros.model._response import Response
+from cctmpc_ros.model.discretize import hold
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._tick_parts import TickParts, ages_at_a_tick
 from cctmpc_ros.sensing.sensors import _WHOLE, Sensors
 
-_JITTER_SAMPLES = 9
+_SLIP_PANELS = 8  # a slip is short, so few are needed for a tight bound
 
 
 def input_effect(system: UncertainSystem, start: float) -> Array:
@@ -73,8 +72,8 @@ def with_pending_inputs(
         input_matrices=both[:, :, size:],
         state_set=replace(system.state_set, normals=np.pad(system.state_set.normals, padding)),
         input_set=_when_sent(system.input_set, acting),
-        disturbance=Disturbance(
-            np.pad(system.disturbance.matrix, padding[::-1]), system.disturbance.bounds
+        disturbance=replace(
+            system.disturbance, matrix=np.pad(system.disturbance.matrix, padding[::-1])
         ),
         periodic_offset=np.pad(system.periodic_offset, padding),
         output_matrix=outputs,
@@ -193,15 +192,20 @@ def _slip_effects(
         first, last = max(nominal + earliest, 0), min(nominal + latest, tick)
         if last - first <= 1e-12 * tick or not most or system.continuous is None:
             continue
-        times = tick - np.linspace(first, last, _JITTER_SAMPLES)
-        rates = np.array(
-            [expm(a * t) @ b for a, b in zip(*system.continuous, strict=True) for t in times]
+        responses = [
+            Response.over(a, tick - last, tick - first, _SLIP_PANELS).between(None, b)
+            for a, b in zip(*system.continuous, strict=True)
+        ]
+        lowest, highest = (
+            np.concatenate(each) for each in zip(*(r.ends for r in responses), strict=True)
         )
-        middle, rest = (rates.max(axis=0) + rates.min(axis=0)) / 2, np.ptp(rates, axis=0) / 2
-        rest[rest < _DUST * np.abs(rates).max()] = 0
-        # 1 % more, for what lies between the samples.
-        columns = [middle[:, None], _SAMPLING_ROOM * np.eye(n)[:, :, None] * rest]
-        found.append(min(most, last - first) * np.concatenate(columns, axis=1))
+        lower, upper, slip = lowest.min(axis=0), highest.max(axis=0), min(most, last - first)
+        middle, rest = (upper + lower) / 2, slip * (upper - lower) / 2
+        rest[rest < _DUST * slip * np.abs([lower, upper]).max()] = 0
+        # A quick mode has a high peak but a small area, which bounds what any slip does to it.
+        areas = np.max([each.areas().sum(axis=0) for each in responses], axis=0)
+        middle, rest = np.where(areas < rest, 0, slip * middle), np.minimum(areas, rest)
+        found.append(np.concatenate([middle[:, None], np.eye(n)[:, :, None] * rest], axis=1))
     return found
 
 

@@ -16,6 +16,7 @@ from cctmpc_ros.model.system import UncertainSystem
 
 _WHOLE = 1e-6  # a delay within this share of a tick of whole ticks is whole ticks
 _MOST_TICKS_A_FRAME, _MOST_IN_A_WINDOW = 8, 50
+_GAP_ROUNDING = 1.001  # two stamps may be this much further apart than the frame rate says
 _FASTER = 1.03  # a camera may run this much above frame_rate, and still lose all that it may
 
 

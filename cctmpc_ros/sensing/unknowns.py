@@ -5,16 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import ConvexHull, QhullError
 
 from cctmpc_ros.arrays import _DUST, Array
 from cctmpc_ros.errors import NoTubeError
-from cctmpc_ros.geometry.polytope import enumerate_vertices
+from cctmpc_ros.geometry.polytope import Polytope, enumerate_vertices
+from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._frame_errors import FrameErrors
 from cctmpc_ros.sensing.delay import _late_effects, jitter_effect, largest_steps
 from cctmpc_ros.sensing.sensors import Sensors
 
 _MOST_DIMENSIONS_FOR_CORNERS = 6
+_FLAT = 1e-7  # of a set's size: the linear programs' own tolerance
 _LONG_WINDOW = 20  # ticks
 
 
@@ -44,7 +47,8 @@ class Unknowns:
 
     Attributes:
         pushes: W about its centre is within ``pushes @ t``, ``|t| <= 1``.
-        push_corners: Its corners, one a column, if it is not that whole set.
+        push_corners: Its corners, one a column, if it is not that whole set. They leave out
+            ``_ripples``, which are those of the ``pushes`` that form a box around each corner.
         model_errors: For each model, what it adds to the mean model over X and U: the first
             column, plus the others times some ``|t| <= 1``.
         jitter: As from `jitter_effect`.
@@ -65,15 +69,16 @@ class Unknowns:
     burst: int = 1
     _rare: tuple[_Rare, ...] = ()
     _late_steps: Array | None = None  # those of a late command, if they are not `steps`
+    _ripples: Array | None = None
 
     @classmethod
     def of(cls, plant: UncertainSystem, model: UncertainSystem, sensors: Sensors) -> "Unknowns":
         """Collect them for a plant, where ``model`` is the plant with its pending inputs."""
         n, (a, b) = plant.state_count, model.nominal
         x, u = model_scale(plant, model), plant.input_scale
-        box, corners = plant.disturbance.bounds, None
-        if not box.is_box and box.dimension <= _MOST_DIMENSIONS_FOR_CORNERS:
-            corners = _corners(plant)
+        pushes, held, corners = plant.disturbance.generators, plant.disturbance._held, None
+        if not held.bounds.is_box and held.bounds.dimension <= _MOST_DIMENSIONS_FOR_CORNERS:
+            corners = _corners(held, plant.disturbance.center)
         errors = _over_bounds(*_model_spread(plant, model))
         frames, y = FrameErrors.of(plant, sensors), measurement_scale(plant, sensors)
         burst, spacing = sensors._lost_ticks(plant.sample_time)
@@ -82,7 +87,7 @@ class Unknowns:
             b * u / x[:, None],
             sensors.matrix * x[:n] / y[:, None],
             frames.noise(sensors) / y,
-            plant.disturbance.generators / x[:n, None],
+            pushes / x[:n, None],
             None if corners is None else corners / x[:n, None],
             errors / x[:n, None],
             jitter_effect(plant, sensors) * u / x[:n, None, None],
@@ -90,6 +95,7 @@ class Unknowns:
             spacing,
             max(burst, 1),
             _rare_unknowns(plant, sensors, frames),
+            _ripples=pushes[:, list(plant.disturbance._ripples)] / x[:n, None],
         )
 
     @property
@@ -107,6 +113,7 @@ class Unknowns:
             pushes = _reach(directions, self.pushes)
         else:
             pushes = (directions @ self.push_corners).max(axis=-1)
+            pushes += 0 if self._ripples is None else _reach(directions, self._ripples)
         model = np.zeros_like(pushes)
         for errors in self.model_errors:
             np.maximum(
@@ -160,6 +167,7 @@ class Unknowns:
                 for rare in self._rare
             ),
             _late_steps=None if (most := self._late_steps) is None else most[list(inputs)],
+            _ripples=None if self._ripples is None else self._ripples[own],
         )
 
 
@@ -196,17 +204,29 @@ def _reach(directions: Array, generators: Array) -> Array:
     return np.abs(directions @ generators) @ np.ones(generators.shape[1])
 
 
-def _corners(plant: UncertainSystem) -> Array | None:
-    """Return W's corners about its centre, unless the enumeration has missed one."""
-    disturbance, box = plant.disturbance, plant.disturbance.bounds
+def _corners(disturbance: Disturbance, center: Array) -> Array | None:
+    """Return a set's corners about ``center``, unless the enumeration may have missed one."""
+    box = disturbance.bounds
     size = np.abs(box.extent).max() or 1
     points = enumerate_vertices(box.normals, box.bounds / size)
-    probes = np.random.default_rng(0).normal(size=(40, box.dimension))
-    if points is None or not len(points):
+    if points is None or not len(points) or not _spans(size * points, box):
         return None
-    if not np.allclose((probes @ points.T).max(axis=1), box.support(probes) / size, atol=1e-7):
-        return None
-    return disturbance.matrix @ points.T * size - disturbance.center[:, None]
+    return disturbance.matrix @ points.T * size - center[:, None]
+
+
+def _spans(points: Array, bounded: Polytope) -> bool:
+    """Tell whether a set lies inside every facet of the hull of some points."""
+    middle, size = points.mean(axis=0), np.abs(points).max() or 1
+    _, spreads, axes = np.linalg.svd(points - middle)
+    along, across = np.split(axes, [np.count_nonzero(spreads > _FLAT * size)])
+    normals = np.vstack([axes, -axes])
+    if len(along) > 1:
+        try:
+            facets = ConvexHull((points - middle) @ along.T).equations[:, :-1]
+        except QhullError:
+            return False
+        normals = np.vstack([np.unique(facets.round(10), axis=0) @ along, across, -across])
+    return bool((bounded.support(normals) <= (normals @ points.T).max(axis=1) + _FLAT * size).all())
 
 
 def _model_spread(plant: UncertainSystem, model: UncertainSystem) -> tuple[Array, Array, Array]:

@@ -152,7 +152,8 @@ class _Mishaps:
 class LinearPlant(Dynamics):
     """The uncertain model itself, with a new model and disturbance at each tick.
 
-    ``uncertainty`` is "corners", "random" (inside the sets), "adversarial" or "none".
+    ``uncertainty`` is "corners", "random" (inside the sets), "adversarial" or "none". Only an
+    adversarial disturbance also takes what it can gain by varying within a tick.
     """
 
     def __init__(
@@ -160,6 +161,7 @@ class LinearPlant(Dynamics):
     ) -> None:
         self._system, self._uncertainty = system, uncertainty
         self._disturbance = system.disturbance.scaled(disturbance_scale)
+        self._held = self._disturbance._held
         self._rng = np.random.default_rng(seed)
         self._drawn: tuple[int, Array, Array] | None = None  # a tick, its A, and its other rates
 
@@ -206,7 +208,7 @@ class LinearPlant(Dynamics):
         return a, np.column_stack([b, np.linalg.pinv(over_a_tick) @ (push + system.offset(tick))])
 
     def _corner(self) -> Array:
-        return self._disturbance.corner(self._rng.normal(size=self._disturbance.bounds.dimension))
+        return self._held.corner(self._rng.normal(size=self._held.bounds.dimension))
 
 
 class _LinearRig(LinearPlant):

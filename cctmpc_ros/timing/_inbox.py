@@ -13,11 +13,10 @@ from cctmpc_ros.sensing._motion import MeanMotion
 from cctmpc_ros.sensing._ration import Ration
 from cctmpc_ros.sensing._resampling import Extrapolator, Frame, Interpolator
 from cctmpc_ros.sensing.estimator import _OFF_BEAT, STARTING, clamp
-from cctmpc_ros.sensing.sensors import Sensors
+from cctmpc_ros.sensing.sensors import _GAP_ROUNDING, Sensors
 from cctmpc_ros.timing._camera_watch import BeatCheck
 
 _KEPT = 100  # frames
-_ROUNDING = 1.001  # on the time between two stamps
 
 
 class StampError(InputError):
@@ -123,7 +122,7 @@ class Inbox:
         """Count the frames that are missing in a gap, and tell whether so many may be."""
         sensors = self._sensors
         assert sensors and sensors.frame_rate  # noqa: PT018
-        beyond = gap / 1e9 / _ROUNDING - sensors._lead
+        beyond = gap / 1e9 / _GAP_ROUNDING - sensors._lead
         missing = max(math.ceil(beyond * sensors.frame_rate), 0)
         taken = [self._lost_frames.take() for _ in range(min(missing, _KEPT))]
         self._lost_frames.skip()
@@ -162,7 +161,7 @@ class Inbox:
             after = before
         if not (before and after) or before is after:
             return Sample()
-        if after.stamp - stamp > 1e9 * _ROUNDING * self._sensors._lead:
+        if after.stamp - stamp > 1e9 * _GAP_ROUNDING * self._sensors._lead:
             return Sample()
         if after.stamp - before.stamp > self._limits[0] + 1e9 * self._sensors._widest_gap:
             return Sample(after.values, after, _OFF_BEAT)

@@ -1,6 +1,6 @@
 # A cctmpc_ros template, written by `cctmpc design`.
 format: 1
-model: mcc056392d2ca3ec547158921
+model: m739b9add5e213146ee6691dc
 options: o888bd345
 blocks:
 - states: [0, 1, 2, 3]

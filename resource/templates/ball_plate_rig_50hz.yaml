@@ -1,6 +1,6 @@
 # A cctmpc_ros template, written by `cctmpc design`.
 format: 1
-model: mfc66114374f078158dc9de6e
+model: macabc4a229dac0406af8cb59
 options: o888bd345
 blocks:
 - states: [0, 1, 2, 3]
