@@ -1,4 +1,4 @@
-# Published at each tick, from the first new forecast or bounds on.
+# Published at the first tick, and at each tick from the first new forecast or bounds on.
 
 # The stamp and the sequence are those of the tick's ControllerStatus.
 std_msgs/Header header
@@ -18,5 +18,7 @@ bool whole
 
 # What was in force when the tick began, and what was asked for last.
 # Row k is for each tick whose number is k modulo the number of rows.
+# The frame_id is empty unless the ticks are out of step with the scenario's own rows. It then has,
+# as JSON, the "shift" of those rows in ticks, and any "misfit" that keeps them from being laid out.
 Forecast in_force
 Forecast wanted

@@ -169,10 +169,11 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
             state = found[0] if len(found[0]) == len(state) else state
         if status.restarted:
             controller.restart(int(status.tick))
+            departures.clear()
+        controller.skip(int(status.tick) - controller.tick)
         if changed := conditions.get(status.sequence):
             period = len(status.new_weights) or controller.schedule.period
             controller._regimes.put(*messages._read_conditions(changed, scenario.system), period)
-        controller.skip(int(status.tick) - controller.tick)
         if schedule := messages.read_schedule(status):
             controller.set_schedule(schedule)
         controller.lookahead, worker.outcome = int(status.lookahead), status.solve_outcome

@@ -1,18 +1,15 @@
 """The forecast and the bounds that are in force, and the bounds that wait for a plan."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control._obstacle import Obstacle
 from cctmpc_ros.control.guidance import Guidance
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.control.specification import Specification
-from cctmpc_ros.errors import InputError
-from cctmpc_ros.model._conditions import FORECAST, UNCHANGED, Change, Conditions
-from cctmpc_ros.model.checks import check_constraint_set
+from cctmpc_ros.model._conditions import UNCHANGED, Conditions
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.sensing._rebound import uncovered_forecast
+from cctmpc_ros.sensing._rebound import check_bounds, uncovered_forecast
 
 NO_PLAN = "no plan exists for the forecast"
 NOT_YET = "the new forecast has no certified plan yet"
@@ -31,10 +28,6 @@ class Regime:
     def key(self) -> str:
         return self.conditions.key
 
-    @cached_property
-    def forecast_key(self) -> str:
-        return _forecast_of(self.conditions).key
-
     @property
     def plant(self) -> UncertainSystem:
         return self.specification.front.plant
@@ -45,28 +38,22 @@ class Regimes:
 
     Attributes:
         wanted: The bounds that wait for a plan, under the same forecast as ``in_force``; or None.
-        is_new: Whether the forecast has changed since the tick before.
+        is_new: Whether the forecast has changed since the tick before, or the rows have moved.
         is_unplanned: Whether no plan has held since it changed.
+        is_renewal: Whether ``wanted`` has no new bounds, and only looks further ahead.
     """
 
     def __init__(self, specification: Specification) -> None:
         self.in_force = self._first = Regime(UNCHANGED, specification, Guidance(specification))
         self.wanted: Regime | None = None
-        self.is_new = self.is_unplanned = False
-        self._forecast = ""
+        self.is_new = self.is_unplanned = self.is_renewal = False
+        self._planned_key = ""  # that of the conditions under which the last tick ended
         self._obstacles: dict[str, Obstacle] = {}  # by the key of the conditions that they block
 
     @property
     def conditions(self) -> tuple[Conditions, Conditions]:
         """Those in force, and those that were asked for last."""
         return self.in_force.conditions, (self.wanted or self.in_force).conditions
-
-    def change(self, change: Change, start: float, now: int, period: int) -> None:
-        """Take new rows that begin at tick ``start``. If this raises, nothing has changed."""
-        in_force, wanted = self.conditions
-        wanted = self._first.plant._stated.changed(wanted, change, start, now, period)
-        rows = {name: each for name, each in in_force.rows.items() if name != FORECAST}
-        self.put(Conditions({**rows, **_forecast_of(wanted).rows}), wanted, period)
 
     def put(self, in_force: Conditions, wanted: Conditions, period: int) -> None:
         """Replace `conditions`. If this raises, nothing has changed."""
@@ -78,29 +65,29 @@ class Regimes:
         for regime in (self._first, self.in_force, self.wanted):
             if regime and regime.key == conditions.key:
                 return regime
-        specification = self._first.specification._under(conditions)
+        designed = self._first.specification
+        specification = designed._under(conditions)
         specification.solver_name(period)
-        if {"input_lower", "input_upper"} & set(conditions.rows):
-            plant = specification.front.plant
-            try:
-                check_constraint_set(plant.input_set, plant.input_count, "input")
-            except InputError as error:
-                raise InputError(f"input: {error}") from None
-        guidance = self._first.guidance._for(specification)
-        return Regime(conditions, specification, guidance, uncovered_forecast(specification.front))
+        check_bounds(designed.front, specification.front.plant, conditions)
+        uncovered = conditions.misfit or uncovered_forecast(designed.front, specification.front)
+        return Regime(
+            conditions, specification, self._first.guidance._for(specification), uncovered
+        )
 
-    def check_period(self, period: int) -> None:
+    def check_period(self, period: int, *, own_only: bool = False) -> None:
         """Raise `InputError` unless plans can be made for a schedule of so many ticks."""
-        for regime in filter(None, {self._first, self.in_force, self.wanted}):
+        for regime in filter(
+            None, {self._first, *(() if own_only else (self.in_force, self.wanted))}
+        ):
             regime.specification.solver_name(period)
 
     @property
     def has_news(self) -> bool:
-        """Whether the next tick will find the forecast changed."""
-        return self.in_force.forecast_key != self._forecast
+        """Whether the next tick will find conditions in force that no plan has brought in."""
+        return self.in_force.key != self._planned_key
 
     def begin_tick(self) -> None:
-        self.is_new, self._forecast = self.has_news, self.in_force.forecast_key
+        self.is_new, self._planned_key = self.has_news, self.in_force.key
         self.is_unplanned |= self.is_new
         self._obstacles = {k: v for k, v in self._obstacles.items() if self.of(k)}
 
@@ -119,7 +106,7 @@ class Regimes:
         self.is_unplanned = False
         self._obstacles.pop(key, None)
         if self.wanted and self.wanted.key == key:
-            self.in_force, self.wanted = self.wanted, None
+            self.in_force, self.wanted, self._planned_key = self.wanted, None, key
 
     @property
     def is_blocked(self) -> bool:
@@ -145,9 +132,5 @@ class Regimes:
         if self.wanted is None:
             return ""
         if (obstacle := self._obstacles.get(self.wanted.key)) is None:
-            return "a plan for them is on its way"
+            return "" if self.is_renewal else "a plan for them is on its way"
         return obstacle.text(tick, self.wanted.plant.sample_time)
-
-
-def _forecast_of(conditions: Conditions) -> Conditions:
-    return replace(conditions, rows={k: v for k, v in conditions.rows.items() if k == FORECAST})

@@ -12,8 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cctmpc_ros.arrays import Array, as_matrix, as_number, as_vector
+from cctmpc_ros.control._agenda import Agenda
+from cctmpc_ros.control._probation import Probation
 from cctmpc_ros.control._regime import Regimes
 from cctmpc_ros.control._rocking import OPEN_LOOP, rocking
+from cctmpc_ros.control._sent import SentBalance
 from cctmpc_ros.control.first_input import best_input
 from cctmpc_ros.control.guidance import Guidance
 from cctmpc_ros.control.learning import Learner
@@ -27,7 +30,7 @@ from cctmpc_ros.control.worker import InlineWorker, Worker
 from cctmpc_ros.design.region import _explain_start
 from cctmpc_ros.model._conditions import FORECAST, Change, Conditions, bound_rows
 from cctmpc_ros.model.schedule import Schedule, Signals
-from cctmpc_ros.sensing.estimator import _RUN_UP, Reading, clamp
+from cctmpc_ros.sensing.estimator import _RUN_UP, UNEXPLAINED, Reading, clamp
 
 _LOG = logging.getLogger(__name__)
 _SHARES = (1.0, 1.0, 0.3, 0.0)
@@ -55,6 +58,8 @@ class Controller:
         self.tick, self.lookahead = 0, specification.settings.lookahead or 0
         self.revision, self._learner = 0, Learner(specification)
         self._schedule, self._regimes = Schedule.blank(0, 0), Regimes(specification)
+        self._agenda, self._sent = Agenda(specification, self._regimes), SentBalance()
+        self._probation = Probation()
         self.set_schedule(schedule)
         self._sound = specification.problem(schedule.period).is_recursively_feasible
         if specification.settings.terminal == "paper":
@@ -96,7 +101,7 @@ class Controller:
 
         A single row holds from then on. No step is guaranteed until a plan for it is certified.
         """
-        self._change(Change.of({FORECAST: rows}, self.system._stated.widths), self.tick)
+        self._change(Change.of({FORECAST: rows}, self.system._stated.widths))
 
     def set_bounds(
         self,
@@ -110,11 +115,11 @@ class Controller:
         new ones is certified, and `Step.pending_bounds` says what is in the way.
         """
         given = bound_rows({"state": state, "input": input, "output": output})
-        self._change(Change.of(given, self.system._stated.widths), self.tick)
+        self._change(Change.of(given, self.system._stated.widths))
 
-    def _change(self, change: Change, start: float) -> None:
-        """Take a forecast, bounds or both, whose row 0 is at tick ``start``."""
-        self._regimes.change(change, start, self.tick, self._schedule.period)
+    def _change(self, change: Change, start: float | None = None) -> None:
+        """Take a forecast, bounds or both, whose row 0 is at a position or at the next step."""
+        self._agenda.change(change, start, self.tick, self._schedule.period)
 
     def _foreseen(self) -> str:
         """Return which bound the forecast or the wanted bounds will be found to break, or ""."""
@@ -129,8 +134,9 @@ class Controller:
 
     def set_schedule(self, schedule: Schedule) -> None:
         """Replace all periodic signals at once. If this raises, the old ones stay."""
-        self._regimes.check_period(schedule.period)
+        self._regimes.check_period(schedule.period, own_only=True)
         self.specification.objective.check(schedule)
+        self._agenda.fit(self.tick, schedule.period)
         old = self._schedule.reference
         if old.shape != schedule.reference.shape or not np.allclose(
             old, schedule.reference, 1e-9, 0
@@ -141,8 +147,10 @@ class Controller:
 
     def restart(self, tick: int | None = None) -> None:
         """Forget the plan and the plant's past, as after a jump in time, and go on at ``tick``."""
+        if isinstance(self._mode, Stopping) and self.tick > self._mode.course.end:
+            self.set_last_input(self.rest_input())  # which a plant gets once it has stopped
         self.tick = self.tick if tick is None else tick
-        self._mode, self._was_held = Idle(), False
+        self._mode, self._was_held, self._probation = Idle(), False, Probation()
         self._estimator.restart()
         self._learner.restart(self.tick)
         self._queue.abandon()
@@ -151,6 +159,7 @@ class Controller:
         """Say what the plant is holding before the first step, so that `input_rate` binds that."""
         self._input = as_vector(command, "the last input", self.system.input_count)
         self._estimator.assume_command(self._input)
+        self._sent.take(self._regimes.in_force, self._input)
         self._input_is_free = False
 
     def prepare(self, state: ArrayLike) -> Answer:
@@ -171,6 +180,8 @@ class Controller:
         self._use_regime()
         for tick in range(self.tick, self.tick + min(count, 100)):
             self._estimator.skip(tick)
+        if count:  # if the clock has only jumped, earlier commands are still on their way
+            self._estimator._lose_track(self.tick + count)
         self.tick, self._was_held = self.tick + count, self._was_held and not count
 
     def note_timing(self, tick: int, seconds: float) -> bool:
@@ -205,8 +216,10 @@ class Controller:
         """
         # Read.
         measurement, first = self._estimator.check(state), self._estimator.expected is None
+        self._agenda.keep_up(self.tick, self._schedule.period)
         regimes, conditions = self._regimes, self._regimes.conditions
         regimes.begin_tick()
+        self._sent.begin_tick(regimes.in_force, self.tick + self._age)
         self._use_regime()
         if uncovered := regimes.in_force.uncovered:
             self._estimator._go_blind(uncovered, self.tick)
@@ -214,7 +227,8 @@ class Controller:
             self._free_first_command(self._estimator.first_guess(measurement))
             self._input_is_free = False
         reading = self._estimator.read(measurement, self.tick)
-        reading = reading._replace(doubt=uncovered or reading.doubt)
+        doubt = self._probation.after(reading)
+        reading = reading._replace(doubt=uncovered or reading.doubt or doubt)
 
         if self.specification.settings.open_loop:
             return self._rock(measurement, reading, on_command, stop=stop)
@@ -227,6 +241,7 @@ class Controller:
             self._use_regime()
         command = self._estimator.command(move.input, holds=move.holds)
         whole = regimes.in_force.plant._completed(reading.estimate, command, self.tick + self._age)
+        self._sent.note(regimes.in_force, self.tick + self._age)
 
         was_held, self._was_held = self._was_held, move.holds and not (reading.doubt or stop)
         if self._was_held and not was_held and self.specification.front._binds_a_tick_ahead:
@@ -275,6 +290,7 @@ class Controller:
         )
         planned = np.pad(command, (0, regime.specification.system.input_count - len(command)))
         self._estimator.advance(self.tick, planned, command, None)
+        self._sent.note(regime, self.tick + self._age)
         self.tick += 1
         return step
 
@@ -308,16 +324,17 @@ class Controller:
 
     @property
     def _guidance(self) -> Guidance:
-        return self._regimes.in_force.guidance
+        return self._sent.guidance(self._regimes.in_force)
 
     def _use_regime(self) -> None:
-        feedback = self._regimes.in_force.specification.front
-        self._estimator._use(feedback.plant, feedback.steered)
+        regime = self._regimes.in_force
+        self._estimator._use(regime.plant, self._sent.steered(regime))
 
     def _follow(self, answer: Answer | None, state: Array) -> tuple[Array, bool]:
         """Return a plan's input, and whether it holds under conditions that are still current."""
         plan, regime = answer.plan if answer else None, answer and self._regimes.of(answer._key)
-        command, holds = (regime or self._regimes.in_force).guidance.follow(plan, self.tick, state)
+        guidance = self._sent.guidance(regime or self._regimes.in_force)
+        command, holds = guidance.follow(plan, self.tick, state)
         if regime and not holds and regime is self._regimes.wanted:
             command = self._guidance.follow(plan, self.tick, state)[0]
         return command, holds and bool(regime)
@@ -418,7 +435,8 @@ class Controller:
         elif reading.doubt and (measurement is None or reading.frozen):
             status = Status.PREDICTED
         elif reading.doubt and status is not Status.RECOVERY:
-            status = Status.SETTLING
+            is_exact = self.specification.front.sensors is None and reading.doubt == UNEXPLAINED
+            status = status if is_exact and not move.holds else Status.SETTLING
         adopted, regimes = mode.answer if isinstance(mode, Tracking) else Answer(""), self._regimes
         return Step(
             tick=self.tick,
@@ -494,6 +512,7 @@ class Controller:
             _wanted=regimes.wanted.conditions if regimes.wanted else None,
             _current_key=current._key if current else "",
             _explains=regimes.is_unplanned,
+            _first_cut=self._sent.cuts(regimes.in_force, regimes.wanted),
         )
 
     def _plan_now(self, state: Array) -> Answer:

@@ -12,6 +12,7 @@ from cctmpc_ros.control.recovery import HOME_PULL, STOP_PULL, Course, Recovery
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.errors import NoTubeError, SolverError
+from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.certificate import Certifier
 from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.sensing.estimator import clamp
@@ -45,6 +46,12 @@ class Guidance:
         changed._certifier = Certifier(specification.system, self._template)
         changed._recoveries = [each._for(changed._system) for each in self._recoveries]
         del vars(changed)["_home"]
+        return changed
+
+    def _within(self, model: UncertainSystem, steered: UncertainSystem) -> "Guidance":
+        """Return the guidance for one tick whose bounds are those of these two models."""
+        changed = copy(self)
+        changed._system, changed._certifier = steered, Certifier(model, self._template)
         return changed
 
     @cached_property

@@ -1,6 +1,7 @@
 """From a request to a certified plan."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -41,6 +42,8 @@ class Request:
         _wanted: Those that should take over, if a plan keeps them.
         _current_key: That of the conditions for which ``current`` was certified.
         _explains: Whether to look for what is in the way if there is no plan.
+        _first_cut: By how much each bound is lower at ``tick`` alone, by the conditions' key.
+            See `SentBalance`.
     """
 
     tick: int
@@ -54,6 +57,7 @@ class Request:
     _wanted: Conditions | None = None
     _current_key: str = ""
     _explains: bool = False
+    _first_cut: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def version(self) -> tuple[int, int]:
@@ -150,6 +154,8 @@ class Planner:
         direct = replace(request, _conditions=wanted)
         if not takeover.is_hopeless(wanted) and (answer := self._under(direct)).plan:
             return answer
+        if request._first_cut:  # that lasts one tick, and the way can begin at the next
+            return Answer("")
         way = takeover.way(request._conditions, wanted, period, request.tick, request.bound)
         answer = Answer("")
         if way.setting:
@@ -193,6 +199,9 @@ class Planner:
             return Answer(self._no_orbit.value)
 
         kept, version = Answer(Outcome.SOLVED.value), (*request.version, setting.key)
+        if (cut := request._first_cut.get(setting.key)) is not None:
+            bounds = problem.stage.bounds(problem._ticks(tick)) if bounds is None else bounds
+            bounds[problem.period] -= problem.stage.bound_columns @ cut
         is_certified = bounds is None and request._current_key == setting.key
         is_certified &= problem.is_recursively_feasible
         if (
@@ -264,7 +273,9 @@ class Planner:
         if value >= kept.cost:
             return replace(kept, outcome=solution.outcome.value, iterations=iterations)
         certifier = self._shelf.setting(request._conditions).certifier
-        if not certifier.check_plan(plan, whole_tail=problem.is_recursively_feasible).holds:
+        cut = request._first_cut.get(request._conditions.key)
+        whole_tail = problem.is_recursively_feasible
+        if not certifier.check_plan(plan, whole_tail=whole_tail, _first_cut=cut).holds:
             return Answer(UNCERTIFIED, iterations=iterations)
         return Answer(solution.outcome.value, plan, value, iterations)
 

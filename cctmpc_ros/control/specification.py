@@ -175,7 +175,7 @@ class Specification:
 
     def _under(self, conditions: Conditions, like: Conditions = UNCHANGED) -> "Specification":
         """Return the specification for another forecast and other bounds, with no new design."""
-        if not (conditions.rows or like.rows):
+        if not (conditions.key or like.key):
             return self
         feedback = feedback_under(self.front, conditions, like)
         changed = replace(self, system=feedback.model, feedback=feedback)

@@ -78,6 +78,13 @@ class Polytope:
             by_tick = self.by_tick[:, chosen]
         return Polytope(self.normals[chosen], bounds, by_tick)
 
+    def _tightest_over(self, later: range) -> "Polytope":
+        """Return the set that, at each tick, holds what this one does all of these ticks later."""
+        if self.by_tick is None:
+            return self
+        rows = np.min([np.roll(self.by_tick, -ticks, axis=0) for ticks in later], axis=0)
+        return Polytope(self.normals, self.bounds, rows)
+
     def _lifted(self, first: int, dimension: int) -> "Polytope":
         """Return the set as one on the entries from ``first`` on of a longer vector."""
         normals = self.normals @ np.eye(self.dimension, dimension, first)

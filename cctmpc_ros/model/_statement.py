@@ -6,7 +6,7 @@ Outputs and removed inputs are substituted here, so what follows sees only state
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,14 +20,14 @@ from cctmpc_ros.model._conditions import (
     BOUNDS,
     FORECAST,
     KINDS,
+    NO_SHIFT,
     SIDES,
     UNCHANGED,
-    Change,
     Conditions,
-    cycle_of,
-    laid_over,
 )
 from cctmpc_ros.model._known import KnownInputs
+from cctmpc_ros.model._timeline import ON_A_TICK, Offsets
+from cctmpc_ros.model.reference import resample_held
 
 _FAR = 100  # in sizes of a bound: where it is at the ticks that have none
 _SIGNS = {"lower": -1, "upper": 1}
@@ -66,7 +66,9 @@ class Statement:
 
     def rows(self, conditions: Conditions, name: str) -> Array:
         """Return the forecast, or one of `BOUNDS`, as it is under some conditions."""
-        return conditions.rows[name] if name in conditions.rows else self._own[name]
+        if name in conditions.rows:
+            return conditions.rows[name]
+        return _shifted(self, conditions.shift)._own[name]
 
     @cached_property
     def _own(self) -> dict[str, Array]:
@@ -81,29 +83,23 @@ class Statement:
             found[name] = sign * shortest(ends) + 0.0
         return found
 
-    def changed(
-        self, conditions: Conditions, change: Change, start: float, now: int, period: int
-    ) -> Conditions:
-        """Return ``conditions`` with a change whose row 0 is at tick ``start``."""
-        rows = dict(conditions.rows)
-        if period == 1:  # so that one signal's length does not multiply another's
-            others = (self.rows(conditions, k) for k in self.widths if k not in change.rows)
-            period = math.lcm(*map(len, others))
-        for name, new in change.rows.items():
-            own, sign = self._own[name], _SIGNS.get(name.partition("_")[2], 0)
-            old = self.rows(conditions, name)
-            laid = laid_over(old, new, change.step, start, now, period, sign)
-            if np.isinf(laid).any():
-                laid, own = _alike(laid, own)
-                laid = shortest(np.where(np.isinf(laid), own, laid))
-            rows[name] = laid + 0.0
-            if np.array_equal(laid, self._own[name]):
-                del rows[name]
-        check_limit("ticks before forecast and bounds repeat", cycle_of(rows), MAX_PERIOD)
-        self._check_order(changed := Conditions(rows), now)
-        return changed
+    def cycle(self, *, with_forecast: bool = True) -> int:
+        """Return after how many ticks its own rows repeat."""
+        terms = [self.offset, self.balance.constant] + [self.known.forecast] * with_forecast
+        return math.lcm(*(each.period for each in self.sets.values()), *map(len, terms))
 
-    def _check_order(self, conditions: Conditions, now: int) -> None:
+    def shift_for(self, offsets: Offsets) -> tuple[int, int, float]:
+        """Return `Conditions.shift` for ticks that lie so. What never varies is not shifted."""
+        first, last, usual = NO_SHIFT
+        if any(each.period > 1 for each in self.sets.values()):
+            first = math.floor(offsets.earliest + ON_A_TICK)
+            last = max(math.ceil(offsets.latest - ON_A_TICK), first)
+        if max(map(len, (self.offset, self.balance.constant, self.known.forecast))) > 1:
+            usual = float(offsets.usual) + 0.0
+        return first, last, usual
+
+    def check_order(self, conditions: Conditions, now: int) -> None:
+        """Raise `InputError` if a lower bound is above its upper one, from the tick ``now`` on."""
         for kind in KINDS:
             lower, upper = _alike(*(self.rows(conditions, f"{kind}_{side}") for side in SIDES))
             wrong = lower > upper
@@ -122,7 +118,7 @@ class Statement:
         for name in set(BOUNDS) & {*first.rows, *second.rows}:
             pick = np.minimum if name.endswith("upper") else np.maximum
             rows[name] = pick(*_alike(self.rows(first, name), self.rows(second, name)))
-        return Conditions(rows)
+        return replace(first, rows=rows)
 
     def widening(self, conditions: Conditions) -> str:
         """Return one of the scenario's bounds, at its widest, that the conditions pass; or ""."""
@@ -140,6 +136,9 @@ class Statement:
 
         It has every row that it would have under ``like``.
         """
+        if conditions.shift != NO_SHIFT:
+            plain = Conditions(conditions.rows), Conditions(like.rows)
+            return _shifted(self, conditions.shift).fields(*plain)
         forecast, balance = self.rows(conditions, FORECAST), self.balance
         offset, disturbances = _alike(self.offset, forecast @ self.known.matrix.T)
         n, shift = len(self.names["state"]), balance.shift(forecast)
@@ -170,20 +169,21 @@ class Statement:
         stand_ins = self._stand_ins(conditions)
         shown = [written._rows(places[0]), written._rows(places[1])]
         shown += [stand_ins._lifted(n, written.dimension), written._rows(places[2])]
-        direct = self.outputs[:, n:]
+        direct, rate = self.outputs[:, n:], self._rate(shift)
         return {
             "periodic_offset": shortest(offset + disturbances) if self.known.names else self.offset,
             "state_set": states,
             "input_set": inputs.intersect(stand_ins),
             "mixed_set": mixed if len(mixed.bounds) else None,
-            "input_rate": self._rate(shift),
+            "input_rate": rate.free if len(rate.free.bounds) else None,
             "_terms": Terms(
                 Polytope.stacked(np.vstack([each.normals for each in shown]), shown),
                 self._all_names,
                 forecast,
                 shift,
                 shortest(shift @ direct.T),
-                unmet,
+                unmet or rate.unmet,
+                rate,
             ),
         }
 
@@ -235,15 +235,68 @@ class Statement:
         removed = self.balance.removed
         return Polytope.box(np.where(removed, low, -np.inf), np.where(removed, high, np.inf))
 
-    def _rate(self, shift: Array) -> Polytope | None:
+    def _rate(self, shift: Array) -> "RateLimit":
         rate, balance = self.sets["rate"], self.balance
-        if not len(rate.bounds):
-            return None
-        steps = (shift - np.roll(shift, 1, axis=0)) @ rate.normals.T
+        steps = shortest((shift - np.roll(shift, 1, axis=0)) @ rate.normals.T)
         errors = 2 * np.abs(rate.normals @ balance.on_known) @ self.known.error
-        normals = rate.normals @ balance.on_input
-        rows = np.flatnonzero(normals.any(axis=1))
-        return replace(_moved(rate, shortest(steps + errors))._rows(rows), normals=normals[rows])
+        normals, moved, unmet = rate.normals @ balance.on_input, _moved(rate, steps + errors), ""
+        is_free = normals.any(axis=1)
+        least = np.atleast_2d(moved.bounds_at(np.arange(moved.period))).min(axis=0)
+        for row in np.flatnonzero(~is_free & (least < 0)):
+            unmet = f"the rate limit {rate.describe(int(row), self.names['input'])}"
+        free = replace(moved._rows(is_free), normals=normals[is_free])
+        return RateLimit(free, rate.normals[is_free], steps[:, is_free], unmet)
+
+
+@lru_cache(maxsize=4)
+def _shifted(stated: Statement, shift: tuple[int, int, float]) -> Statement:
+    """Return a statement with its own rows as `Conditions.shift` lays them on the ticks."""
+    if shift == NO_SHIFT:
+        return stated
+
+    def means(rows: Array) -> Array:
+        return resample_held(rows, len(rows), -shift[2] % len(rows))
+
+    later = range(shift[0], shift[1] + 1)
+    return replace(
+        stated,
+        sets={kind: each._tightest_over(later) for kind, each in stated.sets.items()},
+        offset=means(stated.offset),
+        known=replace(stated.known, forecast=means(stated.known.forecast)),
+        balance=replace(stated.balance, constant=means(stated.balance.constant)),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class RateLimit:
+    """The limit on the inputs' change, once the removed inputs have been substituted.
+
+    Attributes:
+        free: On the change of the free inputs, at the tick at which a command acts.
+        normals: Its rows as they were written, on all inputs.
+        steps: What the known terms' change takes from each row, one row a tick.
+        unmet: A row that has no free input, and that the known terms break; or "".
+    """
+
+    free: Polytope
+    normals: Array
+    steps: Array
+    unmet: str
+
+    def when_sent(self, starts: range, age: int) -> Polytope:
+        """Return `free` by the tick at which a command is sent.
+
+        It starts to act one of ``starts`` ticks later, and its removed inputs are those of the
+        tick that is ``age`` later.
+        """
+        if len(self.steps) == 1:
+            return self.free._tightest_over(starts)
+        written = _moved(self.free, -self.steps)._tightest_over(starts)
+        sent = _moved(written, np.roll(self.steps, -age, axis=0))
+        return replace(
+            sent,
+            bounds=np.maximum(self.free.bounds, sent.bounds_at(np.arange(sent.period)).max(axis=0)),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,6 +316,7 @@ class Terms:
     input_shift: Array
     output_shift: Array
     unmet: str
+    rate: RateLimit
 
 
 def _box_rows(bounded: Polytope, sign: int) -> list[tuple[int, int, Any]]:

@@ -59,7 +59,9 @@ class Certifier:
         ]
         return np.vstack(parts), np.cumsum([len(part) for part in parts])
 
-    def check_plan(self, plan: Plan, *, whole_tail: bool = True) -> Verdict:
+    def check_plan(
+        self, plan: Plan, *, whole_tail: bool = True, _first_cut: Array | None = None
+    ) -> Verdict:
         """Check every step of the orbit, the tube and the tail that joins them.
 
         For ``gamma > 0`` the tail is one period long, since each later step is a convex
@@ -82,6 +84,8 @@ class Certifier:
             self._system.offset(ticks),
             np.atleast_2d(self._system.planned_bounds(ticks)),
         )
+        if _first_cut is not None:  # the bounds of the tube's first step are lower by this
+            bounds = bounds - np.outer(np.arange(len(ticks)) == 0, _first_cut)
         room = following - self._planned_push - drift @ self._template.facets.T
 
         verdicts = []

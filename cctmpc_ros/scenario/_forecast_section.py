@@ -11,8 +11,7 @@ from cctmpc_ros.arrays import Array, as_count, as_matrix, as_number
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_PERIOD, MAX_SAMPLES
 from cctmpc_ros.model import _known
-from cctmpc_ros.model._conditions import _per_tick
-from cctmpc_ros.model.reference import resample_held
+from cctmpc_ros.model.reference import hold_over, resample_held
 from cctmpc_ros.scenario.csv_file import _SignalFile
 from cctmpc_ros.scenario.dates import NO_DATE
 from cctmpc_ros.scenario.document import Section
@@ -100,7 +99,7 @@ class KnownSignal:
                 if is_timed:
                     raise InputError("step: the file has times of its own")
                 step = as_number(section["step"], "step", 1e-3 * tick) / tick
-                rows, is_timed = _per_tick(rows, step, 0, 0, MAX_PERIOD, 0)[1], True
+                rows, is_timed = _per_tick(rows, step), True
             periods = section.get("periods", 1 if "start" in section else None)
             periods = periods and as_count(periods, "periods", 1, MAX_SAMPLES)
         return cls(holder, key, rows, is_timed, periods)
@@ -130,6 +129,14 @@ class KnownSignal:
                 self.key,
             )
         self.put(rows[np.where(places < len(rows), places, earlier)])
+
+
+def _per_tick(rows: Array, step: float) -> Array:
+    """Return the mean over each tick of rows that last ``step`` ticks each."""
+    ticks = np.arange(np.clip(round(len(rows) * step), 1, MAX_PERIOD) + 1.0)
+    edges = step * np.arange(len(rows) + 1.0)
+    edges[-1] = max(edges[-1], ticks[-1])
+    return hold_over(rows, edges, ticks)
 
 
 def known_signals(

@@ -11,12 +11,16 @@ import numpy as np
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.model._conditions import FORECAST, Conditions
+from cctmpc_ros.model.checks import check_constraint_set
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._planned import RowMargins
-from cctmpc_ros.sensing.delay import with_pending_inputs
+from cctmpc_ros.sensing._unseen import unseen_assumptions
+from cctmpc_ros.sensing.delay import largest_steps, with_pending_inputs
 from cctmpc_ros.sensing.feedback import Feedback, LinearFeedback, _inside, nominal_system
 from cctmpc_ros.sensing.sensors import Sensors
 from cctmpc_ros.sensing.tuning import _limits_steps, stepped
+
+_ROUNDING = 1e-9  # of a typical size
 
 
 def feedback_under(feedback: Feedback, conditions: Conditions, like: Conditions) -> Feedback:
@@ -45,7 +49,27 @@ def feedback_under(feedback: Feedback, conditions: Conditions, like: Conditions)
     return replace(feedback, plant=plant, model=model, **changes)  # type: ignore[arg-type]
 
 
-def uncovered_forecast(feedback: Feedback) -> str:
+def check_bounds(designed: Feedback, plant: UncertainSystem, conditions: Conditions) -> None:
+    """Raise `InputError` for bounds of ``plant`` that its scenario could not have had either."""
+    kinds = {name.partition("_")[0] for name in conditions.rows} - {FORECAST}
+    sets = {
+        "state": (plant.state_set, plant.state_count),
+        "input": (plant.input_set, plant.input_count),
+    }
+    for kind, (bounded, size) in sets.items():
+        try:
+            if {kind, "output"} & kinds or conditions.shift[0] != conditions.shift[1]:
+                check_constraint_set(bounded, size, kind)
+        except InputError as error:
+            raise InputError(f"{kind}: {error}") from None
+    try:
+        if kinds:
+            unseen_assumptions(designed.plant, designed.sensors, plant.constraints.normals)
+    except NoTubeError as error:
+        raise InputError(str(error)) from None
+
+
+def uncovered_forecast(designed: Feedback, feedback: Feedback) -> str:
     """Return why the margins of a feedback from `feedback_under` miss its forecast, or ""."""
     plant, sensors = feedback.plant, feedback.sensors
     if not (plant._terms and plant._statement):
@@ -60,7 +84,40 @@ def uncovered_forecast(feedback: Feedback) -> str:
                 f"the {FORECAST} of {known.names[index]} reaches {sizes[index]:g}, but the margins "
                 f"cover {known.largest[index]:g}; raise model.known_inputs.largest"
             )
+    if plant._statement.balance.on_known.any() and _rests_on_bounds(designed):
+        return _moved_past(designed, plant)
     return ""
+
+
+def _moved_past(designed: Feedback, plant: UncertainSystem) -> str:
+    """Return which range a forecast has widened, through an equality, past that of the design."""
+    first, removed = designed.plant, designed.plant._stated.balance.removed
+    names = np.array([*first.state_names, *first.input_names])
+    try:
+        old, new = (np.hstack([p.state_set.extent, p.input_set.extent]) for p in (first, plant))
+        steps = largest_steps(plant._scaled_as(first))
+    except InputError:
+        return ""  # it leaves no room, which the planner names
+    rounding = _ROUNDING * np.append(first.state_scale, first.input_scale)
+    is_past = np.array([new[0] < old[0] - rounding, new[1] > old[1] + rounding])
+    advice = f"give the scenario's own {FORECAST} a row like it"
+    for side, column in np.argwhere(is_past & ~np.pad(removed, (first.state_count, 0))):
+        return (
+            f"the {FORECAST} lets {names[column]} reach {new[side, column]:g}, but the margins "
+            f"were worked out up to {old[side, column]:g}; {advice}"
+        )
+    if is_timed(designed.sensors):
+        for column in np.flatnonzero((steps > (1 + _ROUNDING) * largest_steps(first)) & ~removed):
+            return (
+                f"the {FORECAST} lets {first.input_names[column]} change by {steps[column]:g} in "
+                f"a tick, which is more than the margins were worked out for; {advice}"
+            )
+    return ""
+
+
+def is_timed(sensors: Sensors | None) -> bool:
+    """Tell whether some margin grows with the inputs' change, or with the plant's speed."""
+    return bool(sensors and (sensors.jitter or sensors.late or sensors.frame_rate))
 
 
 def _rests_on_bounds(feedback: Feedback) -> bool:
@@ -69,8 +126,7 @@ def _rests_on_bounds(feedback: Feedback) -> bool:
     is_inexact = plant.continuous is not None or isinstance(feedback, LinearFeedback)
     if len(plant.state_matrices) > 1 and (is_inexact or plant._stated.acting.any()):
         return True
-    timed = sensors and (sensors.jitter or sensors.late or sensors.frame_rate)
-    return bool(timed or plant._plate_terms)
+    return bool(is_timed(sensors) or plant._plate_terms)
 
 
 def _delayed(feedback: Feedback, plant: UncertainSystem) -> UncertainSystem:

@@ -28,10 +28,13 @@ def unseen_modes(plant: UncertainSystem, sensors: Sensors) -> tuple[Array, Array
     return a, blind
 
 
-def unseen_assumptions(plant: UncertainSystem, sensors: Sensors | None) -> list[str]:
+def unseen_assumptions(
+    plant: UncertainSystem, sensors: Sensors | None, normals: Array | None = None
+) -> list[str]:
     """Return what the guarantee takes on trust about unseen states that some bound depends on.
 
-    Only the bounds of X tell how far off the first estimate of such a state can be.
+    Only the bounds of X tell how far off the first estimate of such a state can be. ``normals``
+    are the rows on ``(x, u)`` of bounds that come later, in place of the plant's own.
 
     Raises:
         NoTubeError: It has no such bounds.
@@ -41,7 +44,9 @@ def unseen_assumptions(plant: UncertainSystem, sensors: Sensors | None) -> list[
     (a, blind), n = unseen_modes(plant, sensors), plant.state_count
     if not blind.size:
         return []
-    rows = plant.constraints.normals[:, :n] * plant.state_scale / plant.constraint_scale[:, None]
+    rows = plant.constraints.normals if normals is None else normals
+    rows = rows * np.append(plant.state_scale, plant.input_scale)
+    rows = rows[:, :n] / np.linalg.norm(rows, axis=1, keepdims=True)
     felt = np.vstack([rows @ np.linalg.matrix_power(a, k) for k in range(n)])
     lower, upper = plant.state_set.extent
     bounded = np.isfinite(upper - lower)

@@ -57,7 +57,12 @@ def with_pending_inputs(
     if (rate := system.input_rate) is not None:
         last = math.floor((sensors._tick_delay + _late_window(sensors)) / tick + _WHOLE)
         starts = range(acting.start, last + 1)
-        rows.append((rate.normals @ (picks[0] - picks[1]), _for_ages(rate, starts)))
+        stated = system._terms and system._terms.rate
+        is_stated = stated and stated.free is rate  # and not a limit of the feedback's own
+        sent = (
+            stated.when_sent(starts, age) if stated and is_stated else rate._tightest_over(starts)
+        )
+        rows.append((rate.normals @ (picks[0] - picks[1]), sent))
     joined = None
     if rows:
         joined = Polytope.stacked(np.vstack([row[0] for row in rows]), [row[1] for row in rows])
@@ -87,17 +92,9 @@ def with_pending_inputs(
     )
 
 
-def _for_ages(bounded: Polytope, ages: range) -> Polytope:
-    """Return the set that, at each tick, holds what ``bounded`` does all of these ticks later."""
-    if bounded.by_tick is None:
-        return bounded
-    rows = np.min([np.roll(bounded.by_tick, -age, axis=0) for age in ages], axis=0)
-    return replace(bounded, by_tick=rows)
-
-
 def _when_sent(inputs: Polytope, ages: range) -> Polytope:
     """Return U by the tick at which a command is sent, or raise `NoTubeError` if none can be."""
-    sent = _for_ages(inputs, ages)
+    sent = inputs._tightest_over(ages)
     for tick in range(sent.period if len(ages) > 1 else 0):
         try:
             sent.at(tick).extent  # noqa: B018

@@ -25,9 +25,11 @@ LOST = "too many measurements were lost"
 FROZEN = "a sensor is frozen"
 LATE = "a command was off its time"
 _OFF_BEAT = "a frame was off its time"
+_STEPPED = "the clock has been set"
 _UNCOVERED = "the margins do not yet cover the motion before the guarantee"
 _RUN_UP = "the last tick had no guarantee, and its command may still be acting"
 OUTSIDE = "the estimate left the state constraints"
+_SEEING: tuple[str, float] = ("", -math.inf)  # no tick is unknown; a tick may be negative
 
 
 class Reading(NamedTuple):
@@ -71,7 +73,7 @@ class Estimator(ABC):
         self._changes: dict[int, Array] = {}
         self._inverse = seen_inverse(plant, sensors)
         self._late_ones = Ration(*(sensors.late[:2] if sensors and sensors.late else (0, 0)))
-        self._blind: tuple[str, int] = "", -1  # a cause, and the last tick that it leaves unknown
+        self._blind = _SEEING  # a cause, and the last tick that it leaves unknown
         self._frame: Array | None = None
         self._unfit = -math.inf  # the last tick whose measurement no bound covers
         self.expected: Array | None = None
@@ -124,6 +126,11 @@ class Estimator(ABC):
 
     def _go_blind(self, cause: str, until: int) -> None:
         self._blind = cause, max(until, self._blind[1])
+
+    def _lose_track(self, tick: int) -> None:
+        """Take it that no command that was sent before ``tick`` is known to act on time."""
+        if self.expected is not None and self._wait:
+            self._go_blind(LOST, tick - 1 + self._wait)
 
     def note_timing(self, tick: int, seconds: float) -> bool:
         """Take note that the command of ``tick`` left this long after its time.
@@ -183,7 +190,7 @@ class Estimator(ABC):
 
     def restart(self) -> None:
         """Forget the plant's past."""
-        self.expected, self._blind, self._unfit = None, ("", -1), -math.inf
+        self.expected, self._blind, self._unfit = None, _SEEING, -math.inf
         self._changes.clear()
 
 

@@ -82,7 +82,7 @@ class MeasuredState(Estimator):
             and not self._check.allows(self._successors, state)
         )
         doubt = self._blind[0] if tick <= self._blind[1] else ""
-        if not self._measured or (unexplained and sensors):
+        if not self._measured or unexplained:
             doubt = UNEXPLAINED if self._measured else LOST
         return Reading(state[:n], state, doubt, unexplained)
 

@@ -104,7 +104,7 @@ class Observer(Estimator):
             self._nominal.held.forget()
         self._watch.start(None if measurement is None else self._first_error)
         self._freeze.reset()
-        self._blind = STARTING, tick + self._wait if self._wait else -1
+        self._blind = (STARTING, tick + self._wait) if self._wait else self._blind
 
     def _predict(self, tick: int) -> Motion:
         """Put the estimate on its prediction. Return what the motion adds to its error."""
@@ -140,11 +140,13 @@ class Observer(Estimator):
         assert self._sensors is not None
         length = self._plant.sample_time
         first_felt = tick + (self._sensors._tick_delay + min(seconds, 0)) // length
-        known = self._plant.continuous is not None and first_felt >= max(self._changes, default=0)
+        known = self._plant.continuous is not None and first_felt >= max(
+            self._changes, default=tick
+        )
         if change is not None and known and abs(seconds) <= length and not self._late:
             self._late = LateCommand(self._plant, self._sensors, tick, seconds, change)
         else:
-            self._go_blind(LATE, max(self._last_tick_reached(tick, seconds), *self._changes, 0) + 1)
+            self._go_blind(LATE, max([self._last_tick_reached(tick, seconds), *self._changes]) + 1)
 
     def command(self, planned: Array, *, holds: bool) -> Array:
         wanted = planned[: len(self._command)]

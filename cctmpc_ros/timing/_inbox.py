@@ -113,6 +113,11 @@ class Inbox:
         self.frames.append(frame)
         return True
 
+    @property
+    def may_lose_one(self) -> bool:
+        """Whether the model allows the next tick to have no measurement."""
+        return self._lost_ticks.is_left
+
     def note_unused(self, tick: int) -> None:
         """Take it that the newest frame could serve no later tick than this one, which has run."""
         if tick > self._served:

@@ -2,13 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control._regime import NO_PLAN, NOT_YET
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.sensing._motion import MeanMotion
+from cctmpc_ros.sensing.estimator import _STEPPED
 from cctmpc_ros.timing._camera_watch import WINDOW
 from cctmpc_ros.timing._inbox import Sample
 
@@ -52,6 +53,7 @@ class Tick:
         status = self.step.status
         advised = status is Status.PREDICTED and ": " in self.step.doubt
         advised |= self.step.doubt.startswith((NO_PLAN, NOT_YET))
+        advised |= self.step.unexplained or self.step.doubt == _STEPPED
         if status is Status.SETTLING or self.step.guaranteed or self.step.frozen or advised:
             return self.step.doubt or "the command was late" * (not self.on_time)
         return str(status)
@@ -75,7 +77,7 @@ class Outbox:
         now: Callable[[], int],
         publish: Callable[[Array, int], None],
     ) -> None:
-        self._hold, self._allowance, self._motion = hold, allowance, motion
+        self._hold, self.allowance, self._motion = hold, allowance, motion
         self._now, self.publish = now, publish
         self._held: deque[Tick] = deque()
         self.lateness: deque[float] = deque(maxlen=WINDOW)
@@ -96,6 +98,17 @@ class Outbox:
         """Hold a tick whose command `offer` did not publish."""
         self._held.append(tick)
 
+    def postpone(self, nanoseconds: int) -> None:
+        """Move the held commands with a clock that has stepped. They were made for other times."""
+        self._held = deque(
+            replace(
+                each,
+                stamp=each.stamp + nanoseconds,
+                step=replace(each.step, guaranteed=False, doubt=_STEPPED),
+            )
+            for each in self._held
+        )
+
     def release(self, *, everything: bool = False) -> Iterator[tuple[Tick, float]]:
         """Publish the held commands whose time has come. Yield each tick, and how late it is."""
         while self._held and (everything or self._held[0].stamp + self._hold <= self._now()):
@@ -108,7 +121,7 @@ class Outbox:
 
     def _left(self, stamp: int) -> float:
         lateness = self._now() - stamp - self._hold
-        if abs(lateness) > self._allowance:
+        if abs(lateness) > self.allowance:
             self._motion.amend(stamp, lateness)
         self.lateness.append(lateness / 1e9)
         return lateness / 1e9

@@ -3,6 +3,7 @@
 Times are whole nanoseconds on the clock that stamps the states.
 """
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,14 +19,17 @@ from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.model._conditions import Change
+from cctmpc_ros.model._timeline import snapped
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.sensing._motion import MeanMotion
-from cctmpc_ros.sensing.estimator import LATE
+from cctmpc_ros.sensing.estimator import _STEPPED, LATE
 from cctmpc_ros.sensing.sensors import Sensors
 from cctmpc_ros.timing._beat import Beat, Due
 from cctmpc_ros.timing._camera_watch import camera_advice, command_advice
-from cctmpc_ros.timing._inbox import Inbox
+from cctmpc_ros.timing._clock_watch import ClockWatch
+from cctmpc_ros.timing._inbox import Inbox, Sample
 from cctmpc_ros.timing._inbox import StampError as StampError
+from cctmpc_ros.timing._origin import Origin
 from cctmpc_ros.timing._outbox import Outbox
 from cctmpc_ros.timing._outbox import Tick as Tick
 from cctmpc_ros.timing._signal_desk import SignalDesk
@@ -55,6 +59,10 @@ class Runtime:
     With sensors, each command is held until its time, which keeps the delay constant. A tick is
     returned by the call that ran it only if its command has left; ``on_tick`` gets every one.
 
+    Args:
+        steady: A clock that is never set, such as `time.monotonic_ns`. It shows each step of
+            ``now``, which else shows only if it goes back.
+
     Attributes:
         lookahead: A fixed lookahead, or None to choose it from the solve times.
     """
@@ -66,26 +74,32 @@ class Runtime:
         now: Callable[[], int],
         publish: Callable[[Array, int], None],
         on_tick: Callable[[Tick], None] | None = None,
+        steady: Callable[[], int] | None = None,
     ) -> None:
-        self.controller, self._timing, self._now, self._on_tick = controller, timing, now, on_tick
+        self.controller, self._now, self._on_tick = controller, now, on_tick
         plant, sensors = controller.system, controller.specification.front.sensors
         length, measuring = plant.sample_time, sensors or Sensors.of(plant)
         oldest = timing.max_state_age or max(2 * length, 0.1) + measuring.hold
         latest = 0.05 + length * (1.5 if timing.simulated else 0.5) + measuring.stamp_error
-        silence = max(2.5 * length, 0.2) + measuring.hold + measuring._widest_gap
+        burst = measuring._widest_gap or measuring._lost_frames[0] * length
+        silence = max(2.5 * length, 0.2) + measuring.hold + burst
         allowance = round(1e9 * measuring.allowance(length))
 
         self._motion = MeanMotion(plant, measuring)
-        self._beat = Beat(length, sensors)
+        self._beat = Beat(length, sensors, simulated=timing.simulated)
+        self._clock = ClockWatch(now, steady, self._beat.length, simulated=timing.simulated)
+        self._origin = Origin(length, timing.phase_origin)
         self._inbox = Inbox(
             plant, sensors, self._motion, (round(1e9 * oldest), round(1e9 * latest))
         )
         self._outbox = Outbox(self._beat.hold, allowance, self._motion, now, publish)
-        self._signals = SignalDesk(controller, self._beat)
+        self._signals = SignalDesk(controller, self._origin)
         self._tuner = _PacedTuner(length, simulated=timing.simulated)
         self.lookahead = controller.specification.settings.lookahead
         self._timeout = round(1e9 * (timing.state_timeout or silence))
-        self._active, self._latest, self._frozen = True, 0, 0  # ticks for which a sensor has stuck
+        self._active, self._frozen = True, 0  # ticks for which a sensor has stuck
+        self._has_stepped = False  # whether the clock has, since the last frame
+        self._has_lost_the_beat = True  # whether the next frame may be anywhere between two ticks
         self._numbering = _Numbering(controller.revision)
 
     @property
@@ -128,19 +142,20 @@ class Runtime:
         if self.deadline is not None:
             self.deadline = None
             self.release(everything=True)
-            self._outbox.publish(self.controller.rest_input(), self._now())
+            self._outbox.publish(rest := self.controller.rest_input(), self._now())
             self._restart(self.controller.tick)
+            self.controller.set_last_input(rest)
 
     def set_signals(self, signals: Signals, stamp: int, tolerance: float = 0.0) -> None:
         """Use new signals, whose row 0 is at ``stamp`` or, if that is 0, at the next tick.
 
         Those that are in use, to within ``tolerance`` of their range, change nothing.
         """
-        self._signals.set(signals, stamp, tolerance)
+        self._signals.set(signals, stamp, tolerance, self._now())
 
     def _change(self, change: Change, stamp: int) -> None:
         """Use a new forecast or new bounds, which are placed as `set_signals` places its rows."""
-        self._signals.change(change, stamp)
+        self._signals.take(change, stamp, self._now())
 
     def take_state(
         self, values: ArrayLike, stamp: int, arrival: float | None = None
@@ -155,8 +170,9 @@ class Runtime:
         self.release()
         if not self._active and self.deadline is None:
             return None
-        frame, starting = inbox.check(values, stamp, now), not beat.is_running
-        due = self._start(frame.stamp) if starting else []
+        frame = inbox.check(values, stamp, now)
+        if starting := self._is_a_start(frame.stamp):
+            due = self._start(frame.stamp, now)
         if not inbox.add(frame):
             return None
         beat.latency = median_low(f.arrival - f.stamp for f in islice(reversed(inbox.frames), 9))
@@ -164,47 +180,81 @@ class Runtime:
             due, served = beat.due_at_frame(frame.stamp, self.controller.tick, now)
             if not due:
                 inbox.note_unused(served)
-                return None
         done = self._run(due, arrival)
         if starting and not beat.hold and (waited := self._now() - now) > beat.length:
             beat.postpone(waited)  # the plant has only now been given its first command
             inbox.expect_a_jump()
-        beat.ran_on_frame(*due[-1], max(now, frame.stamp, self._now() if starting else 0))
+        beat.wait_for(self.controller.tick, may_be_lost=inbox.may_lose_one)
         return done
 
     def check_silence(self) -> Tick | None:
         """Tick on the model's prediction if the deadline has passed with no state."""
         now = self._read_clock()
         self.release()
-        return self._run(self._beat.overdue(self.controller.tick, now), time.perf_counter())
+        if self.deadline is None or now < self.deadline:
+            return None
+        due, following = self._beat.overdue(self.controller.tick, now)
+        done = self._run(due, time.perf_counter())
+        if self._beat.is_running:
+            self._skip_to(following)
+            self._beat.wait_for(following, may_be_lost=self._inbox.may_lose_one)
+        return done
 
     def release(self, *, everything: bool = False) -> None:
         """Publish the held commands whose time has come."""
+        self._read_clock()
         for tick, lateness in self._outbox.release(everything=everything):
             self._finish(tick, lateness)
 
     def _read_clock(self) -> int:
-        now = self._now()
-        if now < self._latest - self._beat.length / 2 and self._beat.is_running:
-            self._restart(0)  # the clock jumped back, as when a bag loops
-            self._signals.forget()
-        self._latest = now
-        return now
+        """Return the time. If the clock has stepped, the ticks keep their beat until a frame."""
+        if (step := self._clock.read()) and self._beat.is_running:
+            self._beat.postpone(step)
+            self._outbox.postpone(step)
+            self._inbox.clear()
+            self._inbox.heard += step
+            self._signals.forget()  # a bag that loops sends the same signals again
+            self._has_stepped = self._has_lost_the_beat = True
+        return self._clock.latest
 
-    def _start(self, stamp: int) -> Due:
-        if origin := self._timing.phase_origin:
-            self._restart(round((stamp / 1e9 - origin) / self.controller.system.sample_time))
-        due = self._beat.start(self.controller.tick, stamp, follow_drift=not origin)
-        self._signals.place_early()
-        return due
+    def _is_a_start(self, stamp: int) -> bool:
+        """Tell whether the ticks begin anew with a frame.
+
+        They also do if the first lay between two rows, and this frame lies on one.
+        """
+        if not self._beat.is_running or self._has_stepped:
+            return True
+        origin, is_first = self._origin, self._numbering.count == self._numbering.first + 1
+        if not (is_first and origin.is_pinned and origin.is_in_step(stamp)) or self._beat.lead:
+            return False
+        return not origin.is_in_step(self._beat.stamp_of(self.controller.tick))
+
+    def _start(self, stamp: int, now: int) -> Due:
+        """Begin at the tick that the clock has reached. Return it, if this frame lets it run."""
+        origin, tick, first = self._origin, self.controller.tick, stamp
+        if origin.time is not None:
+            position = snapped(origin.position(stamp))
+            # With a frame rate, ticks are between the frames anyway, so they can lie on the rows.
+            tick = math.ceil(position) if self._beat.lead else round(position)
+            first = origin.time_of(tick) if self._beat.lead and tick != position else stamp
+            self._restart(tick)
+        self._beat.start(tick, first, max(now - stamp, 0))
+        self._inbox.heard, self._has_stepped, self._has_lost_the_beat = now, False, True
+        return [(tick, stamp)] if first == stamp else []
 
     def _restart(self, tick: int) -> None:
-        self.release(everything=True)
         self.controller.restart(tick)
         self._beat.stop()
         self._inbox.clear()
         self._motion.forget()
-        self._numbering.restarted = True
+        self._signals.stop()
+        self._numbering.restart()
+
+    def _skip_to(self, tick: int) -> None:
+        """Let the ticks pass whose commands could no longer be sent."""
+        if tick > self.controller.tick:
+            self.controller.skip(tick - self.controller.tick)
+            self._has_lost_the_beat = True
 
     def _run(self, due: Due, arrival: float) -> Tick | None:
         done = None
@@ -222,11 +272,20 @@ class Runtime:
             lateness = self._outbox.offer(command, stamp)
             latency = time.perf_counter() - arrival
 
+        self._skip_to(tick)
+        (self._origin.place if self._has_lost_the_beat else self._origin.follow)(tick, stamp)
+        self._signals.prepare()
         self._motion.origin = stamp - tick * length
-        self._motion.use(controller._regimes.in_force.plant, controller.tick)
-        sample = self._inbox.sample(tick, stamp, self._latest)
-        silence = max(self._latest - self._inbox.heard, self._frozen * length)
-        controller.skip(tick - controller.tick)
+        self._motion.use(controller._regimes.in_force.plant, tick)
+        now = self._clock.latest
+        sample = (
+            Sample(fault=_STEPPED) if self._has_stepped else self._inbox.sample(tick, stamp, now)
+        )
+        silence = max(now - self._inbox.heard, self._frozen * length)
+        is_placed = sample.frame is not None and not sample.fault
+        self._has_lost_the_beat = silence >= self._timeout or (
+            self._has_lost_the_beat and not is_placed
+        )
         controller.lookahead = self._tuner.at(arrival, controller.revision, self.lookahead)
         if controller._regimes.has_news and self._tuner.is_quick(self._beat.slack):
             controller.lookahead = 0  # or else this tick would have no guarantee
@@ -260,7 +319,7 @@ class Runtime:
     def _advised(self, step: Step) -> Step:
         """Return a step whose doubt also says which times were not as the scenario gives them."""
         sensors, plant = self.controller.specification.front.sensors, self.controller.system
-        if not (sensors and step.doubt) or step.doubt.startswith((NO_PLAN, NOT_YET)):
+        if not (sensors and step.doubt) or step.doubt.startswith((NO_PLAN, NOT_YET, _STEPPED)):
             return step
         if step.doubt == LATE:
             advice = command_advice(self._outbox.lateness, sensors, plant.sample_time)
@@ -271,7 +330,10 @@ class Runtime:
 
     def _finish(self, tick: Tick, lateness: float) -> Tick:
         """Return and report a tick whose command left so many seconds after its time."""
-        on_time = self.controller.note_timing(tick.step.tick, lateness)
+        if tick.sequence >= self._numbering.first:
+            on_time = self.controller.note_timing(tick.step.tick, lateness)
+        else:  # the controller has started again since, and knows nothing of that tick
+            on_time = 1e9 * abs(lateness) <= self._outbox.allowance
         held = self._numbering.count - 1 - tick.sequence
         tick = replace(tick, on_time=on_time, lateness=lateness, ticks_held=held)
         if self._on_tick:
@@ -283,11 +345,15 @@ class Runtime:
 
 @dataclass
 class _Numbering:
-    """What a replay needs to know of the ticks so far."""
+    """What a replay needs to know of the ticks so far. ``first`` is the last start's sequence."""
 
     revision: int
     count: int = 0
+    first: int = 0
     restarted: bool = False
+
+    def restart(self) -> None:
+        self.first, self.restarted = self.count, True
 
     def next(self, revision: int) -> tuple[int, bool, bool]:
         """Return a new tick's sequence, whether it follows a restart, and a new schedule."""

@@ -136,7 +136,7 @@ class Scene:
     def drawing(self, plane: Plane, sections: Any, tick: int, period: int) -> dict[str, Any]:
         """Return the shapes for a PlanSections message, or for None. Each is a list of corners."""
         (outlines, bounds), facets = self._outlines(plane), self.scenario.template.facet_count
-        if self._conditions.rows:
+        if self._conditions.key:
             now = self._plant.state_set.at(None if plane[0] == TIME else tick)
             bounds = outline(now, self._plane_rows(plane), self._system.state_scale)
         tube, orbit, reference = (

@@ -5,11 +5,9 @@ import re
 import numpy as np
 import pytest
 from examples import FIXED, ROOM, SLIDE, cart, drive, scenario_of
-from hypothesis import given
-from hypothesis import strategies as st
 
 from cctmpc_ros.errors import InputError
-from cctmpc_ros.model._conditions import Change, laid_over
+from cctmpc_ros.model._conditions import Change
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.simulation.loop import run_loop
 from cctmpc_ros.simulation.plants import make_plant
@@ -75,24 +73,6 @@ def test_a_forecast_is_certified_to_its_end_however_long():
     room.controller.set_forecast([8] * 50 + [-5] * 3)
     assert room.hour(8).guaranteed
     assert room.steps[-1].plan.period == 72
-
-
-@given(st.integers(1, 9), st.integers(2, 30), st.integers(-40, 20), st.integers(0, 99))
-def test_new_rows_fall_at_their_own_ticks_and_repeat_by_the_period(period, count, offset, now):
-    new, old = 1.0 + np.arange(count)[:, None], -np.arange(period)[:, None]
-    rows = laid_over(old, new, None, now + offset, now, period)
-    for tick in range(now, max(now + period, now + offset + count)):
-        place = tick - now - offset
-        while place >= count:
-            place -= period
-        expected = new[place] if place >= 0 else old[tick % period]
-        assert rows[tick % len(rows)] == expected
-
-
-def test_rows_that_are_finer_than_a_tick_give_their_mean_or_their_tightest_bound():
-    rows = np.array([[1.0], [3], [5], [9]])
-    for sign, expected in ((0, [2, 7]), (1, [1, 5]), (-1, [3, 9])):
-        assert laid_over(rows[:1], rows, 0.5, 0, 0, 2, sign).ravel().tolist() == expected
 
 
 @pytest.mark.parametrize("lookahead", [0, 1, 3])

@@ -8,6 +8,7 @@ from examples import ROOT
 
 from cctmpc_ros.cli.main import main
 from cctmpc_ros.control import specification
+from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario.document import dump_yaml, parse_yaml
 from cctmpc_ros.sensing import delay, feedback, unknowns
@@ -66,7 +67,7 @@ def only_the_command_that_is_due(sensors, tick, late=False):
 @pytest.mark.parametrize(
     ("document", "owner", "name", "value", "checks"),
     [
-        (CURFEW, delay, "_for_ages", in_the_hour_it_is_sent, {"bound"}),
+        (CURFEW, Polytope, "_tightest_over", in_the_hour_it_is_sent, {"bound"}),
         (APART, UncertainSystem, "_with_whole_hull", lambda self: self, {"bound", "alarm"}),
         (MIXED, delay, "ages_at_a_tick", only_the_command_that_is_due, {"bound"}),
         (HIDDEN, feedback, "unseen_assumptions", lambda *_: [], {"bound"}),
@@ -100,7 +101,7 @@ def test_a_camera_fails_once_its_margin_is_taken_out(keys, owner, name, monkeypa
 
 @pytest.mark.slow
 def test_the_smallest_failing_scenario_is_saved_and_fails_again(monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(delay, "_for_ages", in_the_hour_it_is_sent)
+    monkeypatch.setattr(Polytope, "_tightest_over", in_the_hour_it_is_sent)
     (tmp_path / "plant.yaml").write_text(dump_yaml(CURFEW))
     options = ["--random", "1", "--out", str(tmp_path)]
     assert main(["verify", str(tmp_path / "plant.yaml"), *options]) == 1

@@ -64,7 +64,7 @@ class ForecastTopics:
     def report(self, tick: Tick) -> None:
         """Publish a tick's ForecastStatus, if anything has ever changed."""
         step, (in_force, wanted) = tick.step, tick.step._conditions
-        if not (self._count or wanted.key):
+        if not (self._count or in_force.key or wanted.key):
             return
         status = ForecastStatus(
             sequence=tick.sequence, count=self._count, pending_bounds=step.pending_bounds
@@ -74,7 +74,7 @@ class ForecastTopics:
             status.known_inputs = forecast[step.tick % len(forecast)].tolist()
         status.whole = (in_force.key, wanted.key) != self._keys or not self._count % _WHOLE_EVERY
         if status.whole:
-            messages._write_rows(status.in_force, in_force.rows)
-            messages._write_rows(status.wanted, wanted.rows)
+            messages._write_conditions(status.in_force, in_force)
+            messages._write_conditions(status.wanted, wanted)
         self._count, self._keys = self._count + 1, (in_force.key, wanted.key)
         self._statuses.publish(messages.stamped(status, tick.stamp))

@@ -20,7 +20,9 @@ from cctmpc_ros.arrays import Array, as_vector
 from cctmpc_ros.bags.messages import _read_change, stamp_of, stamped
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_MAGNITUDE
-from cctmpc_ros.model._conditions import FORECAST, UNCHANGED, Change
+from cctmpc_ros.model._calendar import Calendar, Layout
+from cctmpc_ros.model._conditions import FORECAST, Change
+from cctmpc_ros.model._timeline import Offsets
 from cctmpc_ros.msg import Command, Forecast, SimulatorStatus, StateEstimate
 from cctmpc_ros.ros import qos
 from cctmpc_ros.ros._listening import listen_every_way
@@ -110,7 +112,10 @@ class SimulatorNode(ManagedNode):
         self.create_subscription(Command, "command", self._on_command, qos.BEST_EFFORT)
         self.create_subscription(Float64MultiArray, "~/bump", self._on_bump, qos.BEST_EFFORT)
         self._actual = (scenario.simulation.actual or scenario).system
-        self._conditions, self._period = UNCHANGED, scenario.schedule.period
+        self._weather, self._period = (
+            Layout(Calendar(self._actual._stated)),
+            scenario.schedule.period,
+        )
         self._forecasts: list[tuple[Change, int]] = []
         if self._actual.known_names:
             listen_every_way(self, Forecast, "forecast", self._on_forecast, 100)
@@ -206,15 +211,17 @@ class SimulatorNode(ManagedNode):
 
     def _let_the_weather_come(self) -> None:
         """From this tick on, let the known inputs be as the forecasts say, within their error."""
+        calendar, tick = self._weather.calendar, self._tick
         while self._forecasts:
-            (change, stamp), tick = self._forecasts.pop(0), self._tick
+            change, stamp = self._forecasts.pop(0)
             start = tick + (stamp - self._start) / self._length if stamp else tick
             with suppress(InputError):
-                changed = self._actual._stated.changed(
-                    self._conditions, change, start, tick, self._period
-                )
-                self._plant._use(self._actual._under(changed))  # type: ignore[attr-defined]
-                self._conditions = changed
+                calendar = calendar.changed(change, start, tick, self._period)
+        if calendar is not self._weather.calendar or tick >= self._weather.due:
+            self._weather = calendar.since(tick).laid(tick, Offsets(), self._period, 1)
+            with suppress(InputError):
+                plant = self._actual._under(self._weather.conditions)
+                self._plant._use(plant)  # type: ignore[attr-defined]
 
     def _is_heard(self) -> bool:
         """Return whether the peers have had time to find this node."""

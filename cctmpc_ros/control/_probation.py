@@ -1,0 +1,24 @@
+"""For how long a model must hold again, after a step that it cannot explain."""
+
+from cctmpc_ros.sensing.estimator import UNEXPLAINED, Reading
+
+_FIRST_AGAIN, _LONGEST = 8, 64  # ticks
+
+
+class Probation:
+    """One unexplained step is a bump, and the next explained step ends it.
+
+    Another within `_LONGEST` ticks shows a model that is wrong. That must then hold for
+    `_FIRST_AGAIN` ticks in a row, and for twice as many after each further one.
+    """
+
+    def __init__(self) -> None:
+        self._needed, self._held = 0, _LONGEST
+
+    def after(self, reading: Reading) -> str:
+        """Take a tick's reading. Return why the model is still in doubt, or ""."""
+        if reading.unexplained:
+            is_again = self._held < _LONGEST
+            self._needed = min(max(2 * self._needed, _FIRST_AGAIN), _LONGEST) if is_again else 1
+        self._held = 0 if reading.unexplained else self._held + 1
+        return UNEXPLAINED if self._held < self._needed else ""
