@@ -9,7 +9,8 @@ from examples import ROOT
 from cctmpc_ros._moved import MOVED
 
 LAYERS = ["geometry", "model", "problem", "solvers", "design", "sensing", "control", "timing"]
-LAYERS += ["scenario", "simulation", "identification", "plotting", "bags", "ros", "view", "cli"]
+LAYERS += ["scenario", "simulation", "identification", "plotting", "bags", "_referee"]
+LAYERS += ["ros", "view", "cli"]
 PACKAGE = ROOT / "cctmpc_ros"
 
 

@@ -151,7 +151,7 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
     estimates = defaultdict(list)
     for message in run["state"]:
         estimates[messages.stamp_of(message)].append(getattr(message, "state", None))
-    departures = defaultdict(list)  # the commands that left after each tick had run
+    departures = defaultdict[int, list](list)  # the commands that left after each tick had run
     senses = run["sensing"] if scenario.sensors else repeat(None)
     frames = {message.sequence: message for message in run["frames"]}
     conditions = {message.sequence: message for message in run["conditions"] if message.whole}

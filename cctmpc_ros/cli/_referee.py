@@ -12,14 +12,14 @@ from typing import Any
 
 from tqdm import tqdm
 
+from cctmpc_ros._referee.draw import draw_scenario
+from cctmpc_ros._referee.judge import Ruling, judge
+from cctmpc_ros._referee.shrink import reseeded, shrink
+from cctmpc_ros._referee.world import World
 from cctmpc_ros.cli import options
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.paths import write_atomically
 from cctmpc_ros.scenario.document import dump_yaml
-from cctmpc_ros.simulation._referee.draw import draw_scenario
-from cctmpc_ros.simulation._referee.judge import Ruling, judge
-from cctmpc_ros.simulation._referee.shrink import reseeded, shrink
-from cctmpc_ros.simulation._referee.world import World
 from cctmpc_ros.simulation.campaign import _in_processes
 
 _FORMAT = 1

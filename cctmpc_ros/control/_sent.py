@@ -32,7 +32,7 @@ class SentBalance:
     def note(self, regime: Regime, acting: int) -> None:
         """Take it that a command has been made for the tick ``acting``."""
         terms, self._cut = regime.plant._terms, None
-        self._shift = terms and terms.input_shift[acting % len(terms.input_shift)]
+        self._shift = terms.input_shift[acting % len(terms.input_shift)] if terms else None
 
     def begin_tick(self, regime: Regime, acting: int) -> None:
         """Work out how the limit moves for a command that is made for the tick ``acting``."""

@@ -240,7 +240,7 @@ class Statement:
         steps = shortest((shift - np.roll(shift, 1, axis=0)) @ rate.normals.T)
         errors = 2 * np.abs(rate.normals @ balance.on_known) @ self.known.error
         normals, moved, unmet = rate.normals @ balance.on_input, _moved(rate, steps + errors), ""
-        is_free = normals.any(axis=1)
+        is_free = np.asarray(normals.any(axis=1))
         least = np.atleast_2d(moved.bounds_at(np.arange(moved.period))).min(axis=0)
         for row in np.flatnonzero(~is_free & (least < 0)):
             unmet = f"the rate limit {rate.describe(int(row), self.names['input'])}"

@@ -35,6 +35,6 @@ class ClockWatch:
         # This process may be held up between two readings, so the steady clock is read twice.
         first, self.latest, second = self._steady(), self._now(), self._steady()
         lead = self.latest - second, self.latest - first
-        before, self._lead = self._lead or lead, lead
-        step = max(lead[0] - before[1], 0) + min(lead[1] - before[0], 0)
+        old, self._lead = self._lead or lead, lead
+        step = max(lead[0] - old[1], 0) + min(lead[1] - old[0], 0)
         return step if abs(step) > self._least else 0

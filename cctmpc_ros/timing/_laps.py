@@ -68,7 +68,7 @@ class Laps:
         """Return the rows for one period of ticks from ``tick`` on, in the widths of ``like``."""
         found = Schedule.blank(like.reference.shape[1], like.prices.shape[1], self.period)
         for name, (rows, start) in self.signals.items():
-            laid = Signals(**{name: rows}).apply(found, start=snapped(start - offset))
+            laid = replace(Signals(), **{name: rows}).apply(found, start=snapped(start - offset))
             found = replace(found, **{name: getattr(laid, name)})
         ticks = tick + (np.arange(self.period) - tick) % self.period
         for start, signals in self.waiting:

@@ -3,7 +3,6 @@
 Times are whole nanoseconds on the clock that stamps the states.
 """
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,7 +18,6 @@ from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.model._conditions import Change
-from cctmpc_ros.model._timeline import snapped
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.sensing._motion import MeanMotion
 from cctmpc_ros.sensing.estimator import _STEPPED, LATE
@@ -233,10 +231,10 @@ class Runtime:
         """Begin at the tick that the clock has reached. Return it, if this frame lets it run."""
         origin, tick, first = self._origin, self.controller.tick, stamp
         if origin.time is not None:
-            position = snapped(origin.position(stamp))
-            # With a frame rate, ticks are between the frames anyway, so they can lie on the rows.
-            tick = math.ceil(position) if self._beat.lead else round(position)
-            first = origin.time_of(tick) if self._beat.lead and tick != position else stamp
+            tick = round(origin.position(stamp))
+            if self._beat.lead:  # ticks are between the frames anyway, so they can lie on the rows
+                tick += origin.time_of(tick) < stamp
+                first = origin.time_of(tick)
             self._restart(tick)
         self._beat.start(tick, first, max(now - stamp, 0))
         self._inbox.heard, self._has_stepped, self._has_lost_the_beat = now, False, True

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from examples import scenario_of
 
+from cctmpc_ros._referee.judge import judge
 from cctmpc_ros.cli.main import main
 from cctmpc_ros.errors import NoTubeError
-from cctmpc_ros.simulation._referee.judge import judge
 from cctmpc_ros.simulation.loop import simulate
 
 LAG = {

@@ -6,6 +6,8 @@ import json
 import pytest
 from examples import ROOT
 
+from cctmpc_ros._referee.draw import draw_scenario
+from cctmpc_ros._referee.judge import judge
 from cctmpc_ros.cli.main import main
 from cctmpc_ros.control import specification
 from cctmpc_ros.geometry.polytope import Polytope
@@ -13,8 +15,6 @@ from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario.document import dump_yaml, parse_yaml
 from cctmpc_ros.sensing import delay, feedback, unknowns
 from cctmpc_ros.sensing._frame_errors import FrameErrors
-from cctmpc_ros.simulation._referee.draw import draw_scenario
-from cctmpc_ros.simulation._referee.judge import judge
 
 PLAIN = {
     "sample_time": 1,
@@ -129,7 +129,7 @@ def test_every_feature_is_drawn_with_every_other():
 
 
 def test_its_world_shares_no_code_with_the_model():
-    tree = ast.parse((ROOT / "cctmpc_ros/simulation/_referee/world.py").read_text())
+    tree = ast.parse((ROOT / "cctmpc_ros/_referee/world.py").read_text())
     ours = {
         n.module for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) and "cctmpc" in n.module
     }

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from copy import deepcopy
 from typing import Any
 
+from cctmpc_ros._referee.judge import Ruling, judge
 from cctmpc_ros.scenario.keys import find_value, replace_value
-from cctmpc_ros.simulation._referee.judge import Ruling, judge
 
 _OPTIONAL = (
     "sensors",

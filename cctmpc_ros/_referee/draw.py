@@ -8,6 +8,7 @@ from scipy.linalg import expm
 from cctmpc_ros.arrays import Array
 
 Document = dict[str, Any]
+_STATES = (1, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 4, 5, 6)
 
 
 def draw_scenario(seed: int, index: int) -> Document:
@@ -24,11 +25,12 @@ class _Draw:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
-        self._states, self._inputs = self._pick(1, 1, 1, 2, 2), self._pick(1, 1, 1, 1, 2)
-        self._tick, self._period = self._pick(0.1, 0.5, 1.0), self._pick(4, 6, 8, 12)
+        self._states, self._inputs = self._pick(*_STATES), self._pick(1, 1, 1, 1, 2, 2, 3)
+        self._tick, self._period = self._pick(0.1, 0.5, 1.0, 900.0), self._pick(4, 6, 8, 12)
         self._continuous, self._several = self._chance(0.75), self._chance(0.4)
         self._hidden = self._states == 2 and self._chance(0.25)  # the sensors miss the second state
-        self._linear = self._hidden or self._chance(0.55)
+        self._linear = self._hidden or self._states > 2 or self._chance(0.5)
+        self._stiff = self._continuous and self._states > 1 and self._chance(0.25)
 
     def _pick(self, *choices: Any) -> Any:
         return choices[self._rng.integers(len(choices))]
@@ -91,14 +93,17 @@ class _Draw:
                 holder[key] = widened(holder[key], 0)
         if "input_price" in document["cost"]:
             document["cost"]["input_price"] = widened(document["cost"]["input_price"], 0)
-        size = -sets["input"]["lower"]
+        size, follows_state = -sets["input"]["lower"], self._chance(0.3)
+        ramp = None if follows_state else self._pick(None, 0.3, 0.5)
+        if ramp:
+            sets.setdefault("input_rate", {"lower": -2 * size, "upper": 2 * size})
         for key, end in (("lower", -0.8 * size), ("upper", 0.6 * size)):
             sets["input"][key] = widened(sets["input"][key], end)
             if "input_rate" in sets:
-                sets["input_rate"][key] = widened(sets["input_rate"][key], None)
+                sets["input_rate"][key] = widened(sets["input_rate"][key], ramp and ramp * end)
         sets["equal"] = {"input": [1.0] * p + [-1.0], "h": 0.05}
         sets["equal"] |= {"known": [0.1]} if "known_inputs" in model else {}
-        if self._chance(0.3):
+        if follows_state:
             sets["equal"]["state"] = _plain(0.2 * np.eye(self._states)[0])
 
     def _add_camera(self, sensors: Document) -> None:
@@ -129,6 +134,13 @@ class _Draw:
             a[0, 0], a[1, 0] = a[0, 0] * self._pick(0, 1), -self._pick(0, 0.3)
         elif self._hidden:
             a[1, 1], b[1] = -rng.uniform(0.25, 0.8), -b[1]
+        elif n > 2:  # a chain, in which each state feeds the one before it
+            a = np.minimum(a, -0.2 * np.eye(n))
+            a += np.diag(-np.diag(a)[:-1] * rng.uniform(0.3, 0.9, n - 1), 1)
+            b *= -np.diag(a)[:, None] * np.append(rng.random(n - 1) < 0.5, True)[:, None]
+        if self._stiff and not self._hidden:  # the last state settles early in a tick
+            factor = self._pick(10, 50, 300) / -a[-1, -1]
+            a[-1], b[-1] = factor * a[-1], factor * b[-1]
         pairs = [(a, b)]
         if self._several and n == 1 and self._chance(0.5):  # so far apart that their holds bend
             pairs = [(a * 0.4, b), (a * 0.4 - rng.uniform(1.5, 5), b * rng.uniform(2, 4))]
@@ -164,9 +176,11 @@ class _Draw:
         n, p = self._states, self._inputs
         state: Document = {"lower": [-1.0] * n, "upper": [1.0] * n}
         if self._hidden:
-            state |= {"H": [[1, -1]], "h": [1.0]}
-            if not self._several and self._chance(0.4):
+            if self._several or self._chance(0.5):
+                state |= {"H": [[1, -1]], "h": [1.0]}
+            else:
                 state |= {"lower": [-1.0, None], "upper": [1.0, None]}
+                state |= {"H": [[1, -1]], "h": [1.0]} if self._chance(0.2) else {}
         elif self._chance(0.15):
             state["upper"] = _plain(np.outer(0.85 + 0.15 * self._wave(), [1] * n))
         size = self._pick(1.0, 2.0, 5.0)
@@ -187,9 +201,13 @@ class _Draw:
         sensors: Document = {"noise": self._pick(0.0, 1e-4, 1e-4, 3e-3)}
         if self._hidden or (self._linear and self._states == 2 and self._chance(0.5)):
             sensors["matrix"] = [[1.0, 0.0]]
-        ticks = self._pick(0, 1, 1, 2) if self._linear else self._pick(0, 1, 1, 3 - self._states)
+        elif self._states > 2 and self._chance(0.4):
+            sensors["matrix"] = np.eye(self._states)[::2].tolist()
+        ticks = (
+            self._pick(0, 0, 1, 1, 2, 3) if self._linear else self._pick(0, 1, 1, 3 - self._states)
+        )
         if self._continuous:
-            ticks = self._pick(ticks, ticks, ticks + 0.02, max(ticks - 0.03, 0), 0.3, 0.6)
+            ticks = self._pick(ticks, ticks, ticks + 0.02, max(ticks - 0.03, 0), ticks + 0.3, 0.6)
         if ticks:
             sensors["delay"] = _plain(ticks * self._tick)
             if self._continuous and self._chance(0.55):

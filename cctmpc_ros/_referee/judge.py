@@ -1,0 +1,193 @@
+"""One scenario against its world, and what counts as a failure."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cctmpc_ros._referee.rig import Rig
+from cctmpc_ros._referee.rules import CELLS, Notice
+from cctmpc_ros._referee.watch import Foul, RunOver, Watch
+from cctmpc_ros._referee.world import World
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.control.planner import Planner
+from cctmpc_ros.errors import InputError, NoTubeError, SolverError
+from cctmpc_ros.scenario import Scenario, parse_scenario
+from cctmpc_ros.scenario.document import dump_yaml
+from cctmpc_ros.threads import single_threaded
+
+_FAR = 5.0  # the references that drive the plant to its bounds, in sizes of the output
+_LEAST_WAY = 0.3  # of the way between their two optimal orbits, which the plant must cover
+_TIGHTER = 0.3  # of its size, by which a state's bound comes in at run time
+_FORECASTS = 4
+_MISTIMED = 0.25  # of what the timing of its inputs can change, which a plant may overpay
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """How a scenario did. ``check`` is "refused", the check that failed, or "" if all passed."""
+
+    check: str = ""
+    detail: str = ""
+    ticks: int = 0
+
+    @property
+    def failed(self) -> bool:
+        return self.check not in ("", "refused")
+
+
+def judge(document: dict[str, Any]) -> Ruling:
+    """Run a scenario through new references, bounds and forecasts, and through interruptions."""
+    with single_threaded():
+        try:
+            scenario = parse_scenario(dump_yaml(document), "the scenario")
+            game = _Game(scenario)
+            Planner(scenario.specification).optimal_orbit(scenario.schedule)
+        except (InputError, NoTubeError, SolverError) as error:
+            return Ruling("refused", str(error))
+        except Exception as error:
+            return Ruling("crash", repr(error))
+        try:
+            with suppress(RunOver):
+                game.play()
+        except Foul as foul:
+            check, detail = foul.args
+            return Ruling(check, f"{game.watch.when}: {detail}", game.watch.ticks)
+        except Exception as error:
+            return Ruling("crash", repr(error), game.watch.ticks)
+        return Ruling(ticks=game.watch.ticks)
+
+
+class _Game:
+    """What happens in one run. All of it is drawn from the scenario's ``simulation.seed``."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._period = scenario, scenario.schedule.period
+        self._rng = np.random.default_rng([scenario.simulation.seed, 1])
+        self._world = World(scenario.document, scenario.simulation.seed)
+        self._rig = Rig(scenario, self._world, self._rng)
+        self.watch = Watch(self._rig, self._world, len(scenario.document["model"]["vertices"]))
+
+    def play(self) -> None:
+        scenario, period = self._scenario, self._period
+        third = period * -(-scenario.simulation.steps // (3 * period))
+        self.watch.await_guarantee("the start")
+        self._bound_the_unseen()
+        self._run(third * (1 if scenario.cost.tracks else 3))
+        if scenario.cost.tracks:
+            self._check_following(third)
+            self._rig.send_reference(_FAR * scenario.system.output_scale)
+        elif scenario.system.period == 1:
+            self._check_timing()
+        self._send_bounds()
+        for _ in range(_FORECASTS * bool(scenario.system.known_names)):
+            self._send_forecast()
+        self._interrupt()
+
+    def _run(self, ticks: int) -> Array:
+        """Return the true state at about each of some ticks."""
+        states = []
+        for _ in range(ticks):
+            states.append(self._world.state)
+            self.watch.follow_a_tick()
+        return np.array(states)
+
+    def _send(self, notice: Notice) -> None:
+        """A message may be refused, as a scenario may."""
+        with suppress(InputError):
+            self._rig.send_notice(notice)
+            self.watch.expect(notice)
+
+    def _bound_the_unseen(self) -> None:
+        """Ask for a bound on each state that no sensor sees, while it may still be far off."""
+        if (free := self._world.unseen & np.isinf(self._world.rules.box("state")[0])).any():
+            self._send(Notice("state_lower", np.where(free, -_FAR, -np.inf)[None]))
+
+    def _stamped(self, name: str, row: Array, start: int, *, whole: bool) -> Notice:
+        """Return rows of some odd length, for a whole period or a part of it. All are ``row``."""
+        cycle = self._period * CELLS
+        step = int(self._rng.choice([each for each in (5, 10, 20, 40) if cycle % each == 0]))
+        count = cycle // step if whole else self._rng.integers(max(cycle // step // 2, 1)) + 1
+        return Notice(name, np.tile(row, (count, 1)), start, step, cycle)
+
+    def _send_bounds(self) -> None:
+        """Send a tighter bound on the first state, and then bounds for some hours of the period."""
+        rng, rules, scale = self._rng, self._world.rules, self._scenario.system.state_scale
+        state = rules.box("state")[1] - _TIGHTER * scale
+        lower, upper = rules.box("input")
+        tighter = {"state_upper": state, "input_upper": np.clip(0, 0.75 * lower + upper / 4, upper)}
+        for row in tighter.values():
+            row[1:] = np.inf
+        if rng.random() < 0.4:
+            self._send(Notice("state_upper", state[None]))
+            self._run(self._period)
+        for _ in range(rng.integers(1, 3) if self._period > 1 else 0):
+            name = str(rng.choice(["state_upper", "input_upper", "input_upper"]))
+            start = int(CELLS * (self._rig.position + rng.uniform(-1, 1.5) * self._period))
+            notice = self._stamped(name, tighter[name], start, whole=rng.random() < 0.5)
+            notice.rows[1:][rng.random(len(notice.rows) - 1) < 0.6] = np.inf
+            self._send(notice)
+            self._run(rng.integers(1, self._period))
+        self._run(3 * self._period)
+
+    def _send_forecast(self) -> None:
+        """It begins after the commands that are on their way, and is no larger than the first."""
+        rng, world, delay = self._rng, self._world, self._scenario.specification._delay
+        ahead = delay + 2 + rng.random() if delay else rng.choice([1, 1, 1 + rng.random()])
+        start = round(CELLS * (self._rig.position + ahead))
+        notice = self._stamped("forecast", world.forecast[0], start, whole=True)
+        rows = world.forecast[rng.integers(len(world.forecast), size=len(notice.rows))]
+        notice.rows = rows * rng.uniform(0.5, 1, (len(rows), 1))
+        self._send(notice)
+        self._run(3)
+
+    def _interrupt(self) -> None:
+        """Pause the node, restart it or let it sleep; and perhaps set the clock after that."""
+        rng, rig, period = self._rng, self._rig, self._period
+        events = {"a pause": rig.pause, "a restart": rig.restart, "a sleep": rig.sleep}
+        name = str(rng.choice(["a pause", "a pause", "a restart", "a restart", "a sleep"]))
+        least = math.ceil(self._scenario.specification._delay) + 3
+        self.watch.look_away(forgets=name == "a restart")
+        events[name](least + int(rng.integers(3 if name == "a sleep" else 60)))
+        self.watch.await_guarantee(name)
+        self._run(2 * period)
+        if rng.random() < 0.5:
+            for notice in self.watch.notices:
+                self._run(max(math.ceil((notice.start or 0) / CELLS + 3 - rig.position), 0))
+            self.watch.look_away()
+            for notice in self.watch.notices:
+                notice.has_begun = True
+            part = 0 if rig.has_frame_rate else rng.integers(CELLS) / CELLS
+            rig.set_clock(rng.choice([-1, 1]) * (rng.choice([0, 1, 7, 100]) + part or 1))
+            self.watch.await_guarantee("a step of the clock")
+            self._run(2 * period)
+
+    def _check_following(self, ticks: int) -> None:
+        """From one far reference to the other, the plant must cross between their orbits' tubes."""
+        scenario, controller, lap = self._scenario, self._rig.controller, self._period
+        system, planner = scenario.system, Planner(scenario.specification)
+        output, promised, reached = system.output_matrix[0], [], []
+        centers = scenario.template.mean_vertex[: len(output)]
+        for way in (1, -1):
+            self._rig.send_reference(way * _FAR * system.output_scale)
+            orbit = planner.optimal_orbit(controller.schedule).plan.orbit_offsets
+            widths = scenario.template.half_widths(orbit)[:, : len(output)].mean(axis=0)
+            widths = widths + scenario.feedback.state_margins
+            promised.append(output @ centers @ orbit.mean(axis=0) - way * np.abs(output) @ widths)
+            reached.append(output @ self._run(ticks)[-2 * lap :].mean(axis=0))
+        way, covered = promised[0] - promised[1], reached[0] - reached[1]
+        if way > 0.1 * system.output_scale[0] and covered < _LEAST_WAY * way:
+            raise Foul("following", f"the output moved by {covered:.3g} of {way:.3g}")
+
+    def _check_timing(self) -> None:
+        """With nothing else on the clock, the same inputs at other ticks must not be cheaper."""
+        prices, now = self._scenario.schedule.prices, int(self._world.time + self._world.shift)
+        laps = max(int(self._world.time) // len(prices) // 2, 1)
+        rows = now // len(prices) * len(prices) + np.arange(-laps * len(prices), 0)
+        inputs = np.reshape([self._world.paid[row] for row in rows], (laps, *prices.shape)).mean(0)
+        bills = [np.vdot(prices, np.roll(inputs, shift, axis=0)) for shift in range(len(prices))]
+        stake = np.ptp(prices, axis=0) @ self._scenario.system.input_scale * len(prices)
+        if bills[0] - min(bills) > max(_MISTIMED * np.ptp(bills), 0.02 * stake):
+            raise Foul("price", f"a lap costs {bills[0]:.3g}, and at other ticks {min(bills):.3g}")
