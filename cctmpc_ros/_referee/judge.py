@@ -109,7 +109,7 @@ class _Game:
         """Return rows of some odd length, for a whole period or a part of it. All are ``row``."""
         cycle = self._period * CELLS
         step = int(self._rng.choice([each for each in (5, 10, 20, 40) if cycle % each == 0]))
-        count = cycle // step if whole else self._rng.integers(max(cycle // step // 2, 1)) + 1
+        count = cycle // step if whole else int(self._rng.integers(max(cycle // step // 2, 1))) + 1
         return Notice(name, np.tile(row, (count, 1)), start, step, cycle)
 
     def _send_bounds(self) -> None:
@@ -129,7 +129,7 @@ class _Game:
             notice = self._stamped(name, tighter[name], start, whole=rng.random() < 0.5)
             notice.rows[1:][rng.random(len(notice.rows) - 1) < 0.6] = np.inf
             self._send(notice)
-            self._run(rng.integers(1, self._period))
+            self._run(int(rng.integers(1, self._period)))
         self._run(3 * self._period)
 
     def _send_forecast(self) -> None:
@@ -185,7 +185,8 @@ class _Game:
         """With nothing else on the clock, the same inputs at other ticks must not be cheaper."""
         prices, now = self._scenario.schedule.prices, int(self._world.time + self._world.shift)
         laps = max(int(self._world.time) // len(prices) // 2, 1)
-        rows = now // len(prices) * len(prices) + np.arange(-laps * len(prices), 0)
+        end = now // len(prices) * len(prices)
+        rows = range(end - laps * len(prices), end)
         inputs = np.reshape([self._world.paid[row] for row in rows], (laps, *prices.shape)).mean(0)
         bills = [np.vdot(prices, np.roll(inputs, shift, axis=0)) for shift in range(len(prices))]
         stake = np.ptp(prices, axis=0) @ self._scenario.system.input_scale * len(prices)

@@ -95,7 +95,7 @@ class Rig:
         late = self._now - self._hold - tick * self._length
         self.lateness.setdefault(tick, []).append(late / self._length * (abs(late) > self._slack))
         due = self._now - late * (abs(late) <= _PUNCTUAL) + self._drive
-        self._world.send(command, due / self._length, is_first=not self._has_sent)
+        self._world.send(command, tick, due / self._length, is_first=not self._has_sent)
         self._has_sent = True
 
     def _report(self, tick: Tick) -> None:

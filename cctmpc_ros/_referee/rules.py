@@ -44,6 +44,7 @@ class Notice:
         start: The cell at which row 0 begins, or None for one row that holds from the next tick on.
         step: The cells that a row lasts.
         has_begun: Whether it also holds before ``start``, since the clock has gone back.
+        first_tick: The first tick whose command it binds. Earlier ones were on their way.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Notice:
     step: int = 1
     cycle: int = 1
     has_begun: bool = False
+    first_tick: float = math.inf
 
 
 def under_notices(values: Array, cells: Array, notices: Sequence[Notice], name: str) -> Array:
@@ -66,12 +68,16 @@ def under_notices(values: Array, cells: Array, notices: Sequence[Notice], name: 
 
 
 class Moment(NamedTuple):
-    """A point that must keep one kind of bounds over some cells. ``time`` is the plant's own."""
+    """A point that must keep one kind of bounds over some cells.
+
+    ``time`` is the plant's own. If the point is a command, ``tick`` is the one that sent it.
+    """
 
     time: float
     kind: str
     point: Array
     cells: Array
+    tick: float
 
 
 class Rows(NamedTuple):
@@ -135,14 +141,15 @@ class Rules:
 
     def breach(self, moment: Moment) -> str:
         """Return which bound is broken at a moment, or ""."""
-        _, kind, point, cells = moment
+        _, kind, point, cells, tick = moment
+        notices = [each for each in self.notices if each.first_tick <= tick]
         checks = [
             (rows.name, rows.normals @ point, rows_at(rows.bounds, cells))
             for rows in self.sets[kind]
         ]
-        for side, sign in (("upper", 1), ("lower", -1)) if self.notices else ():
+        for side, sign in (("upper", 1), ("lower", -1)) if notices else ():
             none = np.full((len(cells), len(point)), sign * np.inf)
-            limits = under_notices(none, cells, self.notices, f"{kind}_{side}")
+            limits = under_notices(none, cells, notices, f"{kind}_{side}")
             checks.append((f"the new {kind}.{side}", sign * point, sign * limits))
         for name, values, limits in checks:
             excess = values - (least := limits.min(axis=0))

@@ -54,6 +54,8 @@ class Watch:
         self._since, self._sent_at = math.inf, -math.inf
         if forgets:
             self._world.rules.notices = []
+            for notice in self.notices:
+                notice.first_tick = math.inf
 
     def await_guarantee(self, event: str) -> None:
         """Run until the promise begins."""
@@ -86,6 +88,8 @@ class Watch:
         if step.unexplained or not tick.guaranteed:
             raise Foul("alarm", tick.why_not or "a step is unexplained")
         if step.tick >= self._sent_at and not step.pending_bounds:
+            for notice in self.notices:
+                notice.first_tick = min(notice.first_tick, report.time)
             self._world.rules.notices = list(self.notices)
         self.ticks += 1
         self._fallbacks = (self._fallbacks + 1) * (step.status == "fallback")

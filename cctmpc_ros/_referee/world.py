@@ -81,7 +81,8 @@ class World:
         self.put_back()
         # What the plant held before is not told to the controller.
         lower, upper = self.rules.box("input")
-        self._commands = [(-np.inf, np.clip(self._rng.uniform(lower, upper) / 8, lower, upper))]
+        held = np.clip(self._rng.uniform(lower, upper) / 8, lower, upper)
+        self._commands = [(-np.inf, held, -1)]  # each with its start and its tick
         self._free_starts: set[float] = set()
         self.moments, self.imbalances = deque[Moment](), deque[tuple[float, int]]()
         self.paid: dict[int, Array] = defaultdict(lambda: np.zeros(p))
@@ -142,8 +143,8 @@ class World:
         """Draw the seconds by which a frame's stamp is wrong."""
         return (self._sensors.get("stamp_error") or 0) * self._draws(1, 1)[0]
 
-    def send(self, command: Array, due: float, *, is_first: bool) -> None:
-        """Let a command act at about the time ``due``. No rate limit binds a node's first."""
+    def send(self, command: Array, tick: int, due: float, *, is_first: bool) -> None:
+        """Let a tick's command act at about ``due``. No rate limit binds a node's first."""
         slip = (self._sensors.get("jitter") or 0) * self._draws(1, 1)[0]
         if self._happens("late"):
             slip += self._sensors["late"]["by"] * abs(self._draws(1, 1)[0])
@@ -152,21 +153,21 @@ class World:
         start = max(
             start if self._continuous else math.ceil(start), self.time, self._commands[-1][0]
         )
-        self._commands = [*self._commands[-40:], (start, command)]
+        self._commands = [*self._commands[-40:], (start, command, tick)]
         self._free_starts |= {start} if is_first else set()
 
     def run_to(self, end: float) -> None:
         """Play up to a time."""
         while self.time < end:
-            now, tick, starts = self.time, int(self.time), [at for at, _ in self._commands]
+            now, tick, starts = self.time, int(self.time), [at for at, *_ in self._commands]
             index = int(np.searchsorted(starts, now, "right")) - 1
-            command = self._commands[index][1]
+            _, command, sender = self._commands[index]
             if now == tick:
                 self._begin(command)
             step = next(motion for start, motion in reversed(self._motions) if start <= now)
             turns = [start for start, _ in self._motions if start > now]
             stop = min(end, tick + 1, *starts[index + 1 :], *turns)
-            self._note("input", command, stop - now)
+            self._note("input", command, stop - now, sender)
             if starts[index] == now and now not in self._free_starts:
                 self._note("input_rate", command - self._commands[index - 1][1], 0)
             if self._continuous:
@@ -178,9 +179,9 @@ class World:
             self.paid[row + 1] += (stop - now - within) * command
             self.state, self.time = step @ np.concatenate([self.state, command, [1]]), stop
 
-    def _note(self, kind: str, point: Array, ticks: float) -> None:
-        start = self.time + self.shift
-        self.moments.append(Moment(self.time, kind, point, cells_between(start, start + ticks)))
+    def _note(self, kind: str, point: Array, ticks: float, sender: float = math.inf) -> None:
+        cells = cells_between(start := self.time + self.shift, start + ticks)
+        self.moments.append(Moment(self.time, kind, point, cells, sender))
 
     def _begin(self, command: Array) -> None:
         """Draw the plant of a tick and its pushes, which may turn twice in a continuous one."""

@@ -227,7 +227,7 @@ class Controller:
             self._free_first_command(self._estimator.first_guess(measurement))
             self._input_is_free = False
         reading = self._estimator.read(measurement, self.tick)
-        doubt = self._probation.after(reading)
+        doubt = self._probation.after(reading, is_recovering=isinstance(self._mode, Recovering))
         reading = reading._replace(doubt=uncovered or reading.doubt or doubt)
 
         if self.specification.settings.open_loop:

@@ -85,7 +85,10 @@ class Response:
         return np.maximum(np.abs(self.values[:-1]), np.abs(self.values[1:])) + self.slack
 
     def areas(self, level: Array | float = 0.0) -> Array:
-        """Return a bound on the integral of the distance from ``level`` over each panel."""
+        """Return a bound on the integral of the distance from ``level`` over each panel.
+
+        ``level`` is constant, or is given at the nodes and a line between them.
+        """
         distances = np.abs(self.values - level)
         heights = (distances[:-1] + distances[1:]) / 2 + self.slack
         return np.diff(self.times)[:, None, None] * heights

@@ -10,11 +10,10 @@ from cctmpc_ros.arrays import Array, as_matrix, as_number
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_MODELS
 from cctmpc_ros.model._between import cover_hull
-from cctmpc_ros.model._response import Response, reachable
+from cctmpc_ros.model._response import reachable
+from cctmpc_ros.model._ripple import ROUNDING, ripple
 from cctmpc_ros.model._vertices import Vertices, stack_vertices
 from cctmpc_ros.model.disturbance import Disturbance
-
-_ROUNDING = 1e-12  # of what a disturbance does in a tick
 
 
 def zero_order_hold(
@@ -42,9 +41,9 @@ def zero_order_hold(
     gains = np.array([hold(a_i, matrix, step)[1] for a_i in a])
     rest = (np.abs(gains - mean) + bend) @ np.maximum(-lower, upper)
     if not held:
-        rest += [_ripple_of(a_i, step, disturbance) for a_i in a]
+        rest += ripple(a, gains, step, disturbance, split=False)[1]
     rest = rest.max(axis=0)
-    rest[rest <= _ROUNDING * (np.abs(mean) @ np.maximum(-lower, upper))] = 0
+    rest[rest <= ROUNDING * (np.abs(mean) @ np.maximum(-lower, upper))] = 0
     return pairs, Disturbance(mean, disturbance.bounds).widened(rest)
 
 
@@ -60,6 +59,16 @@ def hold_offset(vertices: Vertices, sample_time: float, rates: ArrayLike) -> tup
     offsets = np.array([rows @ hold(a_i, identity, sample_time)[1].T for a_i in a])
     mean = offsets[:count].mean(axis=0)
     return mean, (np.abs(offsets - mean) + np.abs(rows) @ bend.T).max(axis=(0, 1))
+
+
+def _varying(
+    vertices: Vertices, step: float, disturbance: Disturbance, split: bool
+) -> tuple[Array, Array]:
+    """Return the `ripple` of a continuous disturbance under every plant in the pairs' hull."""
+    sizes = np.abs(disturbance.bounds.extent).max(axis=0)
+    mixtures = _between(stack_vertices(vertices)[0], disturbance.matrix, step, sizes)[0]
+    holds = np.array([hold(a, disturbance.matrix, step)[1] for a in mixtures])
+    return ripple(mixtures, holds, step, disturbance, split)
 
 
 def _between(a: Array, entry: Array, step: float, sizes: Array) -> tuple[Array, Array]:
@@ -122,36 +131,3 @@ def hold(a: Array, b: Array, step: float) -> tuple[Array, Array]:
     # Entries that no path through A can reach are exactly zero; keep blocks independent.
     flow = np.where(reachable(generator), flow, 0)
     return flow[:n, :n], flow[:n, n:]
-
-
-def _ripple(vertices: Vertices, step: float, disturbance: Disturbance) -> Array:
-    """Return how far each state may get beyond the W of a held ``w``, if ``w`` varies in a tick."""
-    sizes = np.abs(disturbance.bounds.extent).max(axis=0)
-    mixtures = _between(stack_vertices(vertices)[0], disturbance.matrix, step, sizes)[0]
-    return np.max([_ripple_of(a, step, disturbance) for a in mixtures], axis=0)
-
-
-def _ripple_of(a: Array, step: float, disturbance: Disturbance) -> Array:
-    """Return `_ripple` for one model.
-
-    Let ``g(s)`` be a column of ``exp(A s) G``, and ``h`` its integral over the tick. For any weight
-    ``p(s) >= 0`` with an integral of 1, the ``p``-weighted mean of ``w`` is a held disturbance, and
-    the rest is at most the integral of ``|g - p h|`` times the radius of ``w``. The weight is
-    constant or, for a box, has the shape of one entry of ``g``; so a lone lag has no ripple.
-    """
-    lower, upper = disturbance.bounds.extent
-    radii = (upper - lower) / 2
-    response = Response.over(a, 0, step).between(None, disturbance.matrix * radii)
-    held, felt = hold(a, disturbance.matrix * radii, step)[1], response.areas().sum(axis=(0, 2))
-    ripples, identity = response.areas(held / step).sum(axis=0), np.eye(len(a))
-    shares = np.divide(1, felt, out=np.zeros(len(a)), where=felt > 0)
-    for column, row in np.argwhere(held.T * disturbance.bounds.is_box):
-        own = response.between(None, np.eye(len(radii))[:, [column]])
-        weight = own.between(identity[[row]] / held[row, column])
-        below_zero = np.diff(own.times) @ (-weight.ends[0]).clip(0).ravel()
-        rest = own.between(identity - np.outer(held[:, column] / held[row, column], identity[row]))
-        shaped = rest.areas().sum(axis=(0, 2)) + 2 * below_zero * np.abs(held[:, column])
-        if shares @ shaped < shares @ ripples[:, column]:
-            ripples[:, column] = shaped
-    found = ripples.sum(axis=1)
-    return np.where(found > _ROUNDING * felt, found, 0)

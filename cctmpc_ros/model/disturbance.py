@@ -17,11 +17,13 @@ class Disturbance:
 
     Attributes:
         _ripples: The entries of ``w`` that only cover a continuous disturbance's change in a tick.
+        _twins: For the first of those, the entry with which each shares one column's effect.
     """
 
     matrix: Array
     bounds: Polytope
     _ripples: tuple[int, ...] = ()
+    _twins: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         set_fields(self, matrix=as_matrix(self.matrix, "matrix", columns=self.bounds.dimension))
@@ -71,20 +73,33 @@ class Disturbance:
     def plus(self, columns: Array, sizes: Array) -> "Disturbance":
         """Return W plus ``columns @ t`` for all ``|t| <= sizes``."""
         rows = np.flatnonzero(sizes * columns.any(axis=0))
-        if not len(rows):
+        return self._beside(columns[:, rows], -sizes[rows], sizes[rows])
+
+    def _beside(self, columns: Array, lower: Array, upper: Array) -> "Disturbance":
+        """Return W plus ``columns @ t`` for all ``t`` in a box."""
+        if not len(lower):
             return self
-        extra = Polytope.box(-sizes[rows], sizes[rows])
+        extra = Polytope.box(lower, upper)
         bounds = Polytope(
             block_diag(self.bounds.normals, extra.normals),
             np.concatenate([self.bounds.bounds, extra.bounds]),
         )
-        return Disturbance(np.hstack([self.matrix, columns[:, rows]]), bounds, self._ripples)
+        return replace(self, matrix=np.hstack([self.matrix, columns]), bounds=bounds)
 
-    def _with_ripple(self, margins: Array) -> "Disturbance":
-        """Return `widened` for what a disturbance adds by varying within a tick."""
-        wider = self.widened(margins)
+    def _with_ripple(self, swings: Array, margins: Array) -> "Disturbance":
+        """Return W for a disturbance that varies within a tick.
+
+        Each of the first columns, ``h``, whose column ``d`` of ``swings`` is not zero, becomes
+        ``(h + d) / 2`` and ``(h - d) / 2``, each with an entry of ``w``. A box of ``margins`` is
+        added to that.
+        """
+        twins, matrix = np.flatnonzero(swings.any(axis=0)), self.matrix.copy()
+        second = (matrix[:, twins] - swings[:, twins]) / 2
+        matrix[:, twins] -= second
+        lower, upper = (end[twins] for end in self.bounds.extent)
+        wider = replace(self, matrix=matrix)._beside(second, lower, upper).widened(margins)
         added = range(self.bounds.dimension, wider.bounds.dimension)
-        return replace(wider, _ripples=(*self._ripples, *added))
+        return replace(wider, _ripples=tuple(added), _twins=tuple(twins.tolist()))
 
     @property
     def _held(self) -> "Disturbance":
@@ -94,7 +109,9 @@ class Disturbance:
         kept = np.setdiff1d(np.arange(self.bounds.dimension), self._ripples)
         rows = self.bounds.normals[:, kept].any(axis=1)
         bounds = Polytope(self.bounds.normals[rows][:, kept], self.bounds.bounds[rows])
-        return Disturbance(self.matrix[:, kept], bounds)
+        matrix = self.matrix.copy()
+        matrix[:, list(self._twins)] += matrix[:, list(self._ripples[: len(self._twins)])]
+        return Disturbance(matrix[:, kept], bounds)
 
     def _through(self, matrix: Array) -> "Disturbance":
         return replace(self, matrix=_product(matrix, self.matrix))

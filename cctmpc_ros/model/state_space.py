@@ -9,7 +9,7 @@ from cctmpc_ros.arrays import as_number, show
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model._known import KnownInputs
 from cctmpc_ros.model._vertices import Vertices
-from cctmpc_ros.model.discretize import _ripple, hold_offset, zero_order_hold
+from cctmpc_ros.model.discretize import _varying, hold_offset, zero_order_hold
 from cctmpc_ros.model.disturbance import Disturbance
 
 
@@ -20,7 +20,10 @@ def held_arguments(pairs: Vertices, options: dict[str, Any]) -> dict[str, Any]:
     """
     tick, offset = options["sample_time"], options.get("periodic_offset")
     vertices, disturbance = zero_order_hold(pairs, tick, options.get("disturbance"))
-    varying = [options["disturbance"]] if disturbance else []
+    ripples = np.zeros(len(vertices[0][0]))
+    swings = np.zeros((len(ripples), 0))
+    if disturbance:
+        swings, ripples = _varying(pairs, tick, options["disturbance"], split=True)
     if offset is not None:
         offset, error = hold_offset(pairs, tick, offset)
         disturbance = (disturbance or Disturbance.none(len(error))).widened(error)
@@ -31,10 +34,10 @@ def held_arguments(pairs: Vertices, options: dict[str, Any]) -> dict[str, Any]:
         disturbance = (disturbance or Disturbance.none(len(error))).widened(error)
         matrix = np.vstack([column for column, _ in columns]).T
         options = options | {"known_inputs": replace(known, matrix=matrix)}
-        varying.append(Disturbance.box(-known.error, known.error, known.matrix))
-    if disturbance and varying:
-        ripples = [_ripple(pairs, tick, each) for each in varying]
-        disturbance = disturbance._with_ripple(np.sum(ripples, axis=0))
+        missed = Disturbance.box(-known.error, known.error, known.matrix)
+        ripples = ripples + _varying(pairs, tick, missed, split=False)[1]
+    if disturbance:
+        disturbance = disturbance._with_ripple(swings, ripples)
     held = {"vertices": vertices, "disturbance": disturbance, "periodic_offset": offset}
     return options | held | {"continuous": pairs}
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,8 @@ class Laps:
         """Return the rows for one period of ticks from ``tick`` on, in the widths of ``like``."""
         found = Schedule.blank(like.reference.shape[1], like.prices.shape[1], self.period)
         for name, (rows, start) in self.signals.items():
-            laid = replace(Signals(), **{name: rows}).apply(found, start=snapped(start - offset))
+            given: dict[str, Any] = {name: rows}
+            laid = Signals(**given).apply(found, start=snapped(start - offset))
             found = replace(found, **{name: getattr(laid, name)})
         ticks = tick + (np.arange(self.period) - tick) % self.period
         for start, signals in self.waiting:

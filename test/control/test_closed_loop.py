@@ -91,10 +91,13 @@ def test_the_heat_pump_beats_constant_power_and_follows_the_prices():
     constant = 0.05 * temperature.mean() / 4
     assert power @ np.tile(prices, 10) < 0.99 * constant * 10 * prices.sum()
 
+    def after_a_calm_tick(step):
+        return calm.advance(step.state, step.command, step.tick)
+
     calm = LinearPlant(scenario.system, "none", 0)
-    second = drive(controller, first[-1].state, 72, plant=calm)
+    second = drive(controller, after_a_calm_tick(first[-1]), 72, plant=calm)
     controller.set_prices(np.roll(prices, 12))
-    third = drive(controller, second[-1].state, 72, plant=calm)
+    third = drive(controller, after_a_calm_tick(second[-1]), 72, plant=calm)
     assert_safe(scenario.system, first + second + third)
     before, after = (np.ravel([s.command for s in run[-24:]]) for run in (second, third))
     assert np.abs(after - np.roll(before, 12)).max() < 0.005

@@ -162,7 +162,7 @@ def test_a_stamp_sets_the_phase_also_before_the_first_state():
     runtime.take_state([21], now)
     now += hour
     runtime._change(Change({"forecast": np.array([[1.0], [3.0]])}, 0.5), now + 2 * hour)
-    runtime.take_state([21], now)
+    runtime.take_state(controller._estimator.expected, now)
     rows = sent[-1].step._plant._terms.forecast[:, 0]
     np.testing.assert_allclose(rows[1:5], [WEATHER[6], WEATHER[7], 2, WEATHER[9]])
     assert all(tick.guaranteed for tick in sent)

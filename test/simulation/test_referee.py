@@ -128,9 +128,10 @@ def test_every_feature_is_drawn_with_every_other():
     assert missing == []
 
 
-def test_its_world_shares_no_code_with_the_model():
-    tree = ast.parse((ROOT / "cctmpc_ros/_referee/world.py").read_text())
+@pytest.mark.parametrize("name", ["world", "rules"])
+def test_its_world_shares_no_code_with_the_model(name):
+    tree = ast.parse((ROOT / f"cctmpc_ros/_referee/{name}.py").read_text())
     ours = {
         n.module for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) and "cctmpc" in n.module
     }
-    assert ours == {"cctmpc_ros.arrays", "cctmpc_ros.errors"}
+    assert ours <= {"cctmpc_ros.arrays", "cctmpc_ros.errors", "cctmpc_ros._referee.rules"}
