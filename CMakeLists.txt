@@ -12,7 +12,8 @@ file(GLOB messages RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES std_msgs)
 ament_export_dependencies(rosidl_default_runtime)
 
-install(PROGRAMS scripts/controller scripts/simulator scripts/view DESTINATION lib/${PROJECT_NAME})
+install(PROGRAMS scripts/controller scripts/recorder scripts/simulator scripts/view
+  DESTINATION lib/${PROJECT_NAME})
 install(DIRECTORY config launch resource DESTINATION share/${PROJECT_NAME}
   PATTERN "__pycache__" EXCLUDE)
 

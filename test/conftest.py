@@ -19,3 +19,9 @@ def private_cache(tmp_path_factory):
     os.environ["CCTMPC_CACHE"] = str((folder.parent if is_worker else folder) / "cache")
     with single_threaded():
         yield
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path_factory, monkeypatch):
+    """No test may depend on what lies in the folder that the tests are started from."""
+    monkeypatch.chdir(tmp_path_factory.mktemp("cwd"))

@@ -1,19 +1,18 @@
 """The options of ``cctmpc reference`` that send a forecast or bounds."""
 
 import argparse
-import logging
-import time
 from functools import partial
 from pathlib import Path
 
 from cctmpc_ros.cli import options
+from cctmpc_ros.cli._stamps import Stamps
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model._conditions import BOUNDS, FORECAST, Change
+from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario._forecast_section import read_forecast
 from cctmpc_ros.scenario.document import parse_yaml
 
-_LOG = logging.getLogger(__name__)
 _NAMES = {name.replace("_", "."): name for name in BOUNDS}
 
 
@@ -39,12 +38,13 @@ def send(arguments: argparse.Namespace) -> int:
         raise InputError(f"--bound: expected one of {', '.join(_NAMES)} before =, got {name!r}")
     if arguments.forecast and not arguments.forecast.exists():
         raise InputError(f"{arguments.forecast}: no such file")
-    from cctmpc_ros.ros.clients.reference import _send_forecast
+    from cctmpc_ros.ros.clients.reference import _send
 
     given = {FORECAST: arguments.forecast} if arguments.forecast else {}
     status = 0
     for part in filter(None, [given, {_NAMES[name]: text for name, text in bounds.items()}]):
-        result = _send_forecast(
+        result = _send(
+            "forecast",
             partial(_change, arguments, part),
             namespace=arguments.namespace,
             controller=arguments.node,
@@ -56,30 +56,27 @@ def send(arguments: argparse.Namespace) -> int:
     return status
 
 
-def _change(arguments: argparse.Namespace, given: dict, scenario: Scenario) -> tuple[Change, int]:
+def _change(
+    arguments: argparse.Namespace, given: dict, scenario: Scenario, last_tick: int | None
+) -> list[tuple[Signals | Change, int]]:
     stated, tick = scenario.system._stated, scenario.system.sample_time
-    rows, stamps, step = {}, set(), arguments.step and arguments.step / tick
+    clock, rows, stamps = Stamps(tick, last_tick), {}, set()
+    step = arguments.step and arguments.step / tick
     for name, source in given.items():
         names = stated.known.names if name == FORECAST else stated.names[name.partition("_")[0]]
         if not names:
             raise InputError("--forecast: the controller's model has no known_inputs")
         if name != FORECAST and not Path(str(source)[:255]).is_file():
             rows[name] = parse_yaml(source, "--bound")
-            stamps.add(0)
+            stamps.add(clock.next_tick)
             continue
         keys = ("columns", "scale", "start", "records")
         keys = keys if name == FORECAST or not arguments.forecast else ()  # type: ignore[assignment]
         found = read_forecast(Path(source), names, tick, **{k: getattr(arguments, k) for k in keys})
-        if found.is_timed and step:
+        if found.begins and step:
             raise InputError(f"--step: {source} has times of its own")
-        rows[name], is_ahead = found.rows, time.time() < (found.stamp or 0) + len(found.rows) * tick
-        if found.stamp and not (is_ahead or arguments.start):
-            _LOG.warning(
-                "%s: its dates are over, so its first row is taken for the next tick", source
-            )
-        stamps.add(
-            round(1e9 * found.stamp) if found.stamp and is_ahead and not arguments.start else 0
-        )
+        rows[name] = found.rows
+        stamps.add(clock.of(source, found.begins, len(found.rows), repeats=False))
     if len(stamps) > 1:
         raise InputError("--bound: these begin at different times; send them one by one")
-    return Change.of(rows, stated.widths, step), stamps.pop()
+    return [(Change.of(rows, stated.widths, step), stamps.pop())]

@@ -1,19 +1,25 @@
 """``cctmpc reference``."""
 
 import argparse
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from cctmpc_ros.arrays import Array, as_matrix
+from cctmpc_ros.arrays import as_matrix
 from cctmpc_ros.cli import _forecast, options
+from cctmpc_ros.cli._stamps import Stamps
 from cctmpc_ros.design.excitation import MULTISINE, multisine
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.model._calendar import reach_of
+from cctmpc_ros.model._conditions import Change
 from cctmpc_ros.model.reference import SHAPE_OPTIONS, shape_samples, ticks_in
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.scenario import Scenario
-from cctmpc_ros.scenario.csv_file import read_samples
+from cctmpc_ros.scenario.csv_file import _SignalFile
 from cctmpc_ros.scenario.signals import SHAPES
+from cctmpc_ros.timing._in_force import said
 
 _SHAPE_KEYS = ("center", "radius", "radii", "sides", "phase", "clockwise")
 _FILE_KEYS = ("columns", "scale", "start", "records")
@@ -70,9 +76,10 @@ def run(arguments: argparse.Namespace) -> int:
         for key in _FILE_KEYS:
             if getattr(arguments, key):
                 raise InputError(f"--{key}: only a file takes this option")
-    from cctmpc_ros.ros.clients.reference import send_reference
+    from cctmpc_ros.ros.clients.reference import _send
 
-    result = send_reference(
+    result = _send(
+        "reference",
         partial(_signals, arguments, shape),
         namespace=arguments.namespace,
         controller=arguments.node,
@@ -86,27 +93,41 @@ def run(arguments: argparse.Namespace) -> int:
     return int(not result.accepted)
 
 
-def _signals(arguments: argparse.Namespace, shape: dict, scenario: Scenario) -> Signals:
-    system, source, reference = scenario.system, arguments.source, None
-    period = (
-        ticks_in(arguments.period, system.sample_time, "--period") if arguments.period else None
-    )
-    hint = period or scenario.schedule.period
+def _signals(
+    arguments: argparse.Namespace, shape: dict, scenario: Scenario, last_tick: int | None
+) -> list[tuple[Signals | Change, int]]:
+    """Return the signals and their stamps. Those that begin at different times go apart."""
+    system, source, tick = scenario.system, arguments.source, scenario.system.sample_time
+    period = ticks_in(arguments.period, tick, "--period") if arguments.period else None
+    hint, clock = period or scenario.schedule.period, Stamps(tick, last_tick)
+    by_stamp: dict[int, dict[str, Any]] = defaultdict(dict)
 
-    def read(path: Path | None, names: Sequence[str], *, held: bool) -> Array | None:
-        if path is None:
-            return None
-        keys = _FILE_KEYS if arguments.prices in (None, path) else ()
-        chosen = {key: getattr(arguments, key) for key in keys}
-        return read_samples(path, names, hint, sample_time=system.sample_time, held=held, **chosen)
+    def read(signal: str, path: Path, names: Sequence[str]) -> None:
+        is_meant, held = arguments.prices in (None, path), signal != "reference"
+        columns, scale, start, records = (
+            getattr(arguments, k) if is_meant else None for k in _FILE_KEYS
+        )
+        with _SignalFile(path, names, columns, scale, records, epochs=held) as file:
+            rows = file.period(hint, tick, start, held=held)
+            begins = file.timeline._beginning(start) if file.timeline else None
+        stamp = clock.of(path, begins, hint, repeats=True)
+        if held and stamp >= clock.now + 1e9 * tick * reach_of(hint):
+            raise InputError(
+                f"{path}: the rows begin at {said(stamp)}, but plans look only "
+                f"{reach_of(hint):,} ticks ahead"
+            )
+        by_stamp[stamp][signal] = rows
 
     if source == MULTISINE:  # its tones are chosen for the period, so that is sent too
-        reference, period = multisine(system, hint, **shape), hint
+        by_stamp[clock.next_tick]["reference"], period = multisine(system, hint, **shape), hint
     elif source in SHAPE_OPTIONS:
-        reference = shape_samples(source, period or _SAMPLES, **shape)
-        as_matrix(reference, f"the {source}, for this plant's outputs", columns=system.output_count)
+        samples = shape_samples(source, period or _SAMPLES, **shape)
+        as_matrix(samples, f"the {source}, for this plant's outputs", columns=system.output_count)
+        by_stamp[clock.next_tick]["reference"] = samples
     elif source:
-        reference = read(Path(source), system.output_names, held=False)
-    prices = read(arguments.prices, system.input_names, held=True)
-    weights = read(arguments.weights, ["weight"], held=True)
-    return Signals(reference, prices, weights, period)
+        read("reference", Path(source), system.output_names)
+    for signal, names in (("prices", system.input_names), ("weights", ["weight"])):
+        if path := getattr(arguments, signal):
+            read(signal, path, names)
+    parts = by_stamp or {clock.next_tick: {}}
+    return [(Signals(**rows, period=period), stamp) for stamp, rows in parts.items()]

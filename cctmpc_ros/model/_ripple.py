@@ -29,7 +29,7 @@ def ripple(
 
     Args:
         models: The matrices ``A``, shape (models, states, states).
-        holds: For each, the effect ``h`` of a constant disturbance, shape (models, states, columns).
+        holds: For each, the effect ``h`` of a constant ``w``, shape (models, states, columns).
         step: The tick ``T``, in seconds.
         disturbance: The continuous disturbance, whose matrix is ``G``.
         split: Whether columns may be split.

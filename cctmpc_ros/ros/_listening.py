@@ -6,6 +6,7 @@ from typing import Any
 
 from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy
 from rclpy.subscription import Subscription
 
 from cctmpc_ros.ros import qos
@@ -14,9 +15,19 @@ _REMEMBERED = 1000
 
 
 def listen_every_way(
-    node: Node, kind: type, topic: str, take: Callable[[Any, Mapping[str, Any]], None], depth: int
+    node: Node,
+    kind: type,
+    topic: str,
+    take: Callable[[Any, Mapping[str, Any]], None],
+    depth: int,
+    *,
+    on_latched: Callable[[int], None] = lambda _: None,
+    raw: bool = False,
 ) -> list[Subscription]:
-    """Subscribe with each of `qos.EVERY_KIND`, and ``take`` each message once."""
+    """Subscribe with each of `qos.EVERY_KIND`, and ``take`` each message once.
+
+    ``on_latched`` gets the time of sending of each message that a later subscriber may hear too.
+    """
     seen: dict[int, None] = {}
 
     def on_message(message: Any, info: Mapping[str, Any]) -> None:
@@ -27,12 +38,17 @@ def listen_every_way(
             del seen[next(iter(seen))]
         take(message, info)
 
+    def on_kept(message: Any, info: Mapping[str, Any]) -> None:
+        on_latched(info["source_timestamp"])
+        on_message(message, info)
+
     found = []
     for profile in map(copy, qos.EVERY_KIND):
         profile.depth = depth
+        callback = on_kept if profile.durability == DurabilityPolicy.TRANSIENT_LOCAL else on_message
         # One of them always matches, so rclpy's warning about the others would mislead.
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         found.append(
-            node.create_subscription(kind, topic, on_message, profile, event_callbacks=quiet)
+            node.create_subscription(kind, topic, callback, profile, event_callbacks=quiet, raw=raw)
         )
     return found

@@ -36,7 +36,9 @@ def require_jazzy() -> None:
     if find_spec("rclpy.event_handler") is None:
         print(
             "cctmpc_ros: the nodes need ROS 2 Jazzy or later, and this rclpy is of Humble or "
-            "earlier. In a shell with no ROS sourced, ./run installs a newer one into .venv",
+            "earlier. In a shell with no ROS sourced, ./run installs a newer one into .venv. Its "
+            "nodes can crash Humble's that share their domain (rmw_fastrtps #733, #797), so give "
+            "them a ROS_DOMAIN_ID that no Humble node uses",
             file=sys.stderr,
         )
         raise SystemExit(2)

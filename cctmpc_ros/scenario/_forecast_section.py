@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,6 @@ from cctmpc_ros.limits import MAX_PERIOD, MAX_SAMPLES
 from cctmpc_ros.model import _known
 from cctmpc_ros.model.reference import hold_over, resample_held
 from cctmpc_ros.scenario.csv_file import _SignalFile
-from cctmpc_ros.scenario.dates import NO_DATE
 from cctmpc_ros.scenario.document import Section
 from cctmpc_ros.scenario.signals import _FILE_KEYS, _file_options, scaled
 from cctmpc_ros.scenario.text import user_path
@@ -25,13 +25,11 @@ class Forecast(NamedTuple):
     """Rows from a file.
 
     Attributes:
-        is_timed: Whether the file has dates or times, so that there is one row a tick.
-        stamp: When row 0 begins, in seconds since the epoch, if the file has dates.
+        begins: When row 0 does, if the file has dates or times. There is then one row a tick.
     """
 
     rows: Array
-    is_timed: bool = False
-    stamp: float | None = None
+    begins: datetime | None = None
 
 
 def read_forecast(
@@ -56,11 +54,7 @@ def read_forecast(
             ):
                 raise InputError("expected evenly spaced rows, or dates")
             return Forecast(values)
-        rows, first = timeline._onward(tick, start, most)
-    if timeline.local[0].date() == NO_DATE.date():
-        return Forecast(rows, True)
-    shift = 0 if timeline._is_zoned else timeline.local[0].timestamp() - timeline.starts[0]
-    return Forecast(rows, True, first + shift)
+        return Forecast(timeline._onward(tick, start, most), timeline._beginning(start))
 
 
 @dataclass(frozen=True)
@@ -88,7 +82,8 @@ class KnownSignal:
         with section.blame("file" if "file" in section else ""):
             if "file" in section:
                 path, options = user_path(folder, section["file"]), _file_options(section)
-                rows, is_timed, _ = read_forecast(path, names, tick, **options)
+                rows, begins = read_forecast(path, names, tick, **options)
+                is_timed = begins is not None
             else:
                 for option in (option for option in _FILE_KEYS if option in section):
                     raise section.error("only a file takes this key", option)

@@ -45,9 +45,7 @@ def read_samples(
         records: The dotted path of the list, in a JSON file that has several.
     """
     with _SignalFile(path, names, columns, scale, records) as file:
-        if file.timeline:
-            return file.timeline.sampled(sample_time, period, start, held=held)
-        return _one_period(*file.undated(start), period, path, held=held)
+        return file.period(period, sample_time, start, held=held)
 
 
 class _SignalFile:
@@ -106,6 +104,14 @@ class _SignalFile:
         table = replace(table, rows=rows or table.rows)
         values, lines = self._factors * table.numbers(chosen), [line for line, _ in table.rows]
         return Timeline.of(values, read_moments(table, timed), lines)
+
+    def period(
+        self, ticks: int | None, sample_time: float | None, start: str | None, *, held: bool
+    ) -> Array:
+        """As `read_samples`."""
+        if self.timeline:
+            return self.timeline.sampled(sample_time, ticks, start, held=held)
+        return _one_period(*self.undated(start), ticks, self._path, held=held)
 
     def undated(self, start: str | None) -> tuple[Array, Array | None]:
         """Return the rows of a file that has no dates, and their times if it has numbers."""

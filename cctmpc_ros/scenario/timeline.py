@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
+from datetime import datetime, time, timedelta, timezone
 
 import numpy as np
 
@@ -85,15 +85,22 @@ class Timeline:
         columns = [np.interp(times[:-1], starts, c, period=times[-1]) for c in values.T]
         return np.column_stack(columns)
 
-    def _onward(self, tick: float, start: str | None, most: int) -> tuple[Array, float]:
-        """Return a row for each tick from ``start`` on, ``most`` at most, and when that is."""
+    def _onward(self, tick: float, start: str | None, most: int) -> Array:
+        """Return a row for each tick from ``start`` on, ``most`` at most."""
         first = self.starts[0] if start is None else self._instant(start)
         if len(self.values) == 1:
-            return self.values, first
+            return self.values
         count = min(max(round((self.starts[-1] + self.lengths[-1] - first) / tick), 1), most)
         self._check_whole(first, first + count * tick)
         edges = np.append(self.starts, self.starts[-1] + self.lengths[-1] + tick) - first
-        return hold_over(self.values, edges, tick * np.arange(count + 1)), first
+        return hold_over(self.values, edges, tick * np.arange(count + 1))
+
+    def _beginning(self, start: str | None) -> datetime:
+        """Return when ``start`` or the first row is, with no zone unless the file names one."""
+        first = self.starts[0] if start is None else self._instant(start)
+        return (
+            datetime.fromtimestamp(first, timezone.utc) if self._is_zoned else self._local_at(first)
+        )
 
     def _instant(self, start: str) -> float:
         """Return when ``start`` is. Its day and month are in the order of the file's own."""

@@ -1,6 +1,7 @@
 """New signals, forecasts and bounds for a controller: from their stamps to their ticks."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import check_limit
 from cctmpc_ros.model._conditions import Change
 from cctmpc_ros.model.schedule import Signals
+from cctmpc_ros.timing._in_force import in_force
 from cctmpc_ros.timing._laps import Laps
 from cctmpc_ros.timing._origin import Origin
 
@@ -24,7 +26,7 @@ class SignalDesk:
     What comes while no ticks run is checked at once, and placed when they start.
 
     Attributes:
-        sent: The names of the signals that have been replaced at run time.
+        first_placed: Given rows with no stamp and the next tick's time, it returns when they begin.
     """
 
     def __init__(self, controller: Controller, origin: Origin) -> None:
@@ -33,7 +35,8 @@ class SignalDesk:
         self._in_use: dict[str, tuple[Array, int]] = {}  # each signal as it came, and its stamp
         self._early: list[tuple[Signals | Change, int]] = []
         self._before = self._laps, controller._agenda.calendars  # as they were before those
-        self.sent: set[str] = set()
+        self._sent: set[str] = set()  # the signals that have been replaced at run time
+        self.first_placed: Callable[[Signals | Change, int], int] = lambda _, time: time
 
     def set(self, signals: Signals, stamp: int, tolerance: float, now: int) -> None:
         """As `Runtime.set_signals`."""
@@ -42,7 +45,7 @@ class SignalDesk:
         if not self._is_in_use(signals, stamp, tolerance):
             self.take(signals, stamp, now)
             self._in_use |= {name: (rows, stamp) for name, rows in signals.given.items()}
-            self.sent |= set(signals.given)
+            self._sent |= set(signals.given)
 
     def take(self, new: Signals | Change, stamp: int, now: int) -> None:
         """Take rows whose first is at ``stamp`` or, if that is 0, at the next tick."""
@@ -58,6 +61,10 @@ class SignalDesk:
         trial = replace(new, has_begun=True) if isinstance(new, Change) else new
         self._apply(trial, stamp if self._origin.time else 0)
         self._early, self._before = [*early, (new, stamp)], before
+
+    def describe(self) -> str:
+        """Say what is in force."""
+        return in_force(self._controller, self._origin, self._sent)
 
     def stop(self) -> None:
         """Take it that no ticks run until the next `prepare`."""
@@ -111,6 +118,9 @@ class SignalDesk:
     def _apply(self, new: Signals | Change, stamp: int) -> None:
         controller = self._controller
         now = controller.tick + controller._agenda.offsets.usual
+        if self._is_running and not stamp:
+            first = self.first_placed(new, next_tick := self._origin.time_of(now))
+            stamp = 0 if first == next_tick else first
         start = self._origin.position(stamp) if stamp else now
         if isinstance(new, Change):
             controller._change(new, start)

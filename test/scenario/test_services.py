@@ -85,7 +85,7 @@ def test_a_services_answer_gives_its_values_and_its_time(tmp_path, answer, savin
     path = written(tmp_path, SAVINGS[saving](ANSWERS[answer]))
     assert read_samples(path, ["u"], 24, sample_time=3600, held=True).ravel().tolist() == VALUES
     found = read_forecast(path, ("d",), 3600)
-    assert (found.rows.ravel().tolist(), found.stamp) == (VALUES, EPOCHS[0])
+    assert (found.rows.ravel().tolist(), found.begins.timestamp()) == (VALUES, EPOCHS[0])
 
 
 def test_lines_of_json_and_a_plain_list_are_read(tmp_path):
@@ -146,7 +146,8 @@ def test_an_offset_from_utc_keeps_its_sign(tmp_path, zone, hours):
         assert parse_moment(text).timestamp() == noon
     for title, cell in (("time", f" {zone}"), ("time", f" ({zone})"), (f"time ({zone})", "")):
         text = f"{title},d\n" + "".join(f"2025-01-02 {h}:00{cell},{h}\n" for h in (12, 13, 14))
-        assert read_forecast(written(tmp_path, text.encode(), "a.csv"), ("d",), 3600).stamp == noon
+        found = read_forecast(written(tmp_path, text.encode(), "a.csv"), ("d",), 3600)
+        assert found.begins.timestamp() == noon
 
 
 @pytest.mark.parametrize(("form", "day"), [("%m/%d/%Y", 1), ("%d/%m/%Y", 31), ("%Y-%m-%d", None)])

@@ -16,7 +16,7 @@ from launch_ros.actions import LifecycleNode, Node
 
 from cctmpc_ros.paths import data_folder
 from cctmpc_ros.ros.entry import VIEW_PORT
-from cctmpc_ros.ros.launching.settings import LaunchSettings, _ends_the_launch, _startable
+from cctmpc_ros.ros.launching.settings import LaunchSettings, _ends_the_launch
 
 _UNLESS = "; by default that of params_file, or else"
 ARGUMENTS = {
@@ -73,28 +73,21 @@ def controller(settings: LaunchSettings, scenario: str, **options: Any) -> list[
     defaults = {"scenario": scenario, "use_sim_time": False, "autostart": True}
     values = {name: settings.value(name, default) for name, default in defaults.items()}
     # It needs time to bring the plant to rest.
-    patience = str(settings.value("shutdown_timeout", 8.0) + 4)
-    actions = [node(settings, "controller", values, sigterm_timeout=patience, **options)]
+    patience = settings.value("shutdown_timeout", 8.0) + 4
+    actions = [node(settings, "controller", values, sigterm_timeout=str(patience), **options)]
     if settings.arguments["record"]:
-        command = _startable(settings.record_command(_file(settings.recorder_qos())))
-        actions.insert(
-            0, ExecuteProcess(cmd=command, output="screen", on_exit=_vital("the recorder"))
+        own = {"folder": settings._new_bag(), "use_sim_time": values["use_sim_time"]}
+        recorder = _watching(
+            settings,
+            "recorder",
+            own | {"shutdown_timeout": patience},
+            sigterm_timeout=str(patience + 4),
+            on_exit=_vital("the recorder"),
         )
+        actions.insert(0, recorder)
     if settings.value("view", False):
-        actions.append(
-            Node(
-                package="cctmpc_ros",
-                executable="view",
-                name="view",
-                namespace=settings.arguments["namespace"],
-                parameters=[{"port": settings.value("port", VIEW_PORT, "view")}],
-                remappings=[
-                    (old.replace("~", "controller"), new.replace("~", "controller"))
-                    for old, new in settings.remappings
-                ],
-                output="screen",
-            )
-        )
+        port = settings.value("port", VIEW_PORT, "view")
+        actions.append(_watching(settings, "view", {"port": port}))
     if settings.value("rviz", False):
         layout = data_folder() / "resource" / "cctmpc.rviz"
         actions.append(
@@ -107,6 +100,25 @@ def controller(settings: LaunchSettings, scenario: str, **options: Any) -> list[
             )
         )
     return actions
+
+
+def _watching(
+    settings: LaunchSettings, name: str, values: Mapping[str, Any], **options: Any
+) -> Any:
+    """Return a node that listens to the controller's topics, under the controller's names."""
+    return Node(
+        package="cctmpc_ros",
+        executable=name,
+        name=name,
+        namespace=settings.arguments["namespace"],
+        parameters=[_file(settings.overrides(name, values))],
+        remappings=[
+            (old.replace("~", "controller"), new.replace("~", "controller"))
+            for old, new in settings._all_remappings
+        ],
+        output="screen",
+        **options,
+    )
 
 
 def end_launch(event: Any, context: LaunchContext) -> Any:

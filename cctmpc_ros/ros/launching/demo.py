@@ -13,10 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import rclpy
-from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy
-from std_msgs.msg import String
 from tqdm import tqdm
 
 from cctmpc_ros.bags.messages import write_signals
@@ -25,18 +22,9 @@ from cctmpc_ros.bags.recorded_run import trace_of
 from cctmpc_ros.design.excitation import MULTISINE
 from cctmpc_ros.errors import CctmpcError
 from cctmpc_ros.model.schedule import Signals
-from cctmpc_ros.msg import (
-    Command,
-    ControllerStatus,
-    Forecast,
-    ForecastStatus,
-    FrameStatus,
-    PeriodicReference,
-    SensingStatus,
-    SimulatorStatus,
-    StateEstimate,
-)
+from cctmpc_ros.msg import PeriodicReference, StateEstimate
 from cctmpc_ros.ros import qos
+from cctmpc_ros.ros._recording import TOPICS, Recording, type_name
 from cctmpc_ros.ros.entry import stop_signals
 from cctmpc_ros.ros.launching.processes import private_domain, start_node, stop_nodes
 from cctmpc_ros.ros.spin import ros_context, spin_until
@@ -44,23 +32,9 @@ from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.simulation.trace import Trace
 
 _LOG = logging.getLogger(__name__)
-_STATUS, _SENSING, _TRUTH = "/controller/status", "/controller/sensing", "/simulator/status"
-_CONDITIONS = "/controller/forecast_status"
-_WATCHED = {
-    _CONDITIONS: (ForecastStatus, qos.WITH_HISTORY),
-    _STATUS: (ControllerStatus, qos.WITH_HISTORY),
-    _SENSING: (SensingStatus, qos.WITH_HISTORY),
-    _TRUTH: (SimulatorStatus, qos.WITH_HISTORY),
-}
-_RECORDED = {
-    "/state": (StateEstimate, qos.RELIABLE),
-    "/command": (Command, qos.RELIABLE),
-    "/reference": (PeriodicReference, qos.LATCHED),
-    "/forecast": (Forecast, qos.RELIABLE),
-    "/controller/frames": (FrameStatus, qos.WITH_HISTORY),
-    "/controller/scenario": (String, qos.LATCHED),
-    "/diagnostics": (DiagnosticArray, qos.RELIABLE),
-}
+_STATUS, _SENSING, _TRUTH = "controller/status", "controller/sensing", "simulator/status"
+_CONDITIONS = "controller/forecast_status"
+_WATCHED = _STATUS, _TRUTH, _SENSING, _CONDITIONS
 _START_WITHIN = 600.0
 
 
@@ -68,29 +42,17 @@ class _Watcher:
     """Keeps the status topics, and writes all topics to a bag if there is one."""
 
     def __init__(self, node: Node, bag: BagWriter | None) -> None:
-        self._clock, self._bag = node.get_clock(), bag
         self.data: dict[str, list[bytes]] = {topic: [] for topic in _WATCHED}
-        for topic, (kind, profile) in (_WATCHED | (_RECORDED if bag else {})).items():
-            node.create_subscription(kind, topic, self._receiver(topic), profile, raw=True)
-            if bag:
-                latched = profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
-                bag.add_topic(topic, _type_name(kind), depth=profile.depth, latched=latched)
+        topics = {topic: TOPICS[topic] for topic in (TOPICS if bag else _WATCHED)}
+        topics |= {"state": (StateEstimate, qos.RELIABLE)} if bag else {}  # as the simulator offers
+        self.recording = Recording(node, bag, topics, self._keep)
 
-    def _receiver(self, topic: str) -> Callable[[bytes], None]:
-        def receive(data: bytes) -> None:
-            self.data.get(topic, []).append(data)
-            if self._bag:
-                self._bag.write(topic, self._clock.now().nanoseconds, data)
-
-        return receive
+    def _keep(self, topic: str, data: bytes) -> None:
+        self.data.get(topic, []).append(data)
 
     def messages(self, topic: str) -> list[Any]:
-        kind = _type_name(_WATCHED[topic][0])
+        kind = type_name(TOPICS[topic][0])
         return [typestore().deserialize_cdr(data, kind) for data in self.data[topic]]
-
-
-def _type_name(kind: type) -> str:
-    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
 
 
 def run_demo(
@@ -126,6 +88,7 @@ def run_demo(
         stack.enter_context(ros_context(["--ros-args", "-p", f"use_sim_time:={speed != 1}"]))
         node = rclpy.create_node("cctmpc_demo")
         watcher = _Watcher(node, bag)
+        stack.callback(watcher.recording.flush)
         references = node.create_publisher(PeriodicReference, "reference", qos.LATCHED)
         processes: list[subprocess.Popen[bytes]] = []
         stack.callback(stop_nodes, processes)
@@ -161,7 +124,7 @@ def run_demo(
                 bar.update(elapsed - bar.n)
                 wait(lambda: False, min(0.25, seconds - elapsed))
         wait(lambda: watcher.data[_TRUTH], 2)
-    statuses, *others = map(watcher.messages, (_STATUS, _TRUTH, _SENSING, _CONDITIONS))
+    statuses, *others = map(watcher.messages, _WATCHED)
     return trace_of(scenario, statuses, *others) if statuses else None, interrupted.is_set()
 
 

@@ -16,8 +16,9 @@ import yaml
 
 from cctmpc_ros.errors import CctmpcError, InputError
 
-INPUTS = ("state", "state_array", "joint_states", "ball_position", "reference", "reference_path")
-_OUTPUTS = ("forecast", "command", "command_array", "/diagnostics", "controller/scenario")
+_SENT_ONCE = ("reference", "reference_path", "forecast")
+INPUTS = ("state", "state_array", "joint_states", "ball_position", *_SENT_ONCE)
+_OUTPUTS = ("command", "command_array", "/diagnostics", "controller/scenario")
 _HISTORIES = (
     "controller/status",
     "controller/sensing",
@@ -108,22 +109,34 @@ class LaunchSettings:
         return [rules.get(self.name(name), self.name(name)) for name in names]
 
     def recorder_qos(self) -> str:
-        """Return QoS overrides with which a recorder gets each status from the first."""
+        """Return QoS overrides for `record_command`.
+
+        It gets each status from the first, and references whether they are latched or not.
+        """
+        reliable = {"history": "keep_last", "depth": 1000, "reliability": "reliable"}
         return yaml.safe_dump(
             {
-                topic: {"history": "keep_last", "depth": 1000}
-                | {"reliability": "reliable", "durability": "transient_local"}
+                topic: reliable | {"durability": "transient_local"}
                 for topic in self.topics(_HISTORIES)
             }
+            | {topic: reliable | {"durability": "volatile"} for topic in self.topics(_SENT_ONCE)}
         )
 
-    def record_command(self, qos_file: str) -> list[str]:
-        """Return the command that records what a replay needs."""
+    def _new_bag(self) -> str:
+        """Return the folder to record into, or raise `InputError` if it exists."""
         if os.path.lexists(folder := os.path.expanduser(self.arguments["record"])):
             raise InputError(f"record: {folder} exists, and the recorder needs a new folder")
+        return folder
+
+    def record_command(self, qos_file: str) -> list[str]:
+        """Return the command with which rosbag2 records what a replay needs.
+
+        The launch files use the package's own recorder, which also outlives a Ctrl-C.
+        """
         pattern = f"^({'|'.join(self.topics(INPUTS + _OUTPUTS + _HISTORIES))})$"
         command = ["ros2", "bag", "record", "--storage", "mcap", "--regex", pattern]
-        command += ["--output", folder, "--qos-profile-overrides-path", qos_file]
+        command += ["--output", self._new_bag(), "--qos-profile-overrides-path", qos_file]
+        command += ["--include-unpublished-topics"]  # or it misses a publisher that lives briefly
         return command + ["--use-sim-time"] * self.value("use_sim_time", False)
 
     def play_command(self) -> list[str]:

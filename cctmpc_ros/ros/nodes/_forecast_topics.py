@@ -11,6 +11,7 @@ from cctmpc_ros.msg import Forecast, ForecastStatus, ReferenceResult
 from cctmpc_ros.ros import qos
 from cctmpc_ros.ros._listening import listen_every_way
 from cctmpc_ros.ros.nodes.diagnostics import Health
+from cctmpc_ros.timing._placements import Placements
 from cctmpc_ros.timing.runtime import Runtime, Tick
 
 _WHOLE_EVERY = 100  # ticks, for a listener that has missed a change
@@ -25,7 +26,12 @@ class ForecastTopics:
     """
 
     def __init__(
-        self, node: Node, runtime: Runtime, health: Health, wake: Callable[[], None]
+        self,
+        node: Node,
+        runtime: Runtime,
+        health: Health,
+        placements: Placements,
+        wake: Callable[[], None],
     ) -> None:
         self._node, self._runtime, self._health, self._wake = node, runtime, health, wake
         self._results = node.create_publisher(
@@ -35,20 +41,26 @@ class ForecastTopics:
             ForecastStatus, "~/forecast_status", qos.WITH_HISTORY
         )
         self.publishers = self._results, self._statuses
-        self.subscriptions = listen_every_way(node, Forecast, "forecast", self._on_message, 100)
-        self.waiting: list[Forecast] = []
+        self._placements = placements
+        self.subscriptions = listen_every_way(
+            node, Forecast, "forecast", self._on_message, 100, on_latched=placements.note_latched
+        )
+        self.waiting: list[tuple[Forecast, int]] = []  # each with the time at which it was sent
         self._count, self._keys = 0, ("", "")
 
-    def _on_message(self, message: Forecast, _: Mapping[str, Any]) -> None:
-        self.waiting.append(message)
+    def _on_message(self, message: Forecast, info: Mapping[str, Any]) -> None:
+        self.waiting.append((message, info["source_timestamp"]))
         self._wake()
 
     def serve(self) -> None:
         """Take the oldest message that waits."""
-        message, controller = self.waiting.pop(0), self._runtime.controller
+        (message, sent), controller = self.waiting.pop(0), self._runtime.controller
         result, tick = ReferenceResult(accepted=True), controller.system.sample_time
         try:
-            self._runtime._change(*messages._read_change(message, controller.system))
+            change, stamp = messages._read_change(message, controller.system)
+            if change.varies:
+                self._placements.expect(change, sent)
+            self._runtime._change(change, stamp)
             if tick >= _SLOW_TICK and (trouble := controller._foreseen()):
                 self._health.warn("a forecast or bounds with no plan", trouble)
                 result.reason = trouble

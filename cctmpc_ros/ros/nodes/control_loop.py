@@ -1,5 +1,6 @@
 """The topics and the watchdog of a configured controller node."""
 
+import pathlib
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -7,6 +8,7 @@ from typing import Any
 
 from geometry_msgs.msg import PointStamped
 from nav_msgs.msg import Path
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
@@ -27,6 +29,7 @@ from cctmpc_ros.msg import (
     SensingStatus,
     StateEstimate,
 )
+from cctmpc_ros.paths import cache_folder
 from cctmpc_ros.ros import qos
 from cctmpc_ros.ros._listening import listen_every_way
 from cctmpc_ros.ros.nodes._forecast_topics import ForecastTopics
@@ -35,11 +38,17 @@ from cctmpc_ros.ros.nodes.diagnostics import Health
 from cctmpc_ros.ros.nodes.markers import MarkerPublisher
 from cctmpc_ros.ros.parameters import Parameters
 from cctmpc_ros.scenario import Scenario
+from cctmpc_ros.timing._placements import Placements
 from cctmpc_ros.timing.runtime import Runtime, StampError, Tick, Timing
 
 _COPIES_ARRIVE_WITHIN = 1.0
 _FORECAST_TAKES = 20_000_000  # nanoseconds, on a plant as large as a rig
 _WAKE_EARLY = 3_000_000  # a sleeping process may wake this late, so the rest is waited out awake
+
+
+def _placements_file(node: Node) -> pathlib.Path:
+    name = node.get_fully_qualified_name().replace("/", ".")
+    return cache_folder() / "placed" / f"{node.context.get_domain_id()}{name}.json"
 
 
 class ControlLoop:
@@ -72,7 +81,10 @@ class ControlLoop:
         )
         controller = scenario.started(Controller(scenario.specification, scenario.schedule, worker))
         controller.overlap = scenario.settings.lookahead is None
-        self.runtime = Runtime(controller, timing, self._now, self._send, self._report)
+        steady = None if timing.simulated else time.monotonic_ns
+        self.runtime = Runtime(controller, timing, self._now, self._send, self._report, steady)
+        self._placements = placements = Placements(_placements_file(node))
+        self.runtime._signals.first_placed = placements.first_placed
         self.runtime.deactivate()
         self._rest = controller.rest_input()
         first = self.runtime.prepare(scenario.simulation.initial_state)
@@ -110,10 +122,15 @@ class ControlLoop:
         subscribe = node.create_subscription
         self._subscriptions = [subscribe(*pair, self._on_state, qos.BEST_EFFORT) for pair in states]
         for pair in ((PeriodicReference, "reference"), (Path, "reference_path")):
-            self._subscriptions += listen_every_way(node, *pair, self._on_reference, 5)
-        self._forecasts = ForecastTopics(node, self.runtime, health, self._set_watchdog)
+            self._subscriptions += listen_every_way(
+                node, *pair, self._on_reference, 5, on_latched=placements.note_latched
+            )
+        self._forecasts = ForecastTopics(node, self.runtime, health, placements, self._set_watchdog)
         self._subscriptions += self._forecasts.subscriptions
-        self._watchdog = node.create_timer(1.0, self._on_watchdog)
+        # A timer on the computer's clock would wait out a step back.
+        self._timer_clock = Clock(clock_type=ClockType.STEADY_TIME) if steady else self._clock
+        self._watchdog = node.create_timer(1.0, self._on_watchdog, clock=self._timer_clock)
+        node.get_logger().info(self.runtime._signals.describe())
 
     def stop_blindly(self) -> Callable[[], bool]:
         """Play a course to rest without the controller's loop, which has failed.
@@ -130,7 +147,9 @@ class ControlLoop:
                 self._commands._send_blindly(inputs.popleft(), self._now())
 
         send_next()
-        self._watchdog = self._node.create_timer(self._system.sample_time, send_next)
+        self._watchdog = self._node.create_timer(
+            self._system.sample_time, send_next, clock=self._timer_clock
+        )
         return lambda: not inputs
 
     def close(self) -> None:
@@ -144,6 +163,7 @@ class ControlLoop:
             self._commands.close()
             self._markers.close()
             self._disconnect()
+            self._placements.close()
             for publisher in (*self._publishers.values(), *self._forecasts.publishers):
                 self._node.destroy_publisher(publisher)
 
@@ -229,6 +249,8 @@ class ControlLoop:
         self._publishers["~/estimate"].publish(
             StateEstimate(header=status.header, state=status.state)
         )
+        if tick.restarted or not tick.sequence:
+            self._node.get_logger().info(self.runtime._signals.describe())
         self._health.note(tick)
         self._markers.latest = tick
 
@@ -241,6 +263,10 @@ class ControlLoop:
         self._newest_reference = info["source_timestamp"], time.monotonic()
         try:
             signals, stamp = messages.read_signals(message, self._system)
+            if any(len(rows) > 1 for rows in signals.given.values()) and not isinstance(
+                message, Path
+            ):
+                self._placements.expect(signals, info["source_timestamp"])
             self.runtime.set_signals(signals, stamp, messages.tolerance_of(message))
             self._reference_error = ""
         except InputError as error:

@@ -39,7 +39,8 @@ PARAMETERS = (
     Parameter(
         "state_timeout",
         0.0,
-        "Seconds with no state before the plant is stopped. 0 is 2.5 ticks, at least 0.2 s.",
+        "Seconds with no state before the plant is stopped. 0 is 2.5 ticks, at least 0.2 s, plus "
+        "the delay and the longest gap that the sensors allow.",
         (0, 1e9),
     ),
     Parameter(
