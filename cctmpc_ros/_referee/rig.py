@@ -77,6 +77,9 @@ class Rig:
     def _stamp(self, time: float) -> int:
         return _ORIGIN * 10**9 + round(time) + round(self._world.shift * self._length)
 
+    def _tick_of(self, stamp: int) -> int:
+        return round((stamp - self._stamp(0)) / self._length)
+
     def _start_node(self, phase_origin: float) -> None:
         self.controller = self._scenario.build_controller()
         self._reader, self._has_sent = MeasurementReader(self._scenario, (), ()), False
@@ -90,8 +93,8 @@ class Rig:
         )
         self._runtime.lookahead = self._lookahead
 
-    def _publish(self, command: Array, _: int) -> None:
-        tick = round((self._now - self._hold) / self._length)
+    def _publish(self, command: Array, stamp: int) -> None:
+        tick = self._tick_of(stamp)
         late = self._now - self._hold - tick * self._length
         self.lateness.setdefault(tick, []).append(late / self._length * (abs(late) > self._slack))
         due = self._now - late * (abs(late) <= _PUNCTUAL) + self._drive
@@ -99,7 +102,7 @@ class Rig:
         self._has_sent = True
 
     def _report(self, tick: Tick) -> None:
-        self._reports.append(Report(tick, round((tick.stamp - self._stamp(0)) / self._length)))
+        self._reports.append(Report(tick, self._tick_of(tick.stamp)))
 
     def next_report(self) -> Report | None:
         """Run until a tick's command has left. Return None if none does."""

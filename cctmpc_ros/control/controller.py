@@ -69,6 +69,7 @@ class Controller:
         self._mode: Mode = Idle()
         self._input, self._age = specification.home[1], math.ceil(specification._delay)
         self._was_held = False  # whether a plan held at the last tick, with nothing in doubt
+        self._recovered = 0  # ticks in a row of recovery
         self._refusals = 0  # answers in a row that found no plan
         self._inline, self.overlap = worker is None, False
         self._input_is_free = self.system.input_rate is not None  # until a command is known
@@ -256,6 +257,7 @@ class Controller:
 
         # Get ready for later ticks.
         self._mode, self._input = move.mode, move.input
+        self._recovered = (self._recovered + 1) * (isinstance(move.mode, Recovering) and not stop)
         landing = step.plan.offsets_at(self.tick + 1) if step.plan and move.holds else None
         self._estimator.advance(self.tick, move.input, command, landing)
         self._learner.observe(step)
@@ -405,7 +407,7 @@ class Controller:
 
         # Recovering or Stopping goes on, or else Recovering begins.
         if not isinstance(mode, Recovering | Stopping) or not (self.lookahead or stop):
-            mode = Recovering(guidance.recover(tick, state))
+            mode = Recovering(guidance.recover(tick, state, self._recovered))
         elif not stop:
             mode = Recovering(mode.course)
         return Move(mode, guidance.track(mode.course, tick, state), Status.RECOVERY)
@@ -474,7 +476,7 @@ class Controller:
         assert expected is not None
         following, due = self.tick + 1, self.tick + self.lookahead
         if isinstance(mode, Recovering) and guidance.is_stale(mode.course, following):
-            self._mode = mode = Recovering(guidance.recover(following, expected))
+            self._mode = mode = Recovering(guidance.recover(following, expected, self._recovered))
         if self._queue.busy or isinstance(mode, Idle):
             return
         if self._queue.waiting:

@@ -10,7 +10,7 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.law import VertexLaw
 from cctmpc_ros.control.recovery import HOME_PULL, STOP_PULL, Course, Recovery
 from cctmpc_ros.control.specification import Specification
-from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.design.equilibrium import _central_orbit, central_equilibrium
 from cctmpc_ros.errors import NoTubeError, SolverError
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.certificate import Certifier
@@ -46,6 +46,7 @@ class Guidance:
         changed._certifier = Certifier(specification.system, self._template)
         changed._recoveries = [each._for(changed._system) for each in self._recoveries]
         del vars(changed)["_home"]
+        vars(changed).pop("_orbit", None)
         return changed
 
     def _within(self, model: UncertainSystem, steered: UncertainSystem) -> "Guidance":
@@ -56,9 +57,18 @@ class Guidance:
 
     @cached_property
     def _home(self) -> tuple[Array, Array]:
-        with suppress(NoTubeError, SolverError):
-            return central_equilibrium(self._system)
+        for system in (self._model, self._system):  # the first has room for planned margins too
+            with suppress(NoTubeError, SolverError):
+                state, command = central_equilibrium(system)
+                return state[: self._own], command[: self._inputs]
         return self._first_home
+
+    @cached_property
+    def _orbit(self) -> tuple[Array, Array] | None:
+        with suppress(SolverError):
+            if self._model.period > 1 and (found := _central_orbit(self._model)):
+                return found[0][:, : self._own], found[1][:, : self._inputs]
+        return None
 
     @property
     def _recovery(self) -> Recovery:
@@ -92,8 +102,15 @@ class Guidance:
             offsets @ self._template.mean_vertex[:own].T, point[:own], state[:own]
         )
 
-    def recover(self, tick: int, state: Array) -> Course:
-        """Return a course that heads deep into X."""
+    def recover(self, tick: int, state: Array, spent: int = 0) -> Course:
+        """Return a course that heads deep into X, after ``spent`` ticks on such courses.
+
+        Bounds that follow the clock may leave no rest point from which a plan exists. So once
+        there has been time to reach one, the course is the deepest orbit.
+        """
+        if spent > self._recovery.preview[-1] and self._orbit:
+            rows = (tick + np.arange(self._recovery.preview[-1])) % self._model.period
+            return Course(tick, *(part[rows] for part in self._orbit))
         return self._recovery.steer(tick, state[: self._own], self._home)
 
     def is_stale(self, course: Course, tick: int) -> bool:

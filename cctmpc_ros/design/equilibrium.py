@@ -1,6 +1,7 @@
 """Rest points of the mean model, and linear feedback around them."""
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import LinAlgError, orth, solve_discrete_are
 
 from cctmpc_ros.arrays import Array
@@ -67,6 +68,36 @@ def _deepest_rest(system: UncertainSystem, limits: Array) -> tuple[Array, Array]
         raise NoTubeError(f"no tube exists: the best rest point of the plant still breaks {ways}")
     point = result.x[:size] * scale
     return point[:n], point[n:]
+
+
+def _central_orbit(system: UncertainSystem) -> tuple[Array, Array] | None:
+    """Return the periodic motion that is deepest inside the constraints, or None if none is.
+
+    Row ``k`` of its states and of its inputs is for each tick that is ``k`` modulo the period.
+    """
+    (a, b), n, ticks = system.nominal, system.state_count, np.arange(system.period)
+    scale, lengths = np.append(system.state_scale, system.input_scale), system.constraint_scale
+    each, following = (
+        sp.identity(len(ticks)),
+        sp.identity(len(ticks), format="csr")[np.roll(ticks, -1)],
+    )
+    motion = sp.kron(following, np.eye(n, len(scale)))
+    motion -= sp.kron(each, np.hstack([a, b]) * scale / scale[:n, None])
+    rows = sp.kron(each, system.constraints.normals * scale / lengths[:, None])
+    # Variables: each tick's point, and the depth.
+    result = linear_program(
+        "looking for an orbit",
+        np.append(np.zeros(rows.shape[1]), -1),
+        sp.hstack([rows, np.tile(system._depth_shares, len(ticks))[:, None]]),
+        (system.constraints.bounds_at(ticks) / lengths).ravel(),
+        sp.hstack([motion, np.zeros((motion.shape[0], 1))]),
+        ((system.offset(ticks) + system.disturbance.center) / scale[:n]).ravel(),
+        bounds=[(None, None)] * rows.shape[1] + [(0, 1)],
+    )
+    if result.status == INFEASIBLE:
+        return None
+    points = result.x[:-1].reshape(len(ticks), -1) * scale
+    return points[:, :n], points[:, n:]
 
 
 def lqr(a: Array, b: Array, state_weights: Array, input_weights: Array) -> tuple[Array, Array]:
