@@ -1,4 +1,4 @@
-# Published at the first tick, and at each tick from the first new forecast or bounds on.
+# Published at each tick, from the first whose forecast or bounds are not the scenario's rows on.
 
 # The stamp and the sequence are those of the tick's ControllerStatus.
 std_msgs/Header header

@@ -9,6 +9,7 @@ from cctmpc_ros.arrays import Array
 
 Document = dict[str, Any]
 _STATES = (1, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 4, 5, 6)
+_MOST_FOR_VERTICES = 4  # states, inputs and ticks of delay; with more, one solve takes seconds
 
 
 def draw_scenario(seed: int, index: int) -> Document:
@@ -29,7 +30,8 @@ class _Draw:
         self._tick, self._period = self._pick(0.1, 0.5, 1.0, 900.0), self._pick(4, 6, 8, 12)
         self._continuous, self._several = self._chance(0.75), self._chance(0.4)
         self._hidden = self._states == 2 and self._chance(0.25)  # the sensors miss the second state
-        self._linear = self._hidden or self._states > 2 or self._chance(0.5)
+        self._spare = _MOST_FOR_VERTICES - self._states - self._inputs
+        self._linear = self._hidden or self._spare < 1 or self._chance(0.45)
         self._stiff = self._continuous and self._states > 1 and self._chance(0.25)
 
     def _pick(self, *choices: Any) -> Any:
@@ -203,9 +205,7 @@ class _Draw:
             sensors["matrix"] = [[1.0, 0.0]]
         elif self._states > 2 and self._chance(0.4):
             sensors["matrix"] = np.eye(self._states)[::2].tolist()
-        ticks = (
-            self._pick(0, 0, 1, 1, 2, 3) if self._linear else self._pick(0, 1, 1, 3 - self._states)
-        )
+        ticks = self._pick(0, 0, 1, 1, 2, 3) if self._linear else self._pick(0, 1, 1, self._spare)
         if self._continuous:
             ticks = self._pick(ticks, ticks, ticks + 0.02, max(ticks - 0.03, 0), ticks + 0.3, 0.6)
         if ticks:

@@ -174,6 +174,7 @@ class Rig:
     def sleep(self, ticks: int) -> None:
         """Suspend the computer, while the plant holds its last command."""
         self._let_pass(ticks, is_awake=False)
+        self._world.use_up_losses()
 
     def restart(self, ticks: int) -> None:
         """End the node, and later start another, which hears the latched messages again."""

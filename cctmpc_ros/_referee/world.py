@@ -131,6 +131,10 @@ class World:
         past.append(allowed and self._rng.random() < (0.8 if past and past[-1] else 0.5))
         return past[-1]
 
+    def use_up_losses(self) -> None:
+        """Take it that as many frames as are allowed have just been lost, by a node that slept."""
+        self._mishaps["lost"] += [True] * (self._rations["lost"] or {"at_most": 0})["at_most"]
+
     def measure(self, *, may_be_lost: bool) -> Array | None:
         """Return what the sensors see now, or None if that is lost."""
         self._restyle()

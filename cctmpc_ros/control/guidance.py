@@ -36,7 +36,8 @@ class Guidance:
         self._certifier = Certifier(specification.system, self._template)
         self._recoveries = [Recovery(self._system, pull, feedback.gain) for pull in _PULLS]
         self._gain, self._first_home = self._recoveries[0].gain, specification.home
-        vars(self)["_home"] = specification.home
+        vars(self).update(_home=specification.home, _tubes_home=specification.home)
+        self._specification = specification
         self._allowance = specification.rci.centered(self._template)[0]
 
     def _for(self, specification: Specification) -> "Guidance":
@@ -47,6 +48,8 @@ class Guidance:
         changed._recoveries = [each._for(changed._system) for each in self._recoveries]
         del vars(changed)["_home"]
         vars(changed).pop("_orbit", None)
+        vars(changed).pop("_tubes_home", None)
+        changed._specification = specification
         return changed
 
     def _within(self, model: UncertainSystem, steered: UncertainSystem) -> "Guidance":
@@ -64,9 +67,17 @@ class Guidance:
         return self._first_home
 
     @cached_property
+    def _tubes_home(self) -> tuple[Array, Array]:
+        """A rest point that a whole tube fits around. It takes longer to find than `_home`."""
+        with suppress(NoTubeError, SolverError):
+            return self._specification._find_home()
+        return self._home
+
+    @cached_property
     def _orbit(self) -> tuple[Array, Array] | None:
         with suppress(SolverError):
-            if self._model.period > 1 and (found := _central_orbit(self._model)):
+            moves = self._template.is_point and self._model.period > 1
+            if moves and (found := _central_orbit(self._model)):
                 return found[0][:, : self._own], found[1][:, : self._inputs]
         return None
 
@@ -105,13 +116,15 @@ class Guidance:
     def recover(self, tick: int, state: Array, spent: int = 0) -> Course:
         """Return a course that heads deep into X, after ``spent`` ticks on such courses.
 
-        Bounds that follow the clock may leave no rest point from which a plan exists. So once
-        there has been time to reach one, the course is the deepest orbit.
+        No plan may exist from the deepest rest point. So once there has been time to reach that,
+        the course is the deepest orbit, or makes for a rest point that has a tube.
         """
-        if spent > self._recovery.preview[-1] and self._orbit:
+        is_stuck = spent > self._recovery.preview[-1]
+        if is_stuck and self._orbit:
             rows = (tick + np.arange(self._recovery.preview[-1])) % self._model.period
             return Course(tick, *(part[rows] for part in self._orbit))
-        return self._recovery.steer(tick, state[: self._own], self._home)
+        home = self._tubes_home if is_stuck else self._home
+        return self._recovery.steer(tick, state[: self._own], home)
 
     def is_stale(self, course: Course, tick: int) -> bool:
         """Return whether a course of `recover` should be made anew for ``tick``."""

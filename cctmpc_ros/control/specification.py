@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.design.diagnosis import explain_no_tube
-from cctmpc_ros.design.equilibrium import central_equilibrium, steps_to_steer
+from cctmpc_ros.design.equilibrium import _steering_effort, central_equilibrium, steps_to_steer
 from cctmpc_ros.design.invariant import InvariantSet, certified_rci, optimal_rci
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.template import Template
@@ -29,6 +29,8 @@ from cctmpc_ros.solvers import choose_solver
 # A homothetic orbit cannot reshape itself, so its shape has room for every solver's back-off.
 _SHAPE_MARGIN = 2e-7
 _SHORTEST_ORBIT = 2  # in horizons
+_STRAINED = 3.0  # a steering effort; the shipped rigs have 1 to 2
+_DYING_OUT = 20.0  # twice the ticks divide the effort of four integrators by only 16
 _LEVEL_WEIGHT = 1e-5  # of what a stage can cost
 # Points keep this share of each bound's scale from it. A plant may have to move the wrong way
 # first, and planned margins grow as soon as it does.
@@ -108,6 +110,9 @@ class Specification:
 
         The optimal RCI set will not do, since it touches a bound if X excludes the origin.
         """
+        return self._find_home()
+
+    def _find_home(self) -> tuple[Array, Array]:
         if self.template.is_point:
             (state, command), own = central_equilibrium(self.system), self.front.steered
             return state[: own.state_count], command[: own.input_count]
@@ -193,10 +198,18 @@ class Specification:
 
     @cached_property
     def horizon(self) -> int:
-        """The horizon in use. Points meet their orbit exactly, so they need room to steer."""
+        """The horizon in use. Points meet their orbit exactly, so they need room to steer.
+
+        Lags of like speeds behind one input can hardly be steered apart, and such a plant would
+        stand still. It gets up to twice as long, if that lets them die out.
+        """
         if not self.template.is_point:
             return self.settings.horizon
-        return max(self.settings.horizon, min(2 * steps_to_steer(self.system), MAX_HORIZON))
+        least = max(self.settings.horizon, min(2 * steps_to_steer(self.system), MAX_HORIZON))
+        effort, longest = partial(_steering_effort, self.front.steered), min(2 * least, MAX_HORIZON)
+        if effort(least) > max(_STRAINED, _DYING_OUT * effort(longest)):
+            return next((ticks for ticks in range(least, longest) if effort(ticks) < 1), longest)
+        return least
 
     def problem(self, period: int) -> TubeProblem:
         """Return the tube problem for a period, in ticks."""

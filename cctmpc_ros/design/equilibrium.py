@@ -124,3 +124,16 @@ def steps_to_steer(system: UncertainSystem) -> int:
             return steps
         reached = wider
     return len(a)
+
+
+def _steering_effort(system: UncertainSystem, ticks: int) -> float:
+    """Return the largest input, in its scale, that cancels a state of its scale in ``ticks``."""
+    (a, b), x = system.nominal, system.state_scale
+    a, columns = a * x / x[:, None], [b * system.input_scale / x[:, None]]
+    with np.errstate(over="ignore", invalid="ignore"):
+        while len(columns) < ticks:
+            columns.append(a @ columns[-1])
+        reach, drift = np.hstack(columns), np.linalg.matrix_power(a, ticks)
+    if not (np.isfinite(reach).all() and np.isfinite(drift).all()):
+        return np.inf
+    return float(np.abs(np.linalg.pinv(reach, 1e-9) @ drift).max())

@@ -18,7 +18,7 @@ from cctmpc_ros.sensing.sensors import _GAP_ROUNDING, Sensors
 _PANELS_A_TICK = 8  # of the run-up
 _WIDER = 1.2  # gaps whose lost frames differ by less than this factor share a bound
 _RUN_UPS = (0, 1, 2, 4, 8, 12)  # ticks
-_GOOD_ENOUGH = 1.1  # a shorter run-up is taken if its error is within this factor of the best
+_WORTH_A_TICK = 1.03  # each tick of run-up delays the start, so it must divide the error by this
 _SERVO_OVERRUN = 1.25  # a command that is off its time lets a servo turn this much faster
 _ROUNDING = 1e-9
 _CLOCK_STEPS = 1e-7  # seconds; times are whole nanoseconds, and a tick may not be
@@ -256,7 +256,7 @@ class _Bounds:
         errors = self._from_before(near, _RUN_UPS) + self._in_the_gap(near, noise)
         errors += self._from_jitter(near, 0)  # a run-up hardly changes it
         scores = np.nan_to_num((errors / self._units).sum(axis=1), nan=np.inf, posinf=np.inf)
-        ticks = _RUN_UPS[int(np.argmax(scores <= _GOOD_ENOUGH * scores.min()))]
+        ticks = _RUN_UPS[int(np.argmin(scores * _WORTH_A_TICK ** np.array(_RUN_UPS)))]
 
         def error(chord: Chord) -> Array:
             found = self._from_before(chord, (ticks,))[0] + self._in_the_gap(chord, noise)

@@ -26,9 +26,21 @@ class ClockWatch:
         # A simulated clock that has several sources may go back and forth a little.
         self._least = tick // 2 if simulated else max(round(ON_A_TICK * tick), _LEAST_STEP)
         self._lead: tuple[int, int] | None = None  # the least and the most that it is ahead
+        self._step, self._stepped_at = 0, 0  # the last step, and the reading that showed it
 
     def read(self) -> int:
         """Read the clock into `latest`. Return by how much it has stepped since the last time."""
+        if step := self._read():
+            self._step, self._stepped_at = step, self.latest
+        return step
+
+    def predates_the_step(self, stamp: int, latency: int) -> bool:
+        """Tell whether a frame, which usually takes ``latency`` to come, has the old time."""
+        surplus = self.latest - stamp - latency
+        is_soon = 0 <= self.latest - self._stepped_at <= 2 * latency
+        return is_soon and abs(surplus - self._step) < abs(surplus)
+
+    def _read(self) -> int:
         if self._steady is None:
             before, self.latest = self.latest, self._now()
             return self.latest - before if self.latest < before - self._least else 0

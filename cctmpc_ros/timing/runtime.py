@@ -168,6 +168,8 @@ class Runtime:
         self.release()
         if not self._active and self.deadline is None:
             return None
+        if stamp and self._clock.predates_the_step(stamp, beat.latency):
+            raise StampError("stale", "stamped before the clock was set")
         frame = inbox.check(values, stamp, now)
         if starting := self._is_a_start(frame.stamp):
             due = self._start(frame.stamp, now)

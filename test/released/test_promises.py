@@ -1,12 +1,14 @@
 """What a release wrote still opens, and what was written for it still runs.
 
-0fef622 made the files in ``sensed``, and 72312b0 the others. Names and hashes are from both.
+7c9caf6 made the files in ``planned``, 0fef622 those in ``sensed``, and 72312b0 the others. Names
+and hashes are from all three.
 """
 
 import importlib
 import inspect
 import json
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -42,16 +44,18 @@ def test_a_template_fits_its_model_with_no_warning(caplog):
     assert not caplog.messages
 
 
-def test_stored_gains_and_a_run_with_sensors_behave_as_they_did():
-    scenario = load_scenario(
-        HERE / "sensed/cart.yaml", {"controller.gains": {"file": "gains.yaml"}}
-    )
-    ran = load_scenario(HERE / "sensed/scenario.yaml")
-    trace, summary = Trace.load(HERE / "sensed/trace.csv", ran), stored("sensed/summary.json")
+# The runs and bags with sensors were made with margins for a push that is constant over a tick.
+# Those are now a little wider, so the plans differ a little. The input's range is 6.
+@pytest.mark.parametrize("folder", ["sensed", "planned"])
+def test_stored_gains_and_a_run_with_sensors_keep_their_guarantee_and_their_course(folder):
+    ran = load_scenario(HERE / folder / "scenario.yaml")
+    trace, summary = Trace.load(HERE / folder / "trace.csv", ran), stored(f"{folder}/summary.json")
     assert {key: trace.summary()[key] for key in summary} == summary
-    again = simulate(scenario)
-    for name in ("state", "input", "guaranteed"):
-        np.testing.assert_allclose(again[name], trace[name], atol=2e-3)
+    gains = {"controller.gains": {"file": "gains.yaml"}}
+    again = simulate(load_scenario(HERE / folder / "cart.yaml", gains))
+    np.testing.assert_array_equal(again["guaranteed"], trace["guaranteed"])
+    np.testing.assert_allclose(again["state"], trace["state"], atol=0.02)
+    assert again.summary()["tracking_rms"] < 1.02 * summary["tracking_rms"]
 
 
 @pytest.mark.slow
@@ -64,18 +68,20 @@ def test_an_identification_report_keeps_its_keys(tmp_path):
     assert new["format"] == old["format"]
 
 
-@pytest.mark.parametrize("bag", ["bag", "sensed/bag"])
-def test_a_bag_replays(bag, tmp_path):
+@pytest.mark.parametrize(
+    ("bag", "apart"), [("bag", 2e-3), ("sensed/bag", 0.2), ("planned/bag", 0.2)]
+)
+def test_a_bag_replays(bag, apart, tmp_path):
     assert main(["replay", str(HERE / bag), "--out", str(tmp_path)]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["exact"], summary["model_violations"]) == (True, 0)
     assert summary["commands_compared"] >= summary["steps"] - 1 > 10
-    assert summary["command_difference_max"] < 2e-3
+    assert summary["command_difference_max"] < apart
 
 
 def test_the_messages_have_their_hashes():
     hashes = stored("messages.json")
-    assert len(hashes) == 8
+    assert len(hashes) == 11
     assert {name: typestore().hash_rihs01(name) for name in hashes} == hashes
 
 
@@ -114,6 +120,21 @@ def test_public_names_keep_their_paths_and_their_parameters():
             if ordered[: len(before)] != before or not needed <= names <= {p.name for p in now}:
                 broken.append(line)
     assert broken == []
+
+
+def test_the_reference_keeps_what_it_has_promised():
+    """Each line is a signature that docs/api.md has had. New parameters may follow."""
+    page, owner, now = (HERE.parents[1] / "docs/api.md").read_text("utf-8"), "", {}
+    for line in page.splitlines():
+        owner = line[4:] if line.startswith("### ") else owner
+        if found := re.match(r"(?:- )?`(\w+)\((.*?)\)`", line):
+            now[owner, found[1]] = found[2]
+    lines = (HERE / "signatures.txt").read_text("utf-8").splitlines()
+    promised = [line.split(" ", 2) + [""] for line in lines]
+    assert len(promised) > 100
+    assert [
+        each for each in promised if not now.get(tuple(each[:2]), "?").startswith(each[2])
+    ] == []
 
 
 def test_an_old_path_gives_the_same_module_and_unpickles():

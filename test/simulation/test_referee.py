@@ -2,19 +2,28 @@
 
 import ast
 import json
+from functools import partial
 
 import pytest
 from examples import ROOT
 
+from cctmpc_ros._referee import rig
 from cctmpc_ros._referee.draw import draw_scenario
 from cctmpc_ros._referee.judge import judge
 from cctmpc_ros.cli.main import main
-from cctmpc_ros.control import specification
+from cctmpc_ros.control import _regime, specification
+from cctmpc_ros.control._sent import SentBalance
 from cctmpc_ros.geometry.polytope import Polytope
+from cctmpc_ros.model._conditions import NO_SHIFT
+from cctmpc_ros.model._statement import Statement
+from cctmpc_ros.model._timeline import Timeline
+from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario.document import dump_yaml, parse_yaml
 from cctmpc_ros.sensing import delay, feedback, unknowns
 from cctmpc_ros.sensing._frame_errors import FrameErrors
+from cctmpc_ros.timing._beat import Beat
+from cctmpc_ros.timing.runtime import Runtime, Timing
 
 PLAIN = {
     "sample_time": 1,
@@ -81,6 +90,89 @@ def test_a_hole_is_found_once_its_fix_is_taken_out(
     assert not judge(document).failed
     monkeypatch.setattr(owner, name, value)
     assert judge(document).check in checks
+
+
+def replaying(document, seed):
+    return document | {"simulation": {"steps": 24, "seed": seed}}
+
+
+QUICK = {key: value for key, value in PLAIN.items() if key != "sensors"}
+QUICK["model"] = PLAIN["model"] | {"disturbance": {"lower": -0.01, "upper": 0.01}}
+MASS = QUICK | {
+    "model": {
+        "continuous": True,
+        "vertices": [{"A": [[0, 0.3], [0, 0]], "B": [[0], [0.3]]}],
+        "disturbance": {"matrix": [[0], [1]], "lower": -0.01, "upper": 0.01},
+        "output": [[1, 0]],
+    }
+}
+RAMPED = QUICK | {
+    "model": QUICK["model"]
+    | {
+        "vertices": [{"A": [[-0.3]], "B": [[1, 0]]}],
+        "known_inputs": {"matrix": [[0]], "forecast": [1, 1, -1, -1], "error": 0},
+    },
+    "constraints": PLAIN["constraints"]
+    | {
+        "equal": {"input": [1, -1], "known": [0.3], "h": 0},
+        "input_rate": {"lower": [-4, -0.1], "upper": [4, 0.1]},
+    },
+}
+UNSEEN = HIDDEN | {
+    "constraints": PLAIN["constraints"] | {"state": {"lower": [-1, None], "upper": [1, None]}}
+}
+HOURS = QUICK | {"constraints": CURFEW["constraints"]}
+TIGHTEST, START = Timeline.tightest, Runtime._start
+
+
+def lossy(**sensors):
+    return QUICK | {"sensors": {"noise": 1e-4} | sensors}
+
+
+def at_the_ticks_start(timeline, ticks, offsets, sign):
+    return TIGHTEST(timeline, ticks, offsets._replace(latest=offsets.earliest - 0.99), sign)
+
+
+def where_it_left_off(runtime, stamp, now):
+    if runtime._origin.time is not None and runtime.controller.tick:
+        runtime._origin.time = stamp - runtime.controller.tick * runtime._beat.length
+    return START(runtime, stamp, now)
+
+
+def half_a_tick_later(beat, tick, may_be_lost):
+    beat.deadline = beat.stamp_of(tick) + beat.length // 2
+
+
+HOLES = {
+    "a lost frame's command is late": (lossy(one_lost_in=8), Beat, "wait_for", half_a_tick_later),
+    "a burst is a silence": (
+        lossy(lost={"at_most": 3, "in": 12}),
+        rig,
+        "Timing",
+        partial(Timing, state_timeout=2.5),
+    ),
+    "a row within a tick is missed": (QUICK, Timeline, "tightest", at_the_ticks_start),
+    "a start between two rows moves them": (HOURS, Statement, "shift_for", lambda *_: NO_SHIFT),
+    "a pause moves the rows": (HOURS, Runtime, "_start", where_it_left_off),
+    "a forecast rewrites what was sent": (RAMPED, SentBalance, "note", lambda *_: None),
+    "an unseen state is bounded": (UNSEEN, _regime, "check_bounds", lambda *_: None),
+    "a push is constant in a tick": (MASS, Disturbance, "_with_ripple", lambda self, *_: self),
+}
+
+
+@pytest.mark.parametrize("hole", HOLES)
+def test_a_hole_in_time_is_found_once_its_fix_is_taken_out(hole, monkeypatch):
+    document, owner, name, value = HOLES[hole]
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, name, value)
+        runs = (replaying(document, seed) for seed in range(12))
+        failing, ruling = next(
+            ((run, found) for run in runs if (found := judge(run)).check), (0, 0)
+        )
+    print(hole, failing and failing["simulation"], ruling)
+    assert failing
+    assert ruling.check in ("bound", "command", "alarm")
+    assert not judge(failing).check
 
 
 @pytest.mark.parametrize(
