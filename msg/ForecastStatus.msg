@@ -18,7 +18,7 @@ bool whole
 
 # What was in force when the tick began, and what was asked for last.
 # Row k is for each tick whose number is k modulo the number of rows.
-# The frame_id is empty unless the ticks are out of step with the scenario's own rows. It then has,
-# as JSON, the "shift" of those rows in ticks, and any "misfit" that keeps them from being laid out.
+# The frame_id is empty, or JSON for a replay: the "shift" of the scenario's own rows in ticks, any
+# "misfit" that keeps them from being laid out, and the "last_lap" of bounds that have not begun.
 Forecast in_force
 Forecast wanted

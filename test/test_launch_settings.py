@@ -107,3 +107,8 @@ def test_a_process_that_ends_takes_the_launch_with_it(status, ending):
 def test_one_that_fails_makes_the_launch_fail():
     with pytest.raises(CctmpcError, match="the recorder ended with status 2"):
         _ends_the_launch("the recorder", 2, ending=False)
+
+
+def test_a_replay_plays_forecasts_and_a_recording_hears_volatile_references(settings):
+    assert "/forecast" in settings(bag=".", rate="1", delay="0").play_command()
+    assert yaml.safe_load(settings().recorder_qos())["/reference"]["durability"] == "volatile"

@@ -22,6 +22,7 @@ _FAR = 5.0  # the references that drive the plant to its bounds, in sizes of the
 _LEAST_WAY = 0.3  # of the way between their two optimal orbits, which the plant must cover
 _TIGHTER = 0.3  # of its size, by which a state's bound comes in at run time
 _FORECASTS = 4
+_FEWEST_LAPS = 4  # for each reference, of which the last two are judged
 _MISTIMED = 0.25  # of what the timing of its inputs can change, which a plant may overpay
 
 
@@ -72,7 +73,7 @@ class _Game:
 
     def play(self) -> None:
         scenario, period = self._scenario, self._period
-        third = period * -(-scenario.simulation.steps // (3 * period))
+        third = period * max(-(-scenario.simulation.steps // (3 * period)), _FEWEST_LAPS)
         self.watch.await_guarantee("the start")
         self._bound_the_unseen()
         self._run(third * (1 if scenario.cost.tracks else 3))

@@ -3,7 +3,6 @@
 These functions only read and set fields, so they take rclpy's messages and a bag's alike.
 """
 
-import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from cctmpc_ros.arrays import Array, as_array, as_number
 from cctmpc_ros.errors import InputError, StateError
 from cctmpc_ros.limits import MAX_PERIOD, MAX_SAMPLES, check_limit
-from cctmpc_ros.model._conditions import NO_SHIFT, Change, Conditions
+from cctmpc_ros.model._conditions import Change, Conditions
 from cctmpc_ros.model.reference import ticks_in
 from cctmpc_ros.model.schedule import Schedule, Signals
 from cctmpc_ros.model.system import UncertainSystem
@@ -246,19 +245,14 @@ def _write_rows(message: Any, rows: Mapping[str, Array]) -> Any:
 def _write_conditions(message: Any, conditions: Conditions) -> None:
     """Fill in one of the two Forecast fields of a ForecastStatus."""
     _write_rows(message, conditions.rows)
-    if conditions.shift != NO_SHIFT or conditions.misfit:
-        message.header.frame_id = json.dumps(
-            {"shift": conditions.shift, "misfit": conditions.misfit}
-        )
+    message.header.frame_id = conditions.placement
 
 
 def _read_conditions(status: Any, system: UncertainSystem) -> tuple[Conditions, Conditions]:
     """Return those of a whole ForecastStatus: in force, and wanted."""
 
     def read(message: Any) -> Conditions:
-        placed = json.loads(message.header.frame_id or "{}")
-        shift, misfit = tuple(placed.get("shift", NO_SHIFT)), placed.get("misfit", "")
-        return Conditions(_forecast_rows(message, system), shift, misfit)
+        return Conditions.placed(_forecast_rows(message, system), message.header.frame_id)
 
     return read(status.in_force), read(status.wanted)
 

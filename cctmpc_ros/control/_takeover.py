@@ -1,5 +1,6 @@
 """The way to new bounds that no plan keeps from where the plant is."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 from cctmpc_ros.arrays import Array
@@ -25,10 +26,25 @@ class Takeover:
         self._shelf, self._keys = shelf, ("", "")
         self._lasting: Obstacle | None = None
         self._can_lead = False
+        self._dead_end: tuple[str, Obstacle | None] = "", None
 
     def is_hopeless(self, wanted: Conditions) -> bool:
         """Tell whether these bounds are known to have no plan from any state."""
         return self._keys[1] == wanted.key and self._lasting is not None
+
+    def dead_end(self, wanted: Conditions, period: int) -> Obstacle | None:
+        """Return what no orbit can keep, once bounds that have not begun have done so.
+
+        A plan over their window would not see it, since the window's first rows come round again.
+        """
+        if self._dead_end[0] != wanted.key:
+            self._dead_end = wanted.key, None
+            with suppress(InputError):
+                if wanted.last_lap:
+                    goal = self._shelf.setting(wanted.in_the_end()).specification
+                    if short := lasting_shortage(goal.problem(period), wanted.last_lap[0]):
+                        self._dead_end = wanted.key, Obstacle.of(goal, short, goal.system.period)
+        return self._dead_end[1]
 
     def way(
         self, in_force: Conditions, wanted: Conditions, period: int, tick: int, start: Array

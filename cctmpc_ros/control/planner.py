@@ -151,6 +151,8 @@ class Planner:
         """Plan for the wanted bounds or else, within those in force, for the way to them."""
         wanted, period, takeover = request._wanted, request.schedule.period, self._takeover
         assert wanted is not None
+        if obstacle := takeover.dead_end(wanted, period):
+            return Answer("", _obstacles={wanted.key: obstacle})
         direct = replace(request, _conditions=wanted)
         if not takeover.is_hopeless(wanted) and (answer := self._under(direct)).plan:
             return answer

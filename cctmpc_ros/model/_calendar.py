@@ -96,6 +96,11 @@ class Calendar:
         conditions = replace(placed, rows=rows)
         if is_lasting:
             return Layout(self, conditions)
+        bounds = [name for name in self.timelines if name != FORECAST]
+        last = max((begun[k] for k in bounds), default=first)
+        lap = math.lcm(*(cycles[k] for k in bounds))
+        if first < last <= first + window - lap and not window % lap:
+            conditions = replace(conditions, last_lap=(first + window - lap, lap))
         due = settled if first < settled <= first + window - spare else first + -(-window // 2)
         return Layout(self, conditions, first, due, first + window)
 

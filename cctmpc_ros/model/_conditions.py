@@ -1,6 +1,7 @@
 """The forecast and the bounds, which may change at run time and decide what is feasible."""
 
 import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,19 +30,42 @@ class Conditions:
             rows. Tick ``k`` keeps the bounds of rows ``k + first`` to ``k + last``, and has the
             mean of the known terms over one row's length from ``k + usual`` on.
         misfit: Why the rows could not be laid on the ticks, or "".
+        last_lap: The first tick and the length of a lap that bounds which have not begun will
+            repeat for good, or nothing if all have begun.
     """
 
     rows: Mapping[str, Array]
     shift: tuple[int, int, float] = NO_SHIFT
     misfit: str = ""
+    last_lap: tuple[int, ...] = ()
 
     @cached_property
     def key(self) -> str:
         """A digest, which is empty if nothing differs."""
         parts = [f"{k}{v.shape}".encode() + v.tobytes() for k, v in sorted(self.rows.items())]
-        if self.shift != NO_SHIFT or self.misfit:
-            parts.append(f"{self.shift}{self.misfit}".encode())
+        if self.placement:
+            parts.append(self.placement.encode())
         return hashlib.sha256(b"".join(parts)).hexdigest()[:24] if parts else ""
+
+    @property
+    def placement(self) -> str:
+        """All but the rows, as JSON, or "" if there is nothing else."""
+        fields = {"shift": self.shift, "misfit": self.misfit, "last_lap": self.last_lap}
+        return json.dumps(fields) if tuple(fields.values()) != (NO_SHIFT, "", ()) else ""
+
+    @classmethod
+    def placed(cls, rows: Mapping[str, Array], placement: str) -> "Conditions":
+        """Return the conditions that have these rows and this `placement`."""
+        fields = json.loads(placement or "{}")
+        shift, last_lap = tuple(fields.get("shift", NO_SHIFT)), tuple(fields.get("last_lap", ()))
+        return cls(rows, shift, fields.get("misfit", ""), last_lap)
+
+    def in_the_end(self) -> "Conditions":
+        """Return them with the bounds of the `last_lap` at all times."""
+        first, count = self.last_lap
+        ticks = first + (np.arange(count) - first) % count
+        bounds = {k: rows[ticks % len(rows)] for k, rows in self.rows.items() if k != FORECAST}
+        return replace(self, rows={**self.rows, **bounds}, last_lap=())
 
     @property
     def forecast_key(self) -> str:

@@ -130,11 +130,10 @@ def test_the_reference_keeps_what_it_has_promised():
         if found := re.match(r"(?:- )?`(\w+)\((.*?)\)`", line):
             now[owner, found[1]] = found[2]
     lines = (HERE / "signatures.txt").read_text("utf-8").splitlines()
-    promised = [line.split(" ", 2) + [""] for line in lines]
+    promised = [[*line.split(" ", 2), ""] for line in lines]
     assert len(promised) > 100
-    assert [
-        each for each in promised if not now.get(tuple(each[:2]), "?").startswith(each[2])
-    ] == []
+    for owner, name, parameters, *_ in promised:
+        assert now[owner, name].startswith(parameters), (owner, name)
 
 
 def test_an_old_path_gives_the_same_module_and_unpickles():

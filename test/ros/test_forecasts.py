@@ -46,7 +46,7 @@ def test_a_node_takes_forecasts_and_bounds_and_its_bag_replays_exactly(peer, cou
     statuses, _ = peer.closed_loop(scenario=room(peer, **changes), speed=20 * 3600)
     results = peer.listen(ReferenceResult, "controller/forecast_result", qos.WITH_HISTORY)
     told = peer.listen(ForecastStatus, "controller/forecast_status", qos.WITH_HISTORY)
-    publisher, rng = peer.publisher(Forecast, "forecast", listeners=7), np.random.default_rng(0)
+    publisher, rng = peer.publisher(Forecast, "forecast", listeners=6), np.random.default_rng(0)
     for index in range(count):
         message, is_good = drawn(rng)
         publisher.publish(message)

@@ -93,7 +93,7 @@ def test_a_hole_is_found_once_its_fix_is_taken_out(
 
 
 def replaying(document, seed):
-    return document | {"simulation": {"steps": 24, "seed": seed}}
+    return document | {"simulation": {"steps": 60, "seed": seed}}
 
 
 QUICK = {key: value for key, value in PLAIN.items() if key != "sensors"}
@@ -104,7 +104,9 @@ MASS = QUICK | {
         "vertices": [{"A": [[0, 0.3], [0, 0]], "B": [[0], [0.3]]}],
         "disturbance": {"matrix": [[0], [1]], "lower": -0.01, "upper": 0.01},
         "output": [[1, 0]],
-    }
+    },
+    "controller": {"horizon": 6, "feedback": "vertex"},
+    "template": {"facets": [[4, 1], [-4, -1], [2, 1], [-2, -1]]},
 }
 RAMPED = QUICK | {
     "model": QUICK["model"]
@@ -166,12 +168,7 @@ def test_a_hole_in_time_is_found_once_its_fix_is_taken_out(hole, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(owner, name, value)
         runs = (replaying(document, seed) for seed in range(12))
-        failing, ruling = next(
-            ((run, found) for run in runs if (found := judge(run)).check), (0, 0)
-        )
-    print(hole, failing and failing["simulation"], ruling)
-    assert failing
-    assert ruling.check in ("bound", "command", "alarm")
+        failing = next(run for run in runs if judge(run).check in ("bound", "command", "alarm"))
     assert not judge(failing).check
 
 

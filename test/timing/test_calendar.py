@@ -62,6 +62,13 @@ def test_a_day_of_new_bounds_begins_at_its_stamp_and_stays():
     assert min(rooms[hour] for hour in range(14, 22)) < 22
 
 
+def test_bounds_that_begin_later_and_have_no_orbit_never_take_over():
+    home = Home().run(12, 14).send(24, 12, input_upper=[0, 0]).run(14, 80)
+    assert all(tick.guaranteed for tick in home.ticks.values())
+    assert all(home.ticks[hour].step.pending_bounds for hour in range(14, 80))
+    assert "temperature >= 17 cannot be met" in home.ticks[15].step.pending_bounds
+
+
 def test_a_pause_moves_no_row():
     home = Home().run(0, 2).send(0, input_upper=EVENING_OFF).run(2, 3)
     home.runtime.deactivate()
