@@ -173,7 +173,10 @@ class _Game:
         centers = scenario.template.mean_vertex[: len(output)]
         for way in (1, -1):
             self._rig.send_reference(way * _FAR * system.output_scale)
-            orbit = planner.optimal_orbit(controller.schedule).plan.orbit_offsets
+            try:
+                orbit = planner.optimal_orbit(controller.schedule).plan.orbit_offsets
+            except SolverError as error:
+                raise Foul("following", str(error)) from None
             widths = scenario.template.half_widths(orbit)[:, : len(output)].mean(axis=0)
             widths = widths + scenario.feedback.state_margins
             promised.append(output @ centers @ orbit.mean(axis=0) - way * np.abs(output) @ widths)

@@ -24,7 +24,7 @@ from cctmpc_ros.simulation.campaign import _in_processes
 
 _FORMAT = 1
 _MOST_LISTED = 10
-_GRAVITY = ("bound", "crash")  # the checks whose failure is shown first
+_GRAVITY = ("bound", "command", "crash")  # the checks whose failure is shown first
 
 
 def run_referee(arguments: argparse.Namespace) -> int:

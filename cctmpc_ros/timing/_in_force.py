@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from cctmpc_ros.control.controller import Controller
-from cctmpc_ros.model._conditions import FORECAST
+from cctmpc_ros.model._conditions import BOUNDS, FORECAST
 from cctmpc_ros.timing._origin import Origin
 
 _FIRST_DATE = 946_684_800  # the year 2000, in seconds; a simulated clock may count from 0
@@ -21,17 +21,16 @@ def said(stamp: int) -> str:
     return datetime.fromtimestamp(round(stamp / 1e9)).astimezone().isoformat(" ")
 
 
-def in_force(controller: Controller, origin: Origin, signals: set[str]) -> str:
-    """Say which rows are the scenario's, and when its row 0 is. ``signals`` were sent later."""
-    sent = {name for calendar in controller._agenda.calendars for name in calendar.timelines}
-    own = [name for name in ("reference", "prices") if name not in signals]
-    own += [FORECAST] if controller.system.known_names and FORECAST not in sent else []
-    own.append("other bounds" if sent - {FORECAST} else "bounds")
+def in_force(controller: Controller, origin: Origin, sent: frozenset[str]) -> str:
+    """Say which rows are the scenario's, and when its row 0 is. ``sent`` names the others."""
+    signals = ["reference", "prices", *([FORECAST] if controller.system.known_names else [])]
+    own = [name for name in signals if name not in sent]
+    own.append("other bounds" if sent.intersection(BOUNDS) else "bounds")
     text = f"in force: the scenario's {', '.join(own)}"
     if origin.time is None:
         text += ", with row 0 at the first state, since no phase_origin is given"
     else:
         text += f", with row 0 at {said(origin.time)}"
-    if names := sorted(name.replace("_", ".") for name in sent | signals):
+    if names := sorted(name.replace("_", ".") for name in sent):
         return f"{text}; and as sent at run time: {', '.join(names)}"
     return f"{text}. Nothing that was sent to an earlier node holds until it is heard again"

@@ -62,9 +62,14 @@ class SignalDesk:
         self._apply(trial, stamp if self._origin.time else 0)
         self._early, self._before = [*early, (new, stamp)], before
 
+    @property
+    def sent(self) -> frozenset[str]:
+        """The names of the signals, the forecast and the bounds that were set at run time."""
+        return frozenset([*self._sent, *self._controller._agenda.calendars[1].timelines])
+
     def describe(self) -> str:
         """Say what is in force."""
-        return in_force(self._controller, self._origin, self._sent)
+        return in_force(self._controller, self._origin, self.sent)
 
     def stop(self) -> None:
         """Take it that no ticks run until the next `prepare`."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cctmpc_ros.msg import ControllerStatus, Forecast, StateEstimate
+from cctmpc_ros.msg import ControllerStatus, Forecast, ReferenceResult, StateEstimate
 from examples import command_line
 from rosgraph_msgs.msg import Clock
 
@@ -59,14 +59,16 @@ def test_a_restart_moves_no_latched_row_and_says_what_is_in_force(peer):
     home.start(phase_origin=MIDNIGHT)
     home.run(13, 15)
     publisher = peer.publisher(Forecast, "forecast", qos.LATCHED)
+    answers = peer.listen(ReferenceResult, "controller/forecast_result", qos.WITH_HISTORY)
     publisher.publish(evening_off(15))
-    peer.pause(0.5)
+    peer.wait(lambda: answers)
     assert off(home.run(15, 22)) == [18, 19]
-    assert "as sent at run time" not in peer.log
+    assert peer.log.count("as sent at run time: input.upper") == 1
     peer.interrupt(home.node)
     home.start(phase_origin=MIDNIGHT)
+    peer.wait(lambda: len(answers) > 1)
     assert off(home.run(24 + 11 + 2 / 3, 24 + 22)) == [17.67, 18.67, 19.67]
-    assert "as sent at run time: input.upper" in peer.log
+    assert peer.log.count("as sent at run time: input.upper") > 1
 
 
 @pytest.mark.slow

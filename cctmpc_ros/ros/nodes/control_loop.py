@@ -130,7 +130,7 @@ class ControlLoop:
         # A timer on the computer's clock would wait out a step back.
         self._timer_clock = Clock(clock_type=ClockType.STEADY_TIME) if steady else self._clock
         self._watchdog = node.create_timer(1.0, self._on_watchdog, clock=self._timer_clock)
-        node.get_logger().info(self.runtime._signals.describe())
+        self._say_what_is_in_force()
 
     def stop_blindly(self) -> Callable[[], bool]:
         """Play a course to rest without the controller's loop, which has failed.
@@ -249,10 +249,14 @@ class ControlLoop:
         self._publishers["~/estimate"].publish(
             StateEstimate(header=status.header, state=status.state)
         )
-        if tick.restarted or not tick.sequence:
-            self._node.get_logger().info(self.runtime._signals.describe())
+        if tick.restarted or not tick.sequence or self.runtime._signals.sent != self._sent:
+            self._say_what_is_in_force()
         self._health.note(tick)
         self._markers.latest = tick
+
+    def _say_what_is_in_force(self) -> None:
+        self._sent = self.runtime._signals.sent
+        self._node.get_logger().info(self.runtime._signals.describe())
 
     def _on_reference(self, message: PeriodicReference | Path, info: Mapping[str, Any]) -> None:
         # The subscriptions are not in step with each other, so an older message may come later.
