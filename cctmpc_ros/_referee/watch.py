@@ -5,7 +5,7 @@ import math
 from cctmpc_ros._referee.rig import Report, Rig
 from cctmpc_ros._referee.rules import Notice
 from cctmpc_ros._referee.world import World
-from cctmpc_ros.control._regime import NO_PLAN, NOT_YET
+from cctmpc_ros.control._regime import UNPLANNED
 
 _LONGEST_START = 300  # ticks
 _LONGEST_FALLBACK = 10
@@ -77,7 +77,7 @@ class Watch:
             return None
         tick, step = report.tick, report.tick.step
         self._check_bounds(report.time)
-        if step.doubt.startswith((NO_PLAN, NOT_YET, _NOT_COVERED)) and self._world.forecasts:
+        if step.doubt.startswith((*UNPLANNED, _NOT_COVERED)) and self._world.forecasts:
             raise RunOver
         if tick.guaranteed and self._since == math.inf:
             self._since, self._checked = report.time, report.time - 1

@@ -11,8 +11,12 @@ from cctmpc_ros.model._conditions import UNCHANGED, Conditions
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._rebound import check_bounds, uncovered_forecast
 
-NO_PLAN = "no plan exists for the forecast"
-NOT_YET = "the new forecast has no certified plan yet"
+_NO_PLAN = "no plan exists for the forecast"
+_NOT_YET = "the new forecast has no certified plan yet"
+# A plant with no forecast needs a new plan only when its periodic rows fall on other ticks.
+_NO_PLAN_FOR_BOUNDS = "no plan exists for the bounds"
+_NOT_YET_FOR_ROWS = "the rows fall on other ticks, and have no certified plan yet"
+UNPLANNED = _NO_PLAN, _NOT_YET, _NO_PLAN_FOR_BOUNDS, _NOT_YET_FOR_ROWS
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,9 @@ class Regimes:
         self.in_force = self._first = Regime(UNCHANGED, specification, Guidance(specification))
         self.wanted: Regime | None = None
         self.is_new = self.is_unplanned = self.is_renewal = False
+        has_forecast = bool(specification.front.plant.known_names)
+        self._no_plan = _NO_PLAN if has_forecast else _NO_PLAN_FOR_BOUNDS
+        self._not_yet = _NOT_YET if has_forecast else _NOT_YET_FOR_ROWS
         self._planned_key = ""  # that of the conditions under which the last tick ended
         self._obstacles: dict[str, Obstacle] = {}  # by the key of the conditions that they block
 
@@ -114,15 +121,15 @@ class Regimes:
         return self.is_unplanned and self.in_force.key in self._obstacles
 
     def forecast_problem(self, tick: int) -> str:
-        """Return why the forecast has no certified plan, or ""."""
+        """Return why the forecast and the bounds in force have no certified plan, or ""."""
         if not self.is_blocked:
-            return NOT_YET * self.is_unplanned
+            return self._not_yet if self.is_unplanned else ""
         obstacle = self._obstacles[self.in_force.key]
-        return f"{NO_PLAN}: {obstacle.text(tick, self.in_force.plant.sample_time)}"
+        return f"{self._no_plan}: {obstacle.text(tick, self.in_force.plant.sample_time)}"
 
     def foreseen(self, tick: int, period: int, start: Array | None) -> str:
         """Look for what is in the way now, with no effect on any later tick."""
-        for regime, text in ((self.in_force, NO_PLAN), (self.wanted, "the old bounds hold")):
+        for regime, text in ((self.in_force, self._no_plan), (self.wanted, "the old bounds hold")):
             if regime and (found := Obstacle.find(regime.specification, period, tick, start)).bound:
                 return f"{text}: {found.text(tick, regime.plant.sample_time)}"
         return self.in_force.uncovered

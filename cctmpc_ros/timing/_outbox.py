@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.control._regime import NO_PLAN, NOT_YET
+from cctmpc_ros.control._regime import UNPLANNED
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.sensing._motion import MeanMotion
@@ -52,7 +52,7 @@ class Tick:
         """Why the tick is not guaranteed, if it is not."""
         status = self.step.status
         advised = status is Status.PREDICTED and ": " in self.step.doubt
-        advised |= self.step.doubt.startswith((NO_PLAN, NOT_YET))
+        advised |= self.step.doubt.startswith(UNPLANNED)
         advised |= self.step.unexplained or self.step.doubt == _STEPPED
         if status is Status.SETTLING or self.step.guaranteed or self.step.frozen or advised:
             return self.step.doubt or "the command was late" * (not self.on_time)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.control._regime import NO_PLAN, NOT_YET
+from cctmpc_ros.control._regime import UNPLANNED
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.control.step import Status, Step
@@ -319,7 +319,7 @@ class Runtime:
     def _advised(self, step: Step) -> Step:
         """Return a step whose doubt also says which times were not as the scenario gives them."""
         sensors, plant = self.controller.specification.front.sensors, self.controller.system
-        if not (sensors and step.doubt) or step.doubt.startswith((NO_PLAN, NOT_YET, _STEPPED)):
+        if not (sensors and step.doubt) or step.doubt.startswith((*UNPLANNED, _STEPPED)):
             return step
         if step.doubt == LATE:
             advice = command_advice(self._outbox.lateness, sensors, plant.sample_time)

@@ -69,6 +69,14 @@ def test_bounds_that_begin_later_and_have_no_orbit_never_take_over():
     assert "temperature >= 17 cannot be met" in home.ticks[15].step.pending_bounds
 
 
+def test_rows_that_leave_no_plan_after_a_step_of_the_clock_blame_no_forecast():
+    home = Home().run(0, 2).send(0, input_upper=[0, 1] * 12).run(2, 12)
+    assert home.ticks[11].guaranteed
+    last = home.run(12.5, 16).ticks[15.5]  # each tick now overlaps an hour with no heat
+    assert not last.guaranteed
+    assert last.why_not.startswith("no plan exists for the bounds: temperature >=")
+
+
 def test_a_pause_moves_no_row():
     home = Home().run(0, 2).send(0, input_upper=EVENING_OFF).run(2, 3)
     home.runtime.deactivate()

@@ -7,7 +7,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.impl.rcutils_logger import RcutilsLogger
 
-from cctmpc_ros.control._regime import NO_PLAN
+from cctmpc_ros.control._regime import UNPLANNED
 from cctmpc_ros.control.step import _LONG_FAILURE, Status
 from cctmpc_ros.timing.runtime import Runtime, Tick
 
@@ -63,7 +63,7 @@ class Health:
             advice or not before or before.guaranteed or before.step.status != step.status
         ):
             text = f"no guarantee at tick {step.tick}: {tick.why_not}"
-            timing = advice and cause != NO_PLAN
+            timing = advice and cause not in UNPLANNED
             self.warn(f"no guarantee ({'timing' if timing else cause})", text)
         elif tick.guaranteed and before and not before.guaranteed and self._is_due("restored"):
             self._logger.info(f"the guarantee holds again at tick {step.tick}")
