@@ -12,14 +12,14 @@ from cctmpc_ros.model._response import Response, majorant
 from cctmpc_ros.model.discretize import hold
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._chord import Chord
-from cctmpc_ros.sensing.delay import _late_window, largest_steps
+from cctmpc_ros.sensing.delay import _late_window, largest_steps, servo_overrun
 from cctmpc_ros.sensing.sensors import _GAP_ROUNDING, Sensors
 
 _PANELS_A_TICK = 8  # of the run-up
 _WIDER = 1.2  # gaps whose lost frames differ by less than this factor share a bound
 _RUN_UPS = (0, 1, 2, 4, 8, 12)  # ticks
 _WORTH_A_TICK = 1.03  # each tick of run-up delays the start, so it must divide the error by this
-_SERVO_OVERRUN = 1.25  # a command that is off its time lets a servo turn this much faster
+_TILTS = [2, 5]  # among the states of a plate on servos
 _ROUNDING = 1e-9
 _CLOCK_STEPS = 1e-7  # seconds; times are whole nanoseconds, and a tick may not be
 
@@ -104,6 +104,7 @@ class _Bounds:
         self._a, self._b = (matrices.mean(axis=0) for matrices in plant.continuous)
         self._identity, self._scale = np.eye(plant.state_count), plant.state_scale
         self._units = np.abs(self._c) @ self._scale
+        self._servo_lag = plant._plate_terms.servo_lag if plant._plate_terms else 0.0
         self._inverse = seen_inverse(plant, sensors)
         self._over_a_tick = hold(self._a, self._identity, plant.sample_time)[1]
         # What an earlier error leaves in ``e`` once the path has been moved onto the first frame.
@@ -148,23 +149,31 @@ class _Bounds:
         return _times(both - both.mean(axis=0), self._sizes, scale, units).max(axis=0)
 
     @cached_property
+    def _servo_rates(self) -> Polytope:
+        """The bounds on a plate's servos' rates while each command is on time, on ``(x, u)``."""
+        rates, bounds = np.hstack([self._a, self._b])[_TILTS], self._plant.constraints
+        rates = np.vstack([rates, -rates])
+        most = Polytope(bounds.normals, bounds.bounds).support(rates).max()
+        pushes = (np.abs(self._steady).sum(axis=1) + self._known)[_TILTS].max()
+        return Polytope(rates, np.full(len(rates), most + pushes))
+
+    @cached_property
     def _changes(self) -> Array:
-        """The most that each input changes at a switch. A servo's rate limit bounds that too."""
-        terms, steps = self._plant._plate_terms, largest_steps(self._plant)
-        if terms and terms.servo_lag:
-            return np.minimum(steps, 2 * _SERVO_OVERRUN * terms.servo_lag * terms.max_tilt_rate)
+        """The most that each input changes at a switch. A servo's tilt is near both commands."""
+        steps = largest_steps(self._plant)
+        if lag := self._servo_lag:
+            return np.minimum(steps, 2 * lag * self._servo_rates.bounds.max())
         return steps
 
     def _largest(self, rows: Array) -> Array:
         """Return the largest size of rows on ``(x, u)`` at any moment."""
-        plant, scale = self._plant, np.append(self._scale, self._plant.input_scale)
-        units = np.abs(rows) @ scale
-        found = _times(rows, self._sizes, scale, units)
-        if plant._plate_terms and plant._plate_terms.servo_lag:  # its rate is bound at each switch
-            bounds = Polytope(plant.constraints.normals, plant.constraints.bounds)
-            kept = np.maximum(bounds.support(rows), bounds.support(-rows))
-            found = np.minimum(found, _SERVO_OVERRUN * kept)
-        return found
+        if lag := self._servo_lag:
+            on_time, tick = self._servo_rates, self._plant.sample_time
+            fastest = servo_overrun(self._sensors, tick, lag) * on_time.bounds
+            box = Polytope.box(-self._sizes, self._sizes)
+            return box.intersect(Polytope(on_time.normals, fastest)).support(rows)
+        scale = np.append(self._scale, self._plant.input_scale)
+        return _times(rows, self._sizes, scale, np.abs(rows) @ scale)
 
     def _chord(self, lost: int) -> Chord:
         """Return the bounds for a gap across at most so many lost frames."""

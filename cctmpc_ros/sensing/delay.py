@@ -155,6 +155,24 @@ def _late_window(sensors: Sensors) -> float:
     return sensors.jitter + (sensors.late[2] if sensors.late else 0.0)
 
 
+def servo_overrun(sensors: Sensors, tick: float, lag: float) -> float:
+    """Return a bound on a servo's rate at any moment, as a multiple of its bound in `_mixed_rows`.
+
+    The rate is ``(command - tilt) / lag``, and is largest as a command starts to act. In ``s``
+    seconds the tilt covers the share ``f(s) = 1 - exp(-s / lag)`` of the way to its command.
+
+    - A command that starts ``s`` off its time finds the tilt at most ``f(s)`` further away.
+    - If the one before it started only ``s`` into the tick, that adds at most ``2 f(s)``.
+    - One that starts ``s`` before the tick that binds it was ``exp(s / lag)`` times as far away.
+      It is also within twice the bound of the one before it, since that tick binds both.
+    """
+    late, part = _late_window(sensors), sensors.split_delay(tick)[1]
+    own, before = 1 - np.exp(-np.array([late, max(part + late - tick, 0)]) / lag)
+    in_its_tick = float(1 + own + 2 * before)
+    early = math.exp(min((sensors.jitter - part) / lag, math.log(2 + in_its_tick)))
+    return max(in_its_tick, early)
+
+
 def jitter_window(system: UncertainSystem, sensors: Sensors) -> float:
     """Return how late a command may act and still fit `jitter_effect`, if its change is small.
 

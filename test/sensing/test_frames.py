@@ -1,13 +1,14 @@
 """The bounds for frames between the ticks, for bursts of losses and for late commands."""
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pytest
 from examples import SLIDE, scenario_of
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.scenario import load_scenario
@@ -15,7 +16,9 @@ from cctmpc_ros.sensing._frame_errors import FrameErrors
 from cctmpc_ros.sensing._motion import MeanMotion
 from cctmpc_ros.sensing._resampling import Frame, Interpolator
 from cctmpc_ros.sensing._sparse import sparse_sum, sparse_sums
+from cctmpc_ros.sensing.delay import servo_overrun
 from cctmpc_ros.sensing.error_system import ErrorSystem
+from cctmpc_ros.sensing.sensors import Sensors
 from cctmpc_ros.sensing.unknowns import Unknowns
 
 
@@ -94,6 +97,50 @@ def test_a_tick_between_two_frames_is_measured_within_its_bound(lag, lost):
             straight = max(straight, np.abs(line - places[now]).max())
     assert 0.03 * (bound := (errors.usual + errors.wide).max()) < worst <= bound < 1e-3
     assert worst < straight / 3
+
+
+def fastest_turn(lag, delay, early, late):
+    """Return the largest ``command - tilt`` that some commands and times can give, in ticks of 1 s.
+
+    It is at most 1 at each tick for each command that may act then, and when each one is due.
+    """
+    commands, due, found = np.eye(6), np.arange(6) - 1 + delay, 0
+
+    def tilt(starts, time, since=0, first=0):
+        shares = np.diff(np.exp((np.clip([-9, *starts[1:], 9], since, time) - time) / lag))
+        return first * np.exp((since - time) / lag) + shares
+
+    for slips in product((-early, 0, late), repeat=3):
+        starts, rows = due + np.pad(slips, (2, 1)), []
+        for tick in range(5):
+            may_act = (due - early <= tick) & (tick < due + 1 + late)
+            rows += list(commands[may_act] - (now := tilt(starts, tick)))
+            for k in np.flatnonzero((tick < due) & (due < tick + 1)):
+                rows.append(commands[k] - tilt(due, due[k], tick, now))
+        rows, lead = np.vstack([rows, -np.array(rows)]), commands[3] - tilt(starts, starts[3])
+        found = max(found, -linprog(-lead, rows, np.ones(len(rows)), bounds=(-99, 99)).fun)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("lag", "delay", "jitter", "by"),
+    [
+        (1.5, 0.6, 0.02, 0),
+        (1.5, 0.7, 0.15, 0.5),
+        (0.4, 0.5, 0.45, 0),
+        (0.4, 1, 0.4, 0),
+        (0.3, 0.9, 0, 0.9),
+        (0.05, 1, 0.3, 0.3),
+    ],
+)
+def test_a_servo_turns_no_faster_than_its_bound_whenever_its_commands_act(lag, delay, jitter, by):
+    sensors = Sensors(np.eye(1), np.zeros(1), ("x",), delay, jitter=jitter, late=(1, 1, by))
+    assert 1 < fastest_turn(lag, delay, jitter, jitter + by) <= servo_overrun(sensors, 1, lag)
+
+
+def test_a_small_jitter_adds_little_to_a_servos_rate():
+    rig = load_scenario("ball_plate_servo")
+    assert servo_overrun(rig.sensors, rig.system.sample_time, rig.rig.servo_lag) < 1.05
 
 
 @pytest.mark.parametrize(
