@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 from cctmpc_ros.arrays import Array, as_array, as_matrix, as_vector, set_fields
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry._linear_program import INFEASIBLE, SOLVED, linear_program
+from cctmpc_ros.geometry._room import Room, box_ends, room_in
+
+_EMPTY = "the bounds contradict each other, so the set is empty"
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +106,11 @@ class Polytope:
 
     def at(self, tick: int | None) -> "Polytope":
         """Return the set as it is at one tick."""
-        return self if self.by_tick is None or tick is None else self._phases[tick % self.period]
+        if self.by_tick is None or tick is None:
+            return self
+        if (phase := tick % self.period) not in self._phases:
+            self._phases[phase] = Polytope(self.normals, self.bounds_at(phase))
+        return self._phases[phase]
 
     def tightened(self, margins: Array) -> "Polytope":
         """Return the set with each bound moved in."""
@@ -111,8 +118,9 @@ class Polytope:
         return Polytope(self.normals, self.bounds - margins, by_tick)
 
     @cached_property
-    def _phases(self) -> list["Polytope"]:
-        return [Polytope(self.normals, self.bounds_at(tick)) for tick in range(self.period)]
+    def _phases(self) -> dict[int, "Polytope"]:
+        """The sets that `at` has made so far."""
+        return {}
 
     @classmethod
     def everything(cls, dimension: int) -> "Polytope":
@@ -147,12 +155,20 @@ class Polytope:
         if not self.is_box:
             identity = np.eye(self.dimension)
             return -self.support(-identity), self.support(identity)
-        ends = self.bounds[:, None] / np.where(self.normals == 0, 1, self.normals)
-        lower = np.max(ends, axis=0, where=self.normals < 0, initial=-np.inf)
-        upper = np.min(ends, axis=0, where=self.normals > 0, initial=np.inf)
+        lower, upper = box_ends(self.normals, self.bounds)
         if (lower > upper).any():
-            raise InputError("the bounds contradict each other, so the set is empty")
+            raise InputError(_EMPTY)
         return lower, upper
+
+    def _ticks_when(self, room: Room) -> Array:
+        """Return the ticks of its period at which the set is empty, flat or solid."""
+        bounds = np.atleast_2d(self.bounds_at(np.arange(self.period)))
+        return np.flatnonzero(room_in(self.normals, bounds) == room)
+
+    @property
+    def _is_solid(self) -> bool:
+        """Whether the set has an interior."""
+        return bool(room_in(self.normals, self.bounds[None])[0] == Room.SOLID)
 
     @property
     def is_bounded(self) -> bool:
@@ -174,7 +190,7 @@ class Polytope:
             options={"presolve": False},
         )
         if result.status == INFEASIBLE:
-            raise InputError("the bounds contradict each other, so the set is empty")
+            raise InputError(_EMPTY)
         return result.x * size if result.status == SOLVED else None
 
     def support(self, directions: Array) -> Array:

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from cctmpc_ros.arrays import Array, as_array, show
 from cctmpc_ros.errors import InputError, StateError
-from cctmpc_ros.geometry.polytope import Polytope
+from cctmpc_ros.geometry._room import Room
+from cctmpc_ros.geometry.polytope import _EMPTY, Polytope
 
 
 def check_vector(value: ArrayLike, kind: str, names: Sequence[str]) -> Array:
@@ -30,11 +31,10 @@ def check_constraint_set(polytope: Polytope, size: int, kind: str) -> None:
     """Check that X (``kind`` is "state") or U ("input") has the right size and an interior."""
     if polytope.dimension != size:
         raise InputError(f"expected bounds on {size} {kind}(s), got {polytope.dimension}")
-    for tick in range(polytope.period):
-        try:
-            polytope.at(tick).extent  # noqa: B018
-        except InputError as error:
-            raise InputError(f"{error}{f' at tick {tick}' * (polytope.period > 1)}") from None
+    for tick in polytope._ticks_when(Room.EMPTY):
+        raise InputError(f"{_EMPTY} at tick {tick}" if polytope.period > 1 else _EMPTY)
+    if kind == "state" and polytope._is_solid:
+        return
     lower, upper = polytope.extent
     free = lower < upper
     if kind == "state" and not free.all():

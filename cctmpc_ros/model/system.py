@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from cctmpc_ros.arrays import Array, _product, as_matrix, as_number
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.geometry._room import Room
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.limits import MAX_PERIOD, check_limit
 from cctmpc_ros.model._conditions import UNCHANGED, Conditions
@@ -350,8 +351,8 @@ class UncertainSystem:
         A solver needs that interior. Plans allow for it as a disturbance, and commands are exact.
         """
         pinned = np.zeros(self.input_count, dtype=bool)
-        for tick in range(self.input_set.period):
-            with suppress(InputError):  # margins may leave no room in bounds that came at run time
+        for tick in self.input_set._ticks_when(Room.FLAT):
+            with suppress(InputError):  # it may be empty by a rounding error
                 pinned |= np.equal(*self.input_set.at(tick).extent)
         return _PIN_ROOM * self.input_scale * pinned
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from cctmpc_ros.arrays import _DUST, Array
-from cctmpc_ros.errors import InputError, NoTubeError
+from cctmpc_ros.errors import NoTubeError
+from cctmpc_ros.geometry._room import Room
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.limits import MAX_PLANNED_STATES, check_limit
 from cctmpc_ros.model._response import Response
@@ -95,16 +96,13 @@ def with_pending_inputs(
 def _when_sent(inputs: Polytope, ages: range) -> Polytope:
     """Return U by the tick at which a command is sent, or raise `NoTubeError` if none can be."""
     sent = inputs._tightest_over(ages)
-    for tick in range(sent.period if len(ages) > 1 else 0):
-        try:
-            sent.at(tick).extent  # noqa: B018
-        except InputError:
-            first, last = ((tick + age) % sent.period for age in (ages[0], ages[-1]))
-            raise NoTubeError(
-                f"no tube exists: with this delay and jitter one command acts in ticks {first} to "
-                f"{last}, and no input keeps the bounds of them all; let those bounds overlap, or "
-                "make the delay whole ticks with no jitter"
-            ) from None
+    for tick in sent._ticks_when(Room.EMPTY) if len(ages) > 1 else ():
+        first, last = ((tick + age) % sent.period for age in (ages[0], ages[-1]))
+        raise NoTubeError(
+            f"no tube exists: with this delay and jitter one command acts in ticks {first} to "
+            f"{last}, and no input keeps the bounds of them all; let those bounds overlap, or "
+            "make the delay whole ticks with no jitter"
+        )
     return sent
 
 

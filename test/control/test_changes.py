@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from examples import scenario_of
 
-from cctmpc_ros.errors import CctmpcError
+from cctmpc_ros.errors import CctmpcError, InputError
+from cctmpc_ros.geometry import _linear_program
+from cctmpc_ros.scenario import load_scenario
 
 BATTERY = {
     "sample_time": 900,
@@ -92,3 +94,25 @@ def test_a_bound_on_an_unseen_state_gets_a_scenarios_refusal():
         controller.set_bounds(state={"upper": [None, 35]})
     assert str(in_a_file.value) in str(at_run_time.value)
     assert not controller.step([30]).pending_bounds
+
+
+def test_bounds_for_each_tick_of_a_rigs_lap_are_checked_with_at_most_one_linear_program(
+    monkeypatch,
+):
+    """The node checks them between two commands."""
+    rig, solve, calls = (
+        load_scenario("ball_plate_servo").build_controller(),
+        _linear_program.linprog,
+        [],
+    )
+    monkeypatch.setattr(
+        _linear_program, "linprog", lambda *a, **k: calls.append(a) or solve(*a, **k)
+    )
+    rows = np.full((rig.schedule.period, 6), np.inf)
+    rows[:, 0] = np.linspace(-0.2, 0.1, len(rows))
+    rig.set_bounds(state={"upper": rows})
+    assert not calls
+    rows[7, 3] = -0.2  # so |x| + |y| is over its bound of 0.3
+    with pytest.raises(InputError, match=r"state: .* the set is empty at tick 7"):
+        rig.set_bounds(state={"upper": rows})
+    assert len(calls) == 1
