@@ -16,6 +16,7 @@ import pytest
 from cctmpc_ros.ros.bags import typestore
 
 from cctmpc_ros.cli.main import main
+from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.simulation.loop import simulate
 from cctmpc_ros.simulation.trace import Trace
@@ -77,6 +78,12 @@ def test_a_bag_replays(bag, apart, tmp_path):
     assert (summary["exact"], summary["model_violations"]) == (True, 0)
     assert summary["commands_compared"] >= summary["steps"] - 1 > 10
     assert summary["command_difference_max"] < apart
+
+
+@pytest.mark.parametrize("bag", ["sensed/bag", "planned/bag"])
+def test_those_bags_differ_mostly_by_the_margin_for_a_varying_push(bag, tmp_path, monkeypatch):
+    monkeypatch.setattr(Disturbance, "_with_ripple", lambda self, *_: self)
+    test_a_bag_replays(bag, 0.015, tmp_path)
 
 
 def test_the_messages_have_their_hashes():
