@@ -89,7 +89,7 @@ def _central_orbit(system: UncertainSystem) -> tuple[Array, Array] | None:
         "looking for an orbit",
         np.append(np.zeros(rows.shape[1]), -1),
         sp.hstack([rows, np.tile(system._depth_shares, len(ticks))[:, None]]),
-        (system.constraints.bounds_at(ticks) / lengths).ravel(),
+        (system.constraints.bounds_at(ticks) / np.tile(lengths, (len(ticks), 1))).ravel(),
         sp.hstack([motion, np.zeros((motion.shape[0], 1))]),
         ((system.offset(ticks) + system.disturbance.center) / scale[:n]).ravel(),
         bounds=[(None, None)] * rows.shape[1] + [(0, 1)],

@@ -262,8 +262,9 @@ class _Bounds:
             fastest + change * self._further(sensors._widest_gap)
         )
         chords = [near := self._chord(0)]
+        # Jitter has no say in the run-up. Its share depends on the limit that feedback puts on the
+        # inputs' change, and the `Interpolator` must find the same run-up without that limit.
         errors = self._from_before(near, _RUN_UPS) + self._in_the_gap(near, noise)
-        errors += self._from_jitter(near, 0)  # a run-up hardly changes it
         scores = np.nan_to_num((errors / self._units).sum(axis=1), nan=np.inf, posinf=np.inf)
         ticks = _RUN_UPS[int(np.argmin(scores * _WORTH_A_TICK ** np.array(_RUN_UPS)))]
 
