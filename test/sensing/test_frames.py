@@ -19,6 +19,7 @@ from cctmpc_ros.sensing._sparse import sparse_sum, sparse_sums
 from cctmpc_ros.sensing.delay import servo_overrun
 from cctmpc_ros.sensing.error_system import ErrorSystem
 from cctmpc_ros.sensing.sensors import Sensors
+from cctmpc_ros.sensing.tuning import stepped
 from cctmpc_ros.sensing.unknowns import Unknowns
 
 
@@ -97,6 +98,24 @@ def test_a_tick_between_two_frames_is_measured_within_its_bound(lag, lost):
             straight = max(straight, np.abs(line - places[now]).max())
     assert 0.03 * (bound := (errors.usual + errors.wide).max()) < worst <= bound < 1e-3
     assert worst < straight / 3
+
+
+def test_the_node_runs_up_to_a_frame_for_as_long_as_the_margins_assume():
+    """Only the design knows of the limit on the inputs' change that feedback adds for jitter."""
+    lags = {"A": [[-0.6, 0.35, 0], [0, -0.8, 0.7], [0, 0, -0.9]], "B": [0, 0.3, 0.4]}
+    sensors = {"matrix": [[1, 0, 0], [0, 0, 1]], "noise": 1e-4, "frame_rate": 1.2}
+    scenario = scenario_of(
+        {
+            "sample_time": 1,
+            "model": {"continuous": True, "vertices": [lags]},
+            "constraints": {"state": {"lower": -1, "upper": 1}, "input": {"lower": -9, "upper": 9}},
+            "sensors": sensors | {"delay": 1, "jitter": 0.05},
+            "reference": {"samples": [[0, 0, 0]]},
+        }
+    )
+    plant, sensors = scenario.system, scenario.sensors
+    designed = FrameErrors.of(stepped(plant, sensors, np.array([0.1])), sensors)
+    assert Interpolator(plant, sensors, MeanMotion(plant, sensors))._run_up == designed.run_up > 0
 
 
 def fastest_turn(lag, delay, early, late):
