@@ -12,7 +12,7 @@ from cctmpc_ros.model._response import Response, majorant
 from cctmpc_ros.model.discretize import hold
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._chord import Chord
-from cctmpc_ros.sensing.delay import _late_window, largest_steps, servo_overrun
+from cctmpc_ros.sensing.delay import _late_window, _servo_overrun, largest_steps
 from cctmpc_ros.sensing.sensors import _GAP_ROUNDING, Sensors
 
 _PANELS_A_TICK = 8  # of the run-up
@@ -169,7 +169,7 @@ class _Bounds:
         """Return the largest size of rows on ``(x, u)`` at any moment."""
         if lag := self._servo_lag:
             on_time, tick = self._servo_rates, self._plant.sample_time
-            fastest = servo_overrun(self._sensors, tick, lag) * on_time.bounds
+            fastest = _servo_overrun(self._sensors, tick, lag) * on_time.bounds
             box = Polytope.box(-self._sizes, self._sizes)
             return box.intersect(Polytope(on_time.normals, fastest)).support(rows)
         scale = np.append(self._scale, self._plant.input_scale)

@@ -153,7 +153,7 @@ def _late_window(sensors: Sensors) -> float:
     return sensors.jitter + (sensors.late[2] if sensors.late else 0.0)
 
 
-def servo_overrun(sensors: Sensors, tick: float, lag: float) -> float:
+def _servo_overrun(sensors: Sensors, tick: float, lag: float) -> float:
     """Return a bound on a servo's rate at any moment, as a multiple of its bound in `_mixed_rows`.
 
     The rate is ``(command - tilt) / lag``, and is largest as a command starts to act. In ``s``

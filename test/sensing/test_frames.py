@@ -16,7 +16,7 @@ from cctmpc_ros.sensing._frame_errors import FrameErrors
 from cctmpc_ros.sensing._motion import MeanMotion
 from cctmpc_ros.sensing._resampling import Frame, Interpolator
 from cctmpc_ros.sensing._sparse import sparse_sum, sparse_sums
-from cctmpc_ros.sensing.delay import servo_overrun
+from cctmpc_ros.sensing.delay import _servo_overrun
 from cctmpc_ros.sensing.error_system import ErrorSystem
 from cctmpc_ros.sensing.sensors import Sensors
 from cctmpc_ros.sensing.tuning import stepped
@@ -154,12 +154,12 @@ def fastest_turn(lag, delay, early, late):
 )
 def test_a_servo_turns_no_faster_than_its_bound_whenever_its_commands_act(lag, delay, jitter, by):
     sensors = Sensors(np.eye(1), np.zeros(1), ("x",), delay, jitter=jitter, late=(1, 1, by))
-    assert 1 < fastest_turn(lag, delay, jitter, jitter + by) <= servo_overrun(sensors, 1, lag)
+    assert 1 < fastest_turn(lag, delay, jitter, jitter + by) <= _servo_overrun(sensors, 1, lag)
 
 
 def test_a_small_jitter_adds_little_to_a_servos_rate():
     rig = load_scenario("ball_plate_servo")
-    assert servo_overrun(rig.sensors, rig.system.sample_time, rig.rig.servo_lag) < 1.05
+    assert _servo_overrun(rig.sensors, rig.system.sample_time, rig.rig.servo_lag) < 1.05
 
 
 @pytest.mark.parametrize(
