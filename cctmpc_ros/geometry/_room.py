@@ -31,15 +31,15 @@ def room_in(normals: Array, bounds: Array) -> Array:
 
     lengths = np.linalg.norm(normals[~on_axis], axis=1)
     slanted, limits = normals[~on_axis] / lengths[:, None], bounds[:, ~on_axis] / lengths
-    nearest, is_closed = np.clip(0, lower, upper), np.isfinite(upper - lower)
-    middle = (np.where(is_closed, lower, nearest) + np.where(is_closed, upper, nearest)) / 2
+    nearest, has_ends = np.clip(0, lower, upper), np.isfinite(upper - lower)
+    middle = (np.where(has_ends, lower, nearest) + np.where(has_ends, upper, nearest)) / 2
     size = min(np.abs(limits).max(initial=0), 1) or 1
-    is_open = room != Room.EMPTY
+    undecided = room != Room.EMPTY
     for point in (nearest, middle):
-        is_open &= (limits - point @ slanted.T <= _ROUNDING * size).any(axis=1)
-    if is_open.any():
-        slack = _best_slack(slanted, *(each[is_open] / size for each in (limits, lower, upper)))
-        room[is_open] = np.minimum(room[is_open], np.sign(slack) * (np.abs(slack) > _ROUNDING))
+        undecided &= (limits - point @ slanted.T <= _ROUNDING * size).any(axis=1)
+    if undecided.any():
+        slack = _best_slack(slanted, *(each[undecided] / size for each in (limits, lower, upper)))
+        room[undecided] = np.minimum(room[undecided], np.sign(slack) * (np.abs(slack) > _ROUNDING))
     return room
 
 
