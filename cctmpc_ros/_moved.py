@@ -36,6 +36,16 @@ MOVED = {
     "ros.typestore": "bags.typestore",
     "ros.until_active": "ros.launching.until_active",
     "ros.view_link": "ros.clients.view_link",
+    "sensing.delay": "model.delay",
+    "sensing.error_system": "design.margins.error_system",
+    "sensing.estimator": "estimation.estimator",
+    "sensing.freeze": "estimation.freeze",
+    "sensing.measured_state": "estimation.measured_state",
+    "sensing.observer": "estimation.observer",
+    "sensing.sensors": "model.sensors",
+    "sensing.tuning": "design.gains.tuning",
+    "sensing.unknowns": "design.margins.unknowns",
+    "sensing.watch": "estimation.watch",
 }
 # A module that has become a folder, and the module in it that has its names.
 MOVED_INSIDE = {"ros.launching": "ros.launching.actions"}

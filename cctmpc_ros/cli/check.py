@@ -14,10 +14,10 @@ from cctmpc_ros.control.planner import Planner
 from cctmpc_ros.control.step import _has_failed
 from cctmpc_ros.design import region
 from cctmpc_ros.design._loosening import lasting_shortage
+from cctmpc_ros.design.margins.unseen import unseen_assumptions
 from cctmpc_ros.errors import NoTubeError, _InfeasibleError
 from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.scenario import Scenario
-from cctmpc_ros.sensing._unseen import unseen_assumptions
 from cctmpc_ros.simulation import advice
 from cctmpc_ros.simulation.settling import opposed_inputs, settle
 from cctmpc_ros.solvers import make_solver

@@ -11,14 +11,14 @@ from cctmpc_ros.control.planner import Planner
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.design.gains.tuning import BOUND_SHARE, _limits_steps
+from cctmpc_ros.design.margins.unknowns import model_scale
 from cctmpc_ros.design.orbit import OptimalOrbit
 from cctmpc_ros.errors import NoTubeError, SolverError
 from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.model.costs import Cost
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.sensing import Gains, LinearFeedback, Sensors
-from cctmpc_ros.sensing.tuning import BOUND_SHARE, _limits_steps
-from cctmpc_ros.sensing.unknowns import model_scale
 
 _SLACK_SHARE = 0.9  # of what the job leaves of a bound, which feedback may take
 _LEAST_SHARES = (0.25, 0.09, 0.03)  # of a bound that the job wants whole; tried while that helps
@@ -52,7 +52,7 @@ def for_the_job(
 
     point = Template.point(model_scale(plant, feedback.mean), plant.input_count)
     try:
-        ideal = best_orbit(replace(feedback, model=feedback.mean, template=point, _planned=None))
+        ideal = best_orbit(replace(feedback, model=feedback.mean, template=point, _guard=None))
     except (NoTubeError, SolverError):
         return feedback
     spare, taken, on_input = _shares(feedback, ideal, point)

@@ -1,6 +1,6 @@
 """For how long a model must hold again, after a step that it cannot explain."""
 
-from cctmpc_ros.sensing.estimator import UNEXPLAINED, Reading
+from cctmpc_ros.estimation.estimator import UNEXPLAINED, Reading
 
 _FIRST_AGAIN, _LONGEST = 8, 64  # ticks
 

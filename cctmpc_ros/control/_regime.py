@@ -7,8 +7,10 @@ from cctmpc_ros.control._obstacle import Obstacle
 from cctmpc_ros.control.guidance import Guidance
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.control.specification import Specification
+from cctmpc_ros.guard.escapes import Escapes
 from cctmpc_ros.model._conditions import UNCHANGED, Conditions
 from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.sensing import LinearFeedback
 from cctmpc_ros.sensing._rebound import check_bounds, uncovered_forecast
 
 _NO_PLAN = "no plan exists for the forecast"
@@ -21,12 +23,18 @@ UNPLANNED = _NO_PLAN, _NOT_YET, _NO_PLAN_FOR_BOUNDS, _NOT_YET_FOR_ROWS
 
 @dataclass(frozen=True, eq=False)
 class Regime:
-    """A controller's parts under some conditions. ``uncovered`` is why no margin covers those."""
+    """A controller's parts under some conditions.
+
+    Attributes:
+        uncovered: Why no margin covers those conditions, if none does.
+        escapes: Those of the guard; None if there is no guard, or they have no home.
+    """
 
     conditions: Conditions
     specification: Specification
     guidance: Guidance
     uncovered: str = ""
+    escapes: Escapes | None = None
 
     @property
     def key(self) -> str:
@@ -35,6 +43,15 @@ class Regime:
     @property
     def plant(self) -> UncertainSystem:
         return self.specification.front.plant
+
+
+def _escapes(specification: Specification, *, is_first: bool = False) -> Escapes | None:
+    feedback = specification.front
+    if not (isinstance(feedback, LinearFeedback) and (setup := feedback._guard)):
+        return None
+    if is_first:
+        return Escapes(setup.escapes, feedback.mean, setup.home)
+    return setup.escapes_under(feedback.mean)
 
 
 class Regimes:
@@ -48,7 +65,8 @@ class Regimes:
     """
 
     def __init__(self, specification: Specification) -> None:
-        self.in_force = self._first = Regime(UNCHANGED, specification, Guidance(specification))
+        guidance, escapes = Guidance(specification), _escapes(specification, is_first=True)
+        self.in_force = self._first = Regime(UNCHANGED, specification, guidance, "", escapes)
         self.wanted: Regime | None = None
         self.is_new = self.is_unplanned = self.is_renewal = False
         has_forecast = bool(specification.front.plant.known_names)
@@ -77,9 +95,8 @@ class Regimes:
         specification.solver_name(period)
         check_bounds(designed.front, specification.front.plant, conditions)
         uncovered = conditions.misfit or uncovered_forecast(designed.front, specification.front)
-        return Regime(
-            conditions, specification, self._first.guidance._for(specification), uncovered
-        )
+        guidance = self._first.guidance._for(specification)
+        return Regime(conditions, specification, guidance, uncovered, _escapes(specification))
 
     def check_period(self, period: int, *, own_only: bool = False) -> None:
         """Raise `InputError` unless plans can be made for a schedule of so many ticks."""

@@ -68,12 +68,10 @@ class SentBalance:
         return regime.guidance._within(model, self.steered(regime))
 
     def _on_the_model(self, regime: Regime) -> Array:
-        """The rate's rows are the last of the steered model. Planned margins put more around."""
+        """The rate's rows are the model's last."""
         assert self._cut is not None
-        feedback = regime.specification.front
-        end, model = len(feedback.steered.constraints.bounds), feedback.model
-        end += len(model.input_set.bounds) if feedback.has_planned_margins else 0
-        return np.pad(self._cut, (end - len(self._cut), len(model.constraints.bounds) - end))
+        rows = len(regime.specification.system.constraints.bounds)
+        return np.pad(self._cut, (rows - len(self._cut), 0))
 
 
 def _lowered(system: UncertainSystem, cut: Array) -> UncertainSystem:

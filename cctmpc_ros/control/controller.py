@@ -18,6 +18,7 @@ from cctmpc_ros.control._regime import Regimes
 from cctmpc_ros.control._rocking import OPEN_LOOP, rocking
 from cctmpc_ros.control._sent import SentBalance
 from cctmpc_ros.control.first_input import best_input
+from cctmpc_ros.control.guarding import Guarding, guarded_step
 from cctmpc_ros.control.guidance import Guidance
 from cctmpc_ros.control.learning import Learner
 from cctmpc_ros.control.modes import Idle, Mode, Move, Recovering, Stopping, Tracking
@@ -28,9 +29,10 @@ from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.control.worker import InlineWorker, Worker
 from cctmpc_ros.design.region import _explain_start
+from cctmpc_ros.estimation.estimator import _RUN_UP, UNEXPLAINED, Reading, clamp
+from cctmpc_ros.guard.observer import GuardedObserver
 from cctmpc_ros.model._conditions import FORECAST, Change, Conditions, bound_rows
 from cctmpc_ros.model.schedule import Schedule, Signals
-from cctmpc_ros.sensing.estimator import _RUN_UP, UNEXPLAINED, Reading, clamp
 
 _LOG = logging.getLogger(__name__)
 _SHARES = (1.0, 1.0, 0.3, 0.0)
@@ -66,6 +68,9 @@ class Controller:
             warnings.warn(PAPER_WARNING, stacklevel=2)
         self._queue = PlanQueue(worker or InlineWorker(specification, schedule.period, schedule))
         self._estimator = specification.front.estimator()
+        self._guarding = None
+        if isinstance(self._estimator, GuardedObserver):
+            self._guarding = Guarding(self._estimator, self._regimes, self._sent)
         self._mode: Mode = Idle()
         self._input, self._age = specification.home[1], math.ceil(specification._delay)
         self._was_held = False  # whether a plan held at the last tick, with nothing in doubt
@@ -237,10 +242,15 @@ class Controller:
         # Decide.
         delivery = self._receive(reading.state, first=first and not reading.doubt, stop=stop)
         move = self._move(reading.state, delivery, stop=stop)
-        if move.holds and isinstance(move.mode, Tracking):
-            regimes.hold(move.mode.answer._key)
-            self._use_regime()
-        command = self._estimator.command(move.input, holds=move.holds)
+        if self._guarding:
+            verdict, reading = self._guarding.decide(self.tick, move, reading, self._use_regime)
+            command, holds = verdict.command, verdict.escape is not None
+        else:
+            if move.holds and isinstance(move.mode, Tracking):
+                regimes.hold(move.mode.answer._key)
+                self._use_regime()
+            verdict, holds = None, move.holds and self._sound
+            command = self._estimator.command(move.input, holds=move.holds)
         whole = regimes.in_force.plant._completed(reading.estimate, command, self.tick + self._age)
         self._sent.note(regimes.in_force, self.tick + self._age)
 
@@ -252,6 +262,8 @@ class Controller:
         if on_command:
             on_command(whole)
         step = self._report(measurement, reading, delivery, move, whole, conditions, stop=stop)
+        if verdict:
+            step = guarded_step(step, verdict, reading.doubt, holds=holds and not stop)
         if first and self._inline and step.answer and step.reason:
             _LOG.warning("the start is outside the feasible region: %s", step.reason)
 
@@ -290,8 +302,7 @@ class Controller:
         step = self._report(
             measurement, reading, Delivery(), move, command, self._regimes.conditions, stop=stop
         )
-        planned = np.pad(command, (0, regime.specification.system.input_count - len(command)))
-        self._estimator.advance(self.tick, planned, command, None)
+        self._estimator.advance(self.tick, command, command, None)
         self._sent.note(regime, self.tick + self._age)
         self.tick += 1
         return step
@@ -319,10 +330,16 @@ class Controller:
 
     def _admissible(self, state: Array, command: Array, tick: int) -> Array:
         feedback = self._regimes.in_force.specification.front
-        command = feedback.steered.admissible(command, tick)
+        command = feedback.steered.admissible(command + self._level, tick)
         return feedback.plant._completed(
             state[: self.system.state_count], command, tick + self._age
         )
+
+    @property
+    def _level(self) -> Array | float:
+        """What cancels the steady push. In open loop, no estimate is trusted."""
+        is_known = self._estimator.expected is not None and not self.specification.settings.open_loop
+        return self._estimator.level if is_known else 0.0
 
     @property
     def _guidance(self) -> Guidance:

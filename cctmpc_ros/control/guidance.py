@@ -12,26 +12,20 @@ from cctmpc_ros.control.recovery import HOME_PULL, STOP_PULL, Course, Recovery
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.design.equilibrium import _central_orbit, central_equilibrium
 from cctmpc_ros.errors import NoTubeError, SolverError
+from cctmpc_ros.estimation.estimator import clamp
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.certificate import Certifier
 from cctmpc_ros.problem.plan import Plan
-from cctmpc_ros.sensing.estimator import clamp
 
 _PULLS = HOME_PULL, STOP_PULL
 
 
 class Guidance:
-    """The control law, its certificate and recovery. It keeps nothing from tick to tick.
-
-    With planned margins, states end in their filters and inputs in their levels. Feedback and
-    recovery leave those alone, and a course has its levels at rest.
-    """
+    """The control law, its certificate and recovery. It keeps nothing from tick to tick."""
 
     def __init__(self, specification: Specification) -> None:
         self._template, feedback = specification.template, specification.front
         self._model, self._system = specification.system, feedback.steered
-        self._own, self._inputs = self._system.state_count, self._system.input_count
-        self._resting = np.zeros(self._model.input_count - self._inputs)
         self._law = VertexLaw(self._template)
         self._certifier = Certifier(specification.system, self._template)
         self._recoveries = [Recovery(self._system, pull, feedback.gain) for pull in _PULLS]
@@ -60,10 +54,9 @@ class Guidance:
 
     @cached_property
     def _home(self) -> tuple[Array, Array]:
-        for system in (self._model, self._system):  # the first has room for planned margins too
+        for system in (self._model, self._system):
             with suppress(NoTubeError, SolverError):
-                state, command = central_equilibrium(system)
-                return state[: self._own], command[: self._inputs]
+                return central_equilibrium(system)
         return self._first_home
 
     @cached_property
@@ -77,8 +70,7 @@ class Guidance:
     def _orbit(self) -> tuple[Array, Array] | None:
         with suppress(SolverError):
             moves = self._template.is_point and self._model.period > 1
-            if moves and (found := _central_orbit(self._model)):
-                return found[0][:, : self._own], found[1][:, : self._inputs]
+            return _central_orbit(self._model) if moves else None
         return None
 
     @property
@@ -91,26 +83,23 @@ class Guidance:
             point, command = self._law.interpolate(
                 path.offsets_at(tick), path.inputs_at(tick), state
             )
-            levels = command[self._inputs :]
         else:
-            (point, command), levels = path.at(tick), self._resting
-        state = state[: self._own]
-        wanted = command[: self._inputs] + self._gain @ (state - point[: self._own])
-        return np.append(self._system.limit(state, wanted, tick), levels)
+            point, command = path.at(tick)
+        return self._system.limit(state, command + self._gain @ (state - point), tick)
 
     def follow(self, plan: Plan | None, tick: int, state: Array) -> tuple[Array, bool]:
         """Return a plan's input, and whether it keeps every next state in the tube."""
         if plan is None:
-            return np.append(self._first_home[1], self._resting), False
+            return self._first_home[1], False
         command = self.track(plan, tick, state)
         return command, self._certifier.check_command(plan, tick, state, command)
 
     def can_rejoin(self, plan: Plan, tick: int, state: Array) -> bool:
         """Return whether feedback is enough for a state outside the plan's tube."""
-        offsets, own = plan.offsets_at(tick + self._recovery.preview), self._own
+        offsets = plan.offsets_at(tick + self._recovery.preview)
         point, _ = self._law.interpolate(offsets[0], plan.inputs_at(tick), state)
         return self._recovery.feedback_suffices(
-            offsets @ self._template.mean_vertex[:own].T, point[:own], state[:own]
+            offsets @ self._template.mean_vertex.T, point, state
         )
 
     def recover(self, tick: int, state: Array, spent: int = 0) -> Course:
@@ -124,7 +113,7 @@ class Guidance:
             rows = (tick + np.arange(self._recovery.preview[-1])) % self._model.period
             return Course(tick, *(part[rows] for part in self._orbit))
         home = self._tubes_home if is_stuck else self._home
-        return self._recovery.steer(tick, state[: self._own], home)
+        return self._recovery.steer(tick, state, home)
 
     def is_stale(self, course: Course, tick: int) -> bool:
         """Return whether a course of `recover` should be made anew for ``tick``."""
@@ -132,7 +121,7 @@ class Guidance:
 
     def stop(self, tick: int, state: Array, command: Array) -> Course:
         """Return a course that comes to rest nearby."""
-        return self._recoveries[1].stop(tick, state[: self._own], command[: self._inputs])
+        return self._recoveries[1].stop(tick, state, command)
 
     def successor_bound(self, state: Array, command: Array, tick: int) -> Array:
         """Return the least cross-section that holds every next state."""

@@ -8,7 +8,7 @@ import numpy as np
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
-from cctmpc_ros.sensing._frame_errors import seen_inverse
+from cctmpc_ros.model.frame_errors import seen_inverse
 
 _HARMONICS = 5
 _SHORTEST_LESSON = 20  # ticks; a shorter period is averaged over several laps
@@ -36,6 +36,7 @@ class Learner:
         self._inverse = seen_inverse(self._plant, feedback.sensors)
         # The commands' gaps to their plans, of which the first is acting.
         self._sent: deque[Array] = deque(maxlen=1 + math.ceil(specification._delay))
+        self._waits = feedback.has_planned_margins or not self._template.is_point
         self.lessons = 0
         self.forget(1, 0)
 
@@ -46,8 +47,8 @@ class Learner:
 
     def restart(self, tick: int) -> None:
         """Drop the lap that is under way."""
-        # A tube takes a while to meet its orbit, and that gap will not come back.
-        self._begin(tick + (0 if self._template.is_point else len(self.correction) // 2))
+        # A tube takes a while to meet its orbit, and so does a driver. That gap will not come back.
+        self._begin(tick + (len(self.correction) // 2 if self._waits else 0))
 
     def _begin(self, tick: int) -> None:
         period = len(self.correction)
@@ -59,7 +60,7 @@ class Learner:
         if not self._rate:
             return
         on_plan = step.status in (Status.OPTIMAL, Status.FOLLOWING, Status.FALLBACK)
-        if on_plan and step.tick in self._lap and not step.unexplained:
+        if on_plan and step.tick in self._lap and not (step.unexplained or step.overridden):
             self._add_gap(step)
         if step.tick + 1 >= self._lap.stop:
             self._learn()

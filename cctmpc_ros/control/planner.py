@@ -214,7 +214,7 @@ class Planner:
             kept = Answer(kept.outcome, guess, problem.cost(guess, cost))
         # No plan costs less than the optimal orbit. That takes a solve to find, so look only
         # once plans have stopped improving, and let that be this request's one solve.
-        if kept.plan and self._stalled == version and not self._settings.transient_cost:
+        if kept.plan and self._stalled == version and not specification._charges_the_tube:
             known = self._best[0] == version
             best = self._best_orbit(setting, request, guess)
             if best and (not known or kept.cost <= best.cost + self._slack(kept)):
@@ -252,7 +252,7 @@ class Planner:
                 return None
             orbit = around.orbit_offsets, around.orbit_inputs
             cost = objective.upper_bound(schedule, tick, orbit, settings.curvature_factor)
-        if settings.transient_cost:
+        if specification._charges_the_tube:
             sizes = len(request.bound), specification.template.vertex_input_count
             y, u = (np.zeros((specification.horizon + 1, size)) for size in sizes)
             tube = (guess.tube_offsets, guess.tube_inputs) if guess else (y + request.bound, u)

@@ -1,7 +1,7 @@
 """Everything that defines a controller, and what follows from it offline."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,12 +13,12 @@ from cctmpc_ros.design.equilibrium import _steering_effort, central_equilibrium,
 from cctmpc_ros.design.invariant import InvariantSet, certified_rci, optimal_rci
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.template import Template
-from cctmpc_ros.limits import MAX_HORIZON, MAX_MAGNITUDE, MAX_PERIOD, check_limit
+from cctmpc_ros.limits import MAX_HORIZON, MAX_PERIOD, check_limit
 from cctmpc_ros.model._conditions import UNCHANGED, Conditions
-from cctmpc_ros.model.costs import ConvexCost, Cost, SmoothCost
+from cctmpc_ros.model.costs import ConvexCost, Cost, SmoothCost, TubeWeight
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.problem.objective import Objective, spread_weights
+from cctmpc_ros.problem.objective import Objective
 from cctmpc_ros.problem.stage_set import StageSet
 from cctmpc_ros.problem.tube_problem import TubeProblem
 from cctmpc_ros.problem.weights import StageWeight
@@ -31,10 +31,10 @@ _SHAPE_MARGIN = 2e-7
 _SHORTEST_ORBIT = 2  # in horizons
 _STRAINED = 3.0  # a steering effort; the shipped rigs have 1 to 2
 _DYING_OUT = 20.0  # twice the ticks divide the effort of four integrators by only 16
-_LEVEL_WEIGHT = 1e-5  # of what a stage can cost
-# Points keep this share of each bound's scale from it. A plant may have to move the wrong way
-# first, and planned margins grow as soon as it does.
-_CLEARANCE, _PLANNED_CLEARANCE = 5e-5, 1e-3
+# Points keep this share of each bound's scale from it, since a plant may have to move the wrong
+# way first.
+_CLEARANCE = 5e-5
+_DRIVERS_TUBE_WEIGHT = 1e-3  # of ``tube_weight``, where the way to the orbit is charged itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +114,7 @@ class Specification:
 
     def _find_home(self) -> tuple[Array, Array]:
         if self.template.is_point:
-            (state, command), own = central_equilibrium(self.system), self.front.steered
-            return state[: own.state_count], command[: own.input_count]
+            return central_equilibrium(self.system)
         rci = optimal_rci(self.stage, origin=central_equilibrium(self.system))
         return self.template.mean_vertex @ rci.offsets, self.template.mean_input @ rci.inputs
 
@@ -125,7 +124,7 @@ class Specification:
         rest = self.home if self.cost.custom else None
         inputs, idle = self.front.plant.input_count, self.settings.tube_weight.offsets
         return Objective(
-            self.system, self.template, self._cost, shape, states, rest, inputs, self._delay, idle
+            self.system, self.template, self.cost, shape, states, rest, inputs, self._delay, idle
         )
 
     @cached_property
@@ -136,18 +135,10 @@ class Specification:
         return whole + part / tick
 
     @cached_property
-    def _cost(self) -> Cost:
-        """The cost, with a slight weight on the levels of planned margins, which keeps them low."""
-        cost, scale, p = self.cost, self.system.input_scale, self.front.plant.input_count
-        if len(scale) == p:
-            return cost
-        effort = spread_weights(cost.input_quadratic, "input_quadratic", p)
-        tracking = spread_weights(cost.output_tracking, "output_tracking", self.system.output_count)
-        size = tracking @ self.system.output_scale**2 + effort @ scale[:p] ** 2 + cost.set_tracking
-        on_levels = _LEVEL_WEIGHT * (size or self.settings.tube_weight.offsets) / scale[p:] ** 2
-        return replace(
-            cost, input_quadratic=np.append(effort, np.minimum(on_levels, MAX_MAGNITUDE))
-        )
+    def _charges_the_tube(self) -> bool:
+        """Whether the cost counts on the way to the orbit too. A driver that tracks needs that."""
+        follows = self.front.has_planned_margins and self.cost.tracks and not self.cost.custom
+        return self.settings.transient_cost or follows
 
     @cached_property
     def _orbit_shape(self) -> tuple[Array, Array] | None:
@@ -157,13 +148,16 @@ class Specification:
 
     @cached_property
     def _weight(self) -> StageWeight:
-        return StageWeight.build(self.template, self.settings.tube_weight)
+        weight = self.settings.tube_weight
+        if self._charges_the_tube and not self.settings.transient_cost:
+            weight = TubeWeight(*(_DRIVERS_TUBE_WEIGHT * each for each in astuple(weight)))
+        return StageWeight.build(self.template, weight)
 
     def _laps(self, period: int) -> int:
         """Return how many periods the orbit spans.
 
-        It spans all of a forecast. Planned margins need a long horizon, beside which a short orbit
-        would only creep.
+        It spans all of a forecast. A driver has a long horizon, beside which a short orbit would
+        only creep.
         """
         lap = math.lcm(period, self._repeat)
         if lap > period:
@@ -184,7 +178,7 @@ class Specification:
             return self
         feedback = feedback_under(self.front, conditions, like)
         changed = replace(self, system=feedback.model, feedback=feedback)
-        kept = ("rci", "home", "horizon", "_weight", "_orbit_shape", "_cost")
+        kept = ("rci", "home", "horizon", "_weight", "_orbit_shape")
         vars(changed).update({name: getattr(self, name) for name in kept})
         vars(changed).update(
             objective=self.objective._for(feedback.model), _repeat=feedback.model.period
@@ -228,8 +222,6 @@ class Specification:
     @property
     def _clearance(self) -> float:
         """A balance can hold sent commands on a bound, which would leave a tube no interior."""
-        if self.front.has_planned_margins:
-            return _PLANNED_CLEARANCE
         stated = self.front.plant._statement
         is_pinned = stated and stated.balance.removed.any() and self._delay
         return _CLEARANCE * bool(self.template.is_point or (is_pinned and not self._orbit_shape))

@@ -10,6 +10,7 @@ import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.planner import Answer
+from cctmpc_ros.guard.escapes import Escape
 from cctmpc_ros.model._conditions import UNCHANGED, Conditions
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.plan import Plan
@@ -63,6 +64,8 @@ class Step:
             the period; None with no learning.
         lessons: How many times learning had changed that when the plan was made.
         pending_bounds: Why the bounds that were set last are not in force, or "" if they are.
+        overridden: Whether the guard changed the driver's command.
+        escape: Under the guard, what keeps every bound after this command; None if nothing does.
         _plant: The plant under the forecast and the bounds of this tick.
         _conditions: Those that were in force when the tick began, and those last asked for.
     """
@@ -88,6 +91,8 @@ class Step:
     pending_bounds: str = ""
     _plant: UncertainSystem | None = field(default=None, repr=False)
     _conditions: tuple[Conditions, Conditions] = field(default=(UNCHANGED, UNCHANGED), repr=False)
+    overridden: bool = False
+    escape: Escape | None = field(default=None, repr=False)
 
     @property
     def correction_size(self) -> Array:

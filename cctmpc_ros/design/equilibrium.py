@@ -44,7 +44,7 @@ def _deepest_rest(system: UncertainSystem, limits: Array) -> tuple[Array, Array]
         np.concatenate([np.zeros(size), np.full(size, 1e-5), [-1]]),
         np.block(
             [
-                [normals / lengths[:, None], 0 * normals, system._depth_shares[:, None]],
+                [normals / lengths[:, None], 0 * normals, np.ones((len(bounds), 1))],
                 [identity, -identity, np.zeros((size, 1))],
                 [-identity, -identity, np.zeros((size, 1))],
             ]
@@ -88,7 +88,7 @@ def _central_orbit(system: UncertainSystem) -> tuple[Array, Array] | None:
     result = linear_program(
         "looking for an orbit",
         np.append(np.zeros(rows.shape[1]), -1),
-        sp.hstack([rows, np.tile(system._depth_shares, len(ticks))[:, None]]),
+        sp.hstack([rows, np.ones((rows.shape[0], 1))]),
         (system.constraints.bounds_at(ticks) / np.tile(lengths, (len(ticks), 1))).ravel(),
         sp.hstack([motion, np.zeros((motion.shape[0], 1))]),
         ((system.offset(ticks) + system.disturbance.center) / scale[:n]).ravel(),

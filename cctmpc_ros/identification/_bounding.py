@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.gains.tuning import rough_margin
 from cctmpc_ros.errors import CctmpcError
 from cctmpc_ros.identification._many_steps import (
     errors,
@@ -19,7 +20,6 @@ from cctmpc_ros.identification.trade import Bounds, least_bounds
 from cctmpc_ros.identification.writing import bound_changes, changed
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.sensing import Sensors
-from cctmpc_ros.sensing.tuning import rough_margin
 
 _SLIGHT_DISTURBANCE, _SOME_DISTURBANCE = (
     0.1,

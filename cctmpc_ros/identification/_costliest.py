@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from cctmpc_ros.design.gains.tuning import rough_margin
 from cctmpc_ros.errors import CctmpcError
 from cctmpc_ros.identification.parameters import RIG
 from cctmpc_ros.identification.writing import changed
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario.keys import find_value
 from cctmpc_ros.sensing import Sensors
-from cctmpc_ros.sensing.tuning import rough_margin
 
 _DISTURBANCES = "It holds all that the model misses"
 _HELP = {

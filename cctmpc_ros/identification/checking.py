@@ -15,9 +15,9 @@ from cctmpc_ros.identification.log_model import written_model
 from cctmpc_ros.identification.parameters import Parameters
 from cctmpc_ros.identification.predictor import Prediction
 from cctmpc_ros.identification.samples import Samples
+from cctmpc_ros.model.delay import _late_window
+from cctmpc_ros.model.frame_errors import FrameErrors
 from cctmpc_ros.scenario import Scenario
-from cctmpc_ros.sensing._frame_errors import FrameErrors
-from cctmpc_ros.sensing.delay import _late_window
 from cctmpc_ros.simulation.model_check import check_model
 
 _MOST_NODES_FOR_A_GAIN = 3000

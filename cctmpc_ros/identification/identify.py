@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation, label
 
 from cctmpc_ros.arrays import Array, as_number
+from cctmpc_ros.design.gains.tuning import check_detectable
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.identification._bounding import cheapest_bounds
@@ -50,7 +51,6 @@ from cctmpc_ros.identification.trade import Bounds
 from cctmpc_ros.identification.writing import bound_changes, changed, rounded, with_timing
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.sensing import Sensors
-from cctmpc_ros.sensing.tuning import check_detectable
 from cctmpc_ros.threads import single_threaded
 
 HOLD_BACK, WIDEN = 0.3, 1.5

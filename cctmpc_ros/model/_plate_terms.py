@@ -2,24 +2,33 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.model.disturbance import Disturbance
+from cctmpc_ros.model.steady_push import SteadyPush
 
 
 @dataclass(frozen=True, eq=False)
 class PlateTerms:
-    """On each axis, the ball's acceleration is within its push plus
+    """On axis 1, and likewise on axis 2, the ball's acceleration is within its push plus
 
-        gain_error |θ| + cubic |θ|³ + centrifugal θ̇²
+        gain_error |θ1| + cubic |θ1|³ + rolling |θ̇1| (|p1 θ̇1| + |p2 θ̇2|)
 
-    of the mean model's. ``θ`` is that axis's true tilt, and ``θ̇`` the faster of the two rates.
+    of the mean model's. ``θ`` is an axis's true tilt, and ``p`` the ball's position along it.
 
     Attributes:
         whole: The W that holds those terms at the plate's limits. These terms describe a system
             only while that is its disturbance.
-        steady: W without them.
+        steady: W without them, and without the error in ``level``.
         effects: For each axis, columns that cover what an acceleration within ±1 does in a tick.
+        centrifugal: The most that the last term is for rates of 1, anywhere on the plate.
         level: The true tilt of each axis when it reads zero.
+        leaning: What a radian more of that does in a tick, one column an axis.
+        level_error: The most by which ``level`` is wrong, or None if the scenario does not say.
+        reach: A bound on ``|p1| + |p2|``.
+        stray: How far the ball gets in a tick from the mean model's chord, at most.
+        center: Where the camera sees the tilt axes cross.
         servo_lag: With ``plate_push`` and the two limits, as in `BallPlate`.
         rim: For a round plate, its rows in X.
         frame: With a crooked camera, the map to the states from those on the drives' axes.
@@ -37,8 +46,25 @@ class PlateTerms:
     max_tilt: float
     max_tilt_rate: float
     rim: Array
+    rolling: float
+    leaning: Array
+    level_error: float | None
+    reach: float
+    stray: float
+    center: Array
     frame: Array | None = None
 
-    def nonlinear(self, tilts: Array, rate: float) -> Array:
-        """Return the bound on the last two terms, for tilts of these true sizes."""
-        return self.cubic * tilts**3 + self.centrifugal * rate**2
+    def nonlinear(self, tilts: Array, rates: Array, places: Array) -> Array:
+        """Return the bound on the last two terms, for these sizes of ``θ``, ``θ̇`` and ``p``."""
+        return self.cubic * tilts**3 + self.rolling * rates * (places @ rates)
+
+    def out_of_level(self, error: float) -> SteadyPush:
+        """Return the steady push of a plate that is up to ``error`` radians from ``level``."""
+        axes, whole = 2 if error else 0, self.whole
+        if self.level_error is None:
+            steepest = self.max_tilt + np.abs(self.level).max() + error
+            others = error * (self.gain_error + 3 * self.cubic * steepest**2)
+            whole = whole.plus(self.leaning, np.full(2, error))
+            whole = whole.plus(np.hstack(list(self.effects)), np.full(4, others))
+        none = np.zeros(axes)
+        return SteadyPush(self.leaning[:, :axes], none + error, none, none, self.steady, whole)

@@ -25,7 +25,7 @@ _MAY_BE_ZERO = (
     "ball_radius",
     "servo_lag",
 )
-_NO_NUMBERS = ("level", "plate", "camera")
+_NO_NUMBERS = ("level", "plate", "camera", "level_error")
 _OUTLINE_KEYS = ("half_width", "diagonal", "max_x")
 
 
@@ -56,6 +56,8 @@ class BallPlate:
             ``diagonal`` and ``max_x``; any other value of theirs still cuts it.
         camera: How it is turned, mirrored, scaled and shifted. Positions, speeds and the plate are
             then in its frame, and all other figures on the drives' axes.
+        level_error: How far the true ``level`` of each axis may be from the one that is given. With
+            None, the guard allows for 0.035 rad where that leaves room, and other feedback for 0.
     """
 
     gravity: float = 9.81
@@ -75,6 +77,7 @@ class BallPlate:
     level: tuple[float, float] = (0.0, 0.0)
     plate: Plate | None = None
     camera: Camera | None = None
+    level_error: float | None = None
 
     def __post_init__(self) -> None:
         level = as_vector(self.level, "level")
@@ -88,6 +91,8 @@ class BallPlate:
         for name in (field.name for field in fields(self) if field.name not in _NO_NUMBERS):
             value = as_number(getattr(self, name), name, 0, strict=name not in _MAY_BE_ZERO)
             set_fields(self, **{name: value})
+        if self.level_error is not None:
+            set_fields(self, level_error=as_number(self.level_error, "level_error", 0))
         if self.gain_uncertainty >= 1:
             raise InputError(
                 f"gain_uncertainty: expected a fraction below 1, got {self.gain_uncertainty:g}"
@@ -125,7 +130,7 @@ class BallPlate:
     def nonlinear_acceleration(self) -> float:
         """A bound on what the linear model leaves out, inside the constraints, in m/s^2."""
         centrifugal = self._reach * self.max_tilt_rate**2
-        steepest = self.max_tilt + np.abs(self.level).max()
+        steepest = self.max_tilt + np.abs(self.level).max() + (self.level_error or 0)
         sine = self.gravity * (steepest - np.sin(steepest))
         return float(self.rolling_factor * (1 + self.gain_uncertainty) * (centrifugal + sine))
 
@@ -177,6 +182,7 @@ class BallPlate:
         leaning = gain * np.array(self.level)
         push = np.tile([self.ball_push + self.nonlinear_acceleration, self.plate_push], 2)
         push[::2] += self.gain_uncertainty * np.abs(leaning)
+        push[::2] += (1 + self.gain_uncertainty) * gain * (self.level_error or 0)
         pairs = [(block_diag(*pair), b) for pair in product(axes, axes)]
         return pairs, Disturbance.box(-push, push, pushes), pushes[:, ::2] @ leaning
 
@@ -229,7 +235,9 @@ class BallPlate:
             moved,
             state_set=replace(bounded, normals=normals),
             output_matrix=positions,
-            _plate_terms=replace(moved._plate_terms, frame=self._frame),
+            _plate_terms=replace(
+                moved._plate_terms, frame=self._frame, center=np.array(self.camera.center)
+            ),
         )
 
     def _terms(self, system: UncertainSystem, entries: Array) -> PlateTerms:
@@ -262,6 +270,12 @@ class BallPlate:
             max_tilt=self.max_tilt,
             max_tilt_rate=self.max_tilt_rate,
             rim=np.flatnonzero(on_position & is_round),
+            rolling=factor,
+            leaning=self.rolling_factor * self.gravity * effects[:, :, 0].T,
+            level_error=self.level_error,
+            reach=self._reach,
+            stray=further + (fastest + self.nonlinear_acceleration) * tick**2 / 2,
+            center=np.zeros(2),
         )
 
 

@@ -30,6 +30,7 @@ from cctmpc_ros.model.discretize import _hull_changes
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.fixed_inputs import with_fixed_inputs_known
 from cctmpc_ros.model.state_space import state_space_arguments
+from cctmpc_ros.model.steady_push import SteadyPush
 
 _PIN_ROOM = 1e-5
 
@@ -75,6 +76,7 @@ class UncertainSystem:
     _plate_terms: PlateTerms | None = None
     _statement: Statement | None = None
     _terms: Terms | None = None
+    _steady: SteadyPush | None = None
 
     @classmethod
     def from_vertices(
@@ -98,11 +100,12 @@ class UncertainSystem:
         known_inputs: Mapping[str, Any] | None = None,
         output_set: Polytope | None = None,
         equal: Mapping[str, Any] | None = None,
+        steady_disturbance: Mapping[str, Any] | None = None,
     ) -> "UncertainSystem":
         """Return the system with these discrete-time ``(A, B)`` pairs.
 
-        ``known_inputs`` and ``equal`` have the keys of a scenario file. ``output_set`` bounds
-        ``C x + D u``.
+        ``known_inputs``, ``equal`` and ``steady_disturbance`` have the keys of a scenario file.
+        ``output_set`` bounds ``C x + D u``.
         """
         a, b = stack_vertices(vertices)
         n, p = b.shape[1:]
@@ -152,7 +155,28 @@ class UncertainSystem:
             rates,
             direct if direct.any() else None,
         )
-        return with_fixed_inputs_known(system._with_whole_hull())._with(substitution)
+        system = with_fixed_inputs_known(system._with_whole_hull())._with(substitution)
+        return system if steady_disturbance is None else system._with_steady(steady_disturbance)
+
+    def _with_steady(self, given: Mapping[str, Any]) -> "UncertainSystem":
+        """Return the system with a steady push, which W then covers too."""
+        try:
+            push = SteadyPush.of(given, self.disturbance, self.continuous, self.sample_time)
+        except InputError as error:
+            joint = "." if str(error).startswith(("matrix", "lower", "upper", "drift")) else ": "
+            raise InputError(f"steady_disturbance{joint}{error}") from None
+        return replace(self, disturbance=push.whole, _steady=push)
+
+    @property
+    def _own_steady(self) -> SteadyPush | None:
+        """The steady push, unless the disturbance has been replaced since."""
+        return self._steady if self._steady and self._steady.whole is self.disturbance else None
+
+    @property
+    def _own_plate_terms(self) -> PlateTerms | None:
+        """A ball and plate's terms, unless the disturbance has been replaced since."""
+        terms = self._plate_terms
+        return terms if terms and terms.whole is self.disturbance else None
 
     def _with(self, substitution: Substitution) -> "UncertainSystem":
         """Return the system with its known inputs, output bounds and equalities worked in."""
@@ -197,13 +221,18 @@ class UncertainSystem:
                 whole=whole,
                 steady=terms.steady._through(frame),
                 effects=_product(frame, terms.effects),
+                leaning=_product(frame, terms.leaning),
                 frame=None,
+                center=np.linalg.solve(back, terms.center @ self.output_matrix)[:: len(back) // 2],
             ),
         )
 
     def _scaled_as(self, other: "UncertainSystem") -> "UncertainSystem":
         """Take the typical sizes of a system that has the same states and inputs. Return self."""
-        vars(self).update(state_scale=other.state_scale, input_scale=other.input_scale)
+        return self._with_scales(other.state_scale, other.input_scale)
+
+    def _with_scales(self, states: Array, inputs: Array) -> "UncertainSystem":
+        vars(self).update(state_scale=states, input_scale=inputs)
         return self
 
     @property
@@ -331,11 +360,6 @@ class UncertainSystem:
         """The length of each row of `constraints`, for states and inputs of their typical sizes."""
         scale = np.append(self.state_scale, self.input_scale)
         return np.linalg.norm(self.constraints.normals * scale, axis=1)
-
-    @property
-    def _depth_shares(self) -> Array:
-        """How much of its depth a central point keeps from each row of `constraints`."""
-        return np.ones(len(self.constraints.bounds))
 
     @cached_property
     def period(self) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from cctmpc_ros.arrays import as_matrix, as_number
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.polytope import Polytope
-from cctmpc_ros.model import _balance, _known
+from cctmpc_ros.model import _balance, _known, steady_push
 from cctmpc_ros.model._camera import Camera
 from cctmpc_ros.model._known import KnownInputs
 from cctmpc_ros.model.ball_plate import _OUTLINE_KEYS, BallPlate
@@ -26,7 +26,7 @@ from cctmpc_ros.scenario.document import Section
 _LABELS = ("states", "inputs", "state_units", "input_units")
 _MODEL_KEYS = (
     *("vertices", "continuous", "disturbance", "output", "periodic_offset", "ball_plate"),
-    *("feedthrough", "known_inputs", *_LABELS),
+    *("feedthrough", "known_inputs", "steady_disturbance", *_LABELS),
 )
 _CONSTRAINT_KEYS = ("state", "input", "mixed", "input_rate", "output", "equal")
 
@@ -50,6 +50,10 @@ def read_system(root: Section) -> tuple[UncertainSystem, BallPlate | None]:
     options |= {key: model.get(key) for key in ("periodic_offset", "output", "feedthrough")}
     options |= _read_constraints(root, names[0], names[1], {}) | {"sample_time": sample_time}
     options["disturbance"] = read_disturbance(model, states)
+    if "steady_disturbance" in model:
+        section = model.section("steady_disturbance", steady_push.KEYS)
+        options["steady_disturbance"] = {key: section[key] for key in ("lower", "upper")}
+        options["steady_disturbance"] |= section.given()
     if "known_inputs" in model:
         section = model.section("known_inputs", _known.KEYS)
         with section.blame():

@@ -1,9 +1,9 @@
 """Sensors, delay, the observer and margins."""
 
+from cctmpc_ros.design.gains.tuning import Gains, tune_gains
+from cctmpc_ros.model.sensors import Sensors
 from cctmpc_ros.sensing.choice import choose_feedback
 from cctmpc_ros.sensing.feedback import Feedback, LinearFeedback, VertexFeedback
-from cctmpc_ros.sensing.sensors import Sensors
-from cctmpc_ros.sensing.tuning import Gains, tune_gains
 
 __all__ = [
     "Feedback",

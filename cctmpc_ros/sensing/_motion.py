@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import expm
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.estimation.estimator import clamp
+from cctmpc_ros.model.sensors import Sensors
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.sensing.estimator import clamp
-from cctmpc_ros.sensing.sensors import Sensors
 
 _KEPT = 200  # commands
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.gains.tuning import _limits_steps, stepped
+from cctmpc_ros.design.margins.guarded_plant import used_drives
+from cctmpc_ros.design.margins.unseen import unseen_assumptions
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.model._conditions import FORECAST, Conditions
 from cctmpc_ros.model.checks import check_constraint_set
+from cctmpc_ros.model.delay import largest_steps, with_pending_inputs
+from cctmpc_ros.model.sensors import Sensors
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.sensing._planned import RowMargins
-from cctmpc_ros.sensing._unseen import unseen_assumptions
-from cctmpc_ros.sensing.delay import largest_steps, with_pending_inputs
 from cctmpc_ros.sensing.feedback import Feedback, LinearFeedback, _inside, nominal_system
-from cctmpc_ros.sensing.sensors import Sensors
-from cctmpc_ros.sensing.tuning import _limits_steps, stepped
 
 _ROUNDING = 1e-9  # of a typical size
 
@@ -37,16 +37,12 @@ def feedback_under(feedback: Feedback, conditions: Conditions, like: Conditions)
     delayed = _delayed(feedback, plant)
     margins = _margins(feedback, delayed)
     if not isinstance(feedback, LinearFeedback):
-        model = _inside(replace(delayed, disturbance=feedback.model.disturbance), margins.resting)
+        model = _inside(replace(delayed, disturbance=feedback.model.disturbance), margins)
         model._scaled_as(feedback.model)
-        return replace(feedback, plant=plant, model=model, margins=margins.resting)
-    mean, planned = nominal_system(delayed)._scaled_as(feedback.mean), feedback._planned
-    model = _inside(mean, margins.resting)._scaled_as(feedback._at_rest)
-    if planned:
-        planned = replace(planned, at_rest=model, bounds=margins)
-        model = planned.model()._scaled_as(feedback.model)
-    changes = {"mean": mean, "margins": margins.resting, "_planned": planned}
-    return replace(feedback, plant=plant, model=model, **changes)  # type: ignore[arg-type]
+        return replace(feedback, plant=plant, model=model, margins=margins)
+    mean = nominal_system(delayed)._scaled_as(feedback.mean)
+    model = _inside(mean, margins)._scaled_as(feedback.model)
+    return replace(feedback, plant=plant, model=model, mean=mean, margins=margins)
 
 
 def check_bounds(designed: Feedback, plant: UncertainSystem, conditions: Conditions) -> None:
@@ -132,8 +128,10 @@ def _rests_on_bounds(feedback: Feedback) -> bool:
 def _delayed(feedback: Feedback, plant: UncertainSystem) -> UncertainSystem:
     sensors, limited = feedback.sensors or Sensors.of(plant), plant
     planned = feedback.has_planned_margins
+    if isinstance(feedback, LinearFeedback) and feedback._spares_drives:
+        limited = used_drives(plant)
     if isinstance(feedback, LinearFeedback) and _limits_steps(plant, sensors, planned=planned):
-        limited = stepped(plant, sensors, feedback.gains.steps)
+        limited = stepped(limited, sensors, feedback.gains.steps)
     memory = (feedback.steered.state_count - plant.state_count) // plant.input_count
     try:
         return with_pending_inputs(limited, sensors, memory)
@@ -141,15 +139,12 @@ def _delayed(feedback: Feedback, plant: UncertainSystem) -> UncertainSystem:
         raise InputError(f"input: {str(error).partition(': ')[2]}") from None
 
 
-def _margins(feedback: Feedback, delayed: UncertainSystem) -> RowMargins:
+def _margins(feedback: Feedback, delayed: UncertainSystem) -> Array:
     """Return each row's margin: that of the same row before, or else its states' together."""
     old, new = feedback.steered.constraints.normals, delayed.constraints.normals
     n, is_linear = feedback.plant.state_count, isinstance(feedback, LinearFeedback)
-    planned = feedback._planned if isinstance(feedback, LinearFeedback) else None
-    known = planned.bounds if planned else _fixed(feedback.margins)
     if old.shape == new.shape and np.allclose(old, new, 1e-12, 0):
-        return known
-    states = planned.states if planned else _fixed(feedback.state_margins)
+        return feedback.margins
     same: Any = np.isclose(new[:, None], old, 1e-12, 0).all(axis=2)
     found, sizes = same.any(axis=1), np.abs(new[:, :n])
     if is_linear and new[~found, n:].any():
@@ -157,12 +152,4 @@ def _margins(feedback: Feedback, delayed: UncertainSystem) -> RowMargins:
             "bounds: linear feedback has no margin for a new bound that depends on an input; "
             "write a wide one in the scenario"
         )
-    rows = same.argmax(axis=1)
-    return RowMargins(
-        np.where(found, known.resting[rows], sizes @ states.resting),
-        np.where(found[:, None], known.weights[rows], sizes @ states.weights),
-    )
-
-
-def _fixed(margins: Array) -> RowMargins:
-    return RowMargins(margins, np.zeros((len(margins), 0)))
+    return np.where(found, feedback.margins[same.argmax(axis=1)], sizes @ feedback.state_margins)

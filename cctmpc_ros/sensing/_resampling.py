@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.margins.unknowns import measurement_scale
+from cctmpc_ros.model.frame_errors import FrameErrors, seen_inverse, state_middle
+from cctmpc_ros.model.sensors import Sensors
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.sensing._frame_errors import FrameErrors, seen_inverse, state_middle
 from cctmpc_ros.sensing._motion import MeanMotion
-from cctmpc_ros.sensing.sensors import Sensors
-from cctmpc_ros.sensing.unknowns import measurement_scale
 
 _LEAST_DISTURBANCE, _LEAST_NOISE = (
     1e-4,

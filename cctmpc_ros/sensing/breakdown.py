@@ -8,14 +8,14 @@ import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.design.gains.tuning import Gains, tune_gains
 from cctmpc_ros.design.invariant import optimal_rci
+from cctmpc_ros.design.margins.error_system import SOURCES
 from cctmpc_ros.errors import NoTubeError
+from cctmpc_ros.model.sensors import Sensors
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.stage_set import StageSet
-from cctmpc_ros.sensing.error_system import SOURCES
 from cctmpc_ros.sensing.feedback import Feedback, LinearFeedback, measured_model
-from cctmpc_ros.sensing.sensors import Sensors
-from cctmpc_ros.sensing.tuning import Gains, tune_gains
 
 CAUSES = ("noise", "delay", "jitter", "losses", "pushes", "model")
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from cctmpc_ros.arrays import as_choice
 from cctmpc_ros.design.diagnosis import check_stabilizable, explain_no_tube
+from cctmpc_ros.design.gains.tuning import Gains, tune_gains
 from cctmpc_ros.design.invariant import certified_rci
 from cctmpc_ros.design.synthesis import design_template
 from cctmpc_ros.errors import InputError, NoTemplateError, NoTubeError
 from cctmpc_ros.geometry.template import Template
+from cctmpc_ros.model.sensors import Sensors
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.stage_set import StageSet
 from cctmpc_ros.sensing.feedback import (
@@ -21,8 +23,6 @@ from cctmpc_ros.sensing.feedback import (
     measured_model,
     vertex_obstacle,
 )
-from cctmpc_ros.sensing.sensors import Sensors
-from cctmpc_ros.sensing.tuning import Gains, tune_gains
 
 FEEDBACKS = ("auto", "vertex", "linear")
 _MARGINS = ("auto", "fixed", "planned")

@@ -3,36 +3,38 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from itertools import product
+from typing import Any, ClassVar
 
 import numpy as np
 
 from cctmpc_ros.arrays import _DUST, Array, as_choice
 from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.design.gains.tuning import Gains, planned_plants
+from cctmpc_ros.design.margins.error_system import SOURCES, TooSlowError
+from cctmpc_ros.design.margins.fixed import RESERVE as RESERVE
+from cctmpc_ros.design.margins.fixed import ErrorBounds, FixedMargins
+from cctmpc_ros.design.margins.guarded_plant import level_pushes, used_drives
+from cctmpc_ros.design.margins.unknowns import model_scale
+from cctmpc_ros.design.margins.unseen import unseen_assumptions
 from cctmpc_ros.errors import InputError, NoTubeError
+from cctmpc_ros.estimation.estimator import Estimator
+from cctmpc_ros.estimation.measured_state import MeasuredState
+from cctmpc_ros.estimation.observer import Observer
 from cctmpc_ros.geometry.template import Template
-from cctmpc_ros.model.disturbance import Disturbance
-from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.sensing._frame_errors import FrameErrors, seen_inverse
-from cctmpc_ros.sensing._margin_design import RESERVE as RESERVE
-from cctmpc_ros.sensing._margin_design import MarginDesign
-from cctmpc_ros.sensing._planned import PlannedMargins
-from cctmpc_ros.sensing._tick_parts import ages_at_a_tick
-from cctmpc_ros.sensing._unseen import unseen_assumptions
-from cctmpc_ros.sensing.delay import (
+from cctmpc_ros.guard.observer import GuardedObserver
+from cctmpc_ros.guard.setup import GuardSetup, NoRoomError
+from cctmpc_ros.model.delay import (
     _late_effects,
     jitter_effect,
     largest_steps,
     with_pending_inputs,
 )
-from cctmpc_ros.sensing.error_system import SOURCES, TooSlowError
-from cctmpc_ros.sensing.estimator import Estimator
-from cctmpc_ros.sensing.measured_state import MeasuredState
-from cctmpc_ros.sensing.observer import Observer
-from cctmpc_ros.sensing.sensors import Sensors
-from cctmpc_ros.sensing.tuning import Gains
-from cctmpc_ros.sensing.unknowns import model_scale
-from cctmpc_ros.sensing.watch import ErrorBounds
+from cctmpc_ros.model.disturbance import Disturbance
+from cctmpc_ros.model.frame_errors import FrameErrors, seen_inverse
+from cctmpc_ros.model.sensors import Sensors
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.model.tick_parts import ages_at_a_tick
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,19 +65,13 @@ class Feedback(ABC):
     def _describe_at(self, row: int, tick: int) -> str:
         """Return a row of the model's constraints in words, as the plant has it at ``tick``."""
         plant, own = self.plant, self.steered
-        first = len(own.state_set.bounds) + len(own.input_set.bounds)
-        if self.has_planned_margins and row >= first:
-            later = row - len(self.model.input_set.bounds)
-            if not len(own.state_set.bounds) <= later < len(own.constraints.bounds):
-                return self.model.describe_bound(row)
-            row = later
         if row < len(plant.constraints.bounds):
             return plant._describe_at(row, tick)
         return own.constraints.at(tick).describe(row, own.state_names + own.input_names)
 
     @property
     def has_planned_margins(self) -> bool:
-        """Whether the margins follow the plan."""
+        """Whether a guard keeps the bounds, with margins that follow its escape."""
         return False
 
     def state_margins_at(self, offsets: Array) -> Array:
@@ -90,11 +86,6 @@ class Feedback(ABC):
             return False
         memory = (self.steered.state_count - plant.state_count) // plant.input_count
         return ages_at_a_tick(sensors, plant.sample_time, late=True)[-1] > memory
-
-    @property
-    def _at_rest(self) -> UncertainSystem:
-        """``model`` without the filters and levels of planned margins, inside those at rest."""
-        return self.model
 
     @property
     def steered(self) -> UncertainSystem:
@@ -164,7 +155,9 @@ def measured_model(
 class LinearFeedback(Feedback):
     """An observer and a linear gain, which hold the plant within margins of a nominal state.
 
-    Planned margins are given at rest here; `state_margins_at` has them for a plan.
+    With planned margins, the nominal state is the driver's, and a guard keeps the bounds. ``margins``
+    is then how far the driver plans from them. ``gains``, ``state_margins`` and ``output_margins``
+    are those of an escape that stays at rest, and `Step.escape` has the margins of each tick.
 
     Attributes:
         sources: What each of `SOURCES` adds to each margin, shape (sources, rows).
@@ -177,8 +170,9 @@ class LinearFeedback(Feedback):
     sources: Array
     output_margins: Array
     mean: UncertainSystem
-    error_bounds: ErrorBounds
-    _planned: PlannedMargins | None = None
+    error_bounds: ErrorBounds | None
+    _guard: GuardSetup | None = None
+    _spares_drives: bool = False  # whether ``mean`` has the rate of `used_drives`
 
     @classmethod
     def design(
@@ -196,50 +190,24 @@ class LinearFeedback(Feedback):
         planned = as_choice(margins, "margins", ("fixed", "planned")) == "planned"
         unseen_assumptions(plant, sensors)
         try:
-            found = MarginDesign(plant, sensors or Sensors.of(plant), gains, planned=planned)
+            found = (_guarded if planned else _fixed)(plant, sensors or Sensors.of(plant), gains)
         except TooSlowError:
             raise NoTubeError("the gains of linear feedback do not make its error decay") from None
-        mean, sizes = nominal_system(found.delayed), found.margins("bounds").resting
-        model = _tightened(mean, sizes, dict(zip(SOURCES, found.sources, strict=True)))
-        moving, scale = found.planned(model), model_scale(plant, mean)
-        if moving:
-            moving = moving.limited()
-            model = moving.model()
-            central_equilibrium(model)
-        return cls(
-            plant=plant,
-            sensors=sensors,
-            model=model,
-            template=Template.point(
-                np.append(scale, np.ones(model.state_count - len(scale))), model.input_count
-            ),
-            margins=sizes,
-            state_margins=found.widest("states").resting,
-            reason=reason,
-            gains=found.gains,
-            sources=found.sources,
-            output_margins=found.widest("outputs").resting,
-            mean=mean,
-            error_bounds=found.error_bounds(),
-            _planned=moving,
-        )
+        template = Template.point(model_scale(plant, found["mean"]), plant.input_count)
+        return cls(plant=plant, sensors=sensors, template=template, reason=reason, **found)
 
     def estimator(self) -> Estimator:
-        parts = self.mean, self.gains, self.error_bounds, self._planned
-        return Observer(self.plant, self.sensors, *parts)
+        if self._guard:
+            return GuardedObserver(self.plant, self.sensors, self.mean, self._guard)
+        assert self.error_bounds is not None
+        return Observer(self.plant, self.sensors, self.mean, self.gains, self.error_bounds)
 
     @property
     def has_planned_margins(self) -> bool:
-        return self._planned is not None
+        return self._guard is not None
 
     def state_margins_at(self, offsets: Array) -> Array:
-        if self._planned is None:
-            return super().state_margins_at(offsets)
-        return self._planned.states.at(offsets[..., self.mean.state_count :].clip(0))
-
-    @property
-    def _at_rest(self) -> UncertainSystem:
-        return self._planned.at_rest if self._planned else self.model
+        return super().state_margins_at(offsets)
 
     @property
     def steered(self) -> UncertainSystem:
@@ -247,7 +215,62 @@ class LinearFeedback(Feedback):
 
     @property
     def gain(self) -> Array:
-        return self.gains.feedback
+        if self._guard is None:
+            return self.gains.feedback
+        return self._guard.driver.feedback * self.mean.input_scale[:, None] / self.mean.state_scale
+
+
+def _fitted(limited: UncertainSystem, delayed: UncertainSystem, gains: Gains) -> Gains:
+    """Return the gains with a column for each pending input, and the steps that are in force."""
+    extra = delayed.state_count - gains.feedback.shape[1]
+    return Gains(np.pad(gains.feedback, ((0, 0), (0, extra))), gains.observer, largest_steps(limited))
+
+
+def _fixed(plant: UncertainSystem, sensors: Sensors, gains: Gains) -> dict[str, Any]:
+    """Return the fields of `LinearFeedback` that follow from fixed margins."""
+    limited, delayed = planned_plants(plant, sensors, gains, planned=False)
+    gains, mean = _fitted(limited, delayed, gains), nominal_system(delayed)
+    found = FixedMargins(limited, delayed, sensors, gains.feedback, gains.observer)
+    return {
+        "model": _tightened(mean, found.bounds, dict(zip(SOURCES, found.sources, strict=True))),
+        "margins": found.bounds,
+        "state_margins": found.states,
+        "gains": gains,
+        "sources": found.sources,
+        "output_margins": found.outputs,
+        "mean": mean,
+        "error_bounds": found.error_bounds(),
+    }
+
+
+def _guarded(plant: UncertainSystem, sensors: Sensors, gains: Gains) -> dict[str, Any]:
+    """Return the same under the guard: for the widest steady push and the gentlest drives that do."""
+    failure = None
+    for push, used in product(level_pushes(plant), dict.fromkeys([used_drives(plant), plant])):
+        limited, delayed = planned_plants(used, sensors, gains, planned=True)
+        fitted = _fitted(limited, delayed, gains)
+        mean = nominal_system(delayed)._with_scales(model_scale(plant, delayed), plant.input_scale)
+        try:
+            both = fitted.feedback, fitted.observer
+            setup = GuardSetup.of(limited, delayed, mean, sensors, push, both)
+        except NoRoomError as error:
+            sizes, sources, room = error.args
+            failure = _no_room(mean, sizes, room, dict(zip(SOURCES, sources, strict=True)))
+            continue
+        return {
+            "model": _inside(mean, setup.margins)._scaled_as(mean),
+            "margins": setup.margins,
+            "state_margins": setup.state_margins,
+            "gains": fitted,
+            "sources": setup.sources,
+            "output_margins": np.abs(plant.output_matrix) @ setup.state_margins,
+            "mean": mean,
+            "error_bounds": None,
+            "_guard": setup,
+            "_spares_drives": used is not plant,
+        }
+    assert failure is not None
+    raise failure
 
 
 def nominal_system(system: UncertainSystem) -> UncertainSystem:
@@ -286,11 +309,18 @@ def _tightened(model: UncertainSystem, margins: Array, parts: dict[str, Array]) 
             return tight
     except (InputError, NoTubeError):
         pass
+    raise _no_room(model, margins, room, parts)
+
+
+def _no_room(
+    model: UncertainSystem, margins: Array, room: Array, parts: dict[str, Array]
+) -> NoTubeError:
+    """Return the error that names the bound whose margin takes most of its room, and the causes."""
     row = int(np.argmax(margins / np.maximum(room, 1e-300)))
     total = sum(part[row] for part in parts.values())
     shares = sorted(((part[row] / total, name) for name, part in parts.items()), reverse=True)
     causes = ", ".join(f"{100 * share:.0f} % {name}" for share, name in shares if share >= 0.005)
-    raise NoTubeError(
+    return NoTubeError(
         f"the margins leave no room: {model.describe_bound(row)} needs {margins[row]:.3g} "
         f"and has {room[row]:.3g}. That margin is {causes}"
     )

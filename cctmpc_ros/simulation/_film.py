@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Iterator
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.estimation.estimator import clamp
 from cctmpc_ros.sensing import Sensors
-from cctmpc_ros.sensing.estimator import clamp
 from cctmpc_ros.simulation.plants import SensedPlant
 
 _KEPT = 400  # states, from the last ticks and frames

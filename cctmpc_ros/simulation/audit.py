@@ -18,8 +18,8 @@ def stage_costs(
     specification: Specification, schedule: Schedule, tick: int, offsets: Array, inputs: Array
 ) -> Array:
     """Return the economic cost of each cross-section; the first is at ``tick``."""
-    system, template, cost = specification.system, specification.template, specification._cost
-    prices = np.pad(schedule.prices, ((0, 0), (0, system.input_count - schedule.prices.shape[1])))
+    system, template, cost = specification.system, specification.template, specification.cost
+    prices = schedule.prices
     late, share = divmod(specification._delay, 1)
     prices = (1 - share) * np.roll(prices, -int(late), 0) + share * np.roll(
         prices, -int(late) - 1, 0
@@ -138,12 +138,12 @@ class Auditor:
                 self._fail("solves", step, f"{_LONG_FAILURE} in a row failed ({step.outcome})")
         self._begun |= step.guaranteed
         if self._begun:
-            if step.outcome == "infeasible" or step.plan is None:
+            if (step.outcome == "infeasible" or step.plan is None) and not step.escape:
                 self._fail("feasibility", step, "the tube problem has no solution")
             if not step.guaranteed:
                 why = f": {step.doubt}" if step.doubt else ""
                 self._fail("guarantee", step, f"the controller does not guarantee this step{why}")
-            descends = not self._specification.settings.transient_cost
+            descends = not self._specification._charges_the_tube
             if step.plan and schedule and step.plan_is_new and descends:
                 self._check_descent(step, step.plan, schedule)
         self._last = step if self._begun else None
@@ -176,7 +176,11 @@ class Auditor:
                 return
 
     def _check_containment(self, step: Step, state: Array) -> None:
-        if not (self._last and self._last.plan):
+        if self._last and self._last.escape:
+            center, margins = self._last.escape.at(step.tick)
+            if (outside := np.max(np.abs(state - center) - margins)) > 1e-12:
+                self._fail("containment", step, f"the state is {outside:.3g} outside its escape")
+        if self._feedback.has_planned_margins or not (self._last and self._last.plan):
             return
         template, offsets = self._specification.template, self._last.plan.offsets_at(step.tick)
         # Linear feedback keeps the plant near a point; vertex feedback, its measurement in a set.

@@ -160,7 +160,6 @@ def _actual(scenario: Scenario, campaign: Campaign) -> Actual:
 def _paid(scenario: Scenario, schedule: Schedule, tick: int, state: Array, command: Array) -> float:
     """Return the stage cost of a cross-section that is the plant's state alone."""
     template = scenario.template
-    command = np.pad(command, (0, template.input_count - len(command)))
     point = (template.facets[:, : len(state)] @ state)[None], command[None, template.input_index]
     return float(stage_costs(scenario.specification, schedule, tick, *point)[0])
 
@@ -249,7 +248,7 @@ def _random_start(scenario: Scenario, rng: np.random.Generator) -> Array:
 
 def _random_rest(scenario: Scenario, rng: np.random.Generator) -> Array:
     """Return a random rest point inside the planned bounds, where an estimate can settle."""
-    model = scenario.feedback._at_rest
+    model = scenario.feedback.model
     (a, b), scale = model.nominal, np.append(model.state_scale, model.input_scale)
     rests = null_space(np.hstack([a - np.eye(len(a)), b]) * scale / scale[: len(a), None])
     middle, ray = (

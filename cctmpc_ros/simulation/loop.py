@@ -14,9 +14,9 @@ from tqdm import tqdm
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.step import Step
+from cctmpc_ros.estimation.estimator import clamp
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.scenario import Scenario
-from cctmpc_ros.sensing.estimator import clamp
 from cctmpc_ros.simulation._film import Film, needs_a_film
 from cctmpc_ros.simulation.plants import Plant, SensedPlant, make_plant
 from cctmpc_ros.simulation.trace import Row, Trace

@@ -10,14 +10,13 @@ import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import InputError, NoTubeError
+from cctmpc_ros.estimation.window_budget import WindowBudget
+from cctmpc_ros.model.delay import input_effect
 from cctmpc_ros.model.discretize import hold
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario.scenario import Actual, Simulation
 from cctmpc_ros.sensing import Sensors
-from cctmpc_ros.sensing._find_channels import plate_terms
-from cctmpc_ros.sensing._ration import Ration
-from cctmpc_ros.sensing.delay import input_effect
 from cctmpc_ros.simulation._dynamics import Dynamics as Dynamics
 from cctmpc_ros.simulation._dynamics import Inputs as Inputs
 from cctmpc_ros.simulation._dynamics import RigDynamics as RigDynamics
@@ -58,7 +57,7 @@ def make_plant(
         plant = MujocoPlant(rig, system, simulation, disturbance_scale)
     elif simulation.plant == "nonlinear" and rig:
         plant = RigPlant(rig, system, simulation, disturbance_scale)
-    elif plate_terms(system) and _has_planned_margins(scenario):
+    elif system._own_plate_terms and _has_planned_margins(scenario):
         plant = _LinearRig(system, simulation.uncertainty, simulation.seed, disturbance_scale)
     else:
         plant = LinearPlant(system, simulation.uncertainty, simulation.seed, disturbance_scale)
@@ -137,7 +136,7 @@ class _Mishaps:
     """Draws what may happen at most so often. Once it has begun, it goes on while it may."""
 
     def __init__(self, count: int, window: int, rng: np.random.Generator, uncertainty: str) -> None:
-        self._ration, self._rng, self._uncertainty = Ration(count, window), rng, uncertainty
+        self._ration, self._rng, self._uncertainty = WindowBudget(count, window), rng, uncertainty
         self._wait, self._last = (window - 1) // max(count, 1), False
 
     def happens(self) -> bool:
@@ -241,7 +240,10 @@ class _LinearRig(LinearPlant):
         terms, ends = self._terms, np.array([state, following]).reshape(2, 2, -1)
         rates = (command - ends[0, :, 2]) / terms.servo_lag if terms.servo_lag else ends[..., 3]
         tilts = np.minimum(np.abs(ends[0, :, 2] + terms.level), 1)
-        sizes = terms.nonlinear(tilts, min(np.abs(rates).max(), 1e3))
+        rates = np.abs(np.atleast_2d(rates)).max(axis=0).clip(max=1e3)
+        back = np.eye(2) if terms.frame is None else np.linalg.inv(terms.frame[:: len(state) // 2, :: len(state) // 2])
+        places = np.abs(back @ (ends[0, :, 0] - terms.center)).clip(max=terms.reach)
+        sizes = terms.nonlinear(tilts, rates, places)
         draws = spread(self._rng.uniform(-1, 1, (2, 2)), self._uncertainty)
         if self._uncertainty == "adversarial":
             draws = np.sign(toward_nearest_bound(self._system, following) @ terms.effects)

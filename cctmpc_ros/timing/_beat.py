@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from cctmpc_ros.model._timeline import ON_A_TICK
-from cctmpc_ros.sensing.sensors import Sensors
+from cctmpc_ros.model.sensors import Sensors
 from cctmpc_ros.timing._camera_watch import beat_tolerance
 from cctmpc_ros.timing.tick_clock import TickClock
 

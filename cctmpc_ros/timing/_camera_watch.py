@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.model.sensors import Sensors
 from cctmpc_ros.sensing._resampling import Frame
-from cctmpc_ros.sensing.sensors import Sensors
 
 DRIFT = 0.002  # the share by which two clocks may differ and still keep step
 _REMEMBERED, _HABIT = 25, 3  # so many of the last frames off the beat put all in doubt

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.errors import InputError
+from cctmpc_ros.estimation.estimator import _OFF_BEAT, STARTING, clamp
+from cctmpc_ros.estimation.window_budget import WindowBudget
+from cctmpc_ros.model.sensors import _GAP_ROUNDING, Sensors
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing._motion import MeanMotion
-from cctmpc_ros.sensing._ration import Ration
 from cctmpc_ros.sensing._resampling import Extrapolator, Frame, Interpolator
-from cctmpc_ros.sensing.estimator import _OFF_BEAT, STARTING, clamp
-from cctmpc_ros.sensing.sensors import _GAP_ROUNDING, Sensors
 from cctmpc_ros.timing._camera_watch import BeatCheck
 
 _KEPT = 100  # frames
@@ -74,8 +74,8 @@ class Inbox:
         self._ahead.forget()
         self._on_beat = BeatCheck(self._sensors, tick)
         self._lost_ticks, self._lost_frames = (
-            Ration(*sensors._lost_ticks(tick)),
-            Ration(*sensors._lost_frames),
+            WindowBudget(*sensors._lost_ticks(tick)),
+            WindowBudget(*sensors._lost_frames),
         )
         self._gaps: dict[int, bool] = {}  # by the stamp that ends each, whether it is allowed
         self._used = self._missed = 0  # the newest frame that was used, and that missed its tick

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control._regime import UNPLANNED
 from cctmpc_ros.control.step import Status, Step
+from cctmpc_ros.estimation.estimator import _STEPPED
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.sensing._motion import MeanMotion
-from cctmpc_ros.sensing.estimator import _STEPPED
 from cctmpc_ros.timing._camera_watch import WINDOW
 from cctmpc_ros.timing._inbox import Sample
 

@@ -17,11 +17,11 @@ from cctmpc_ros.control._regime import UNPLANNED
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.control.step import Status, Step
+from cctmpc_ros.estimation.estimator import _STEPPED, LATE
 from cctmpc_ros.model._conditions import Change
 from cctmpc_ros.model.schedule import Signals
+from cctmpc_ros.model.sensors import Sensors
 from cctmpc_ros.sensing._motion import MeanMotion
-from cctmpc_ros.sensing.estimator import _STEPPED, LATE
-from cctmpc_ros.sensing.sensors import Sensors
 from cctmpc_ros.timing._beat import Beat, Due
 from cctmpc_ros.timing._camera_watch import camera_advice, command_advice
 from cctmpc_ros.timing._clock_watch import ClockWatch

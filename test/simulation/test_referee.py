@@ -21,7 +21,7 @@ from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario.document import dump_yaml, parse_yaml
 from cctmpc_ros.sensing import delay, feedback, unknowns
-from cctmpc_ros.sensing._frame_errors import FrameErrors
+from cctmpc_ros.model.frame_errors import FrameErrors
 from cctmpc_ros.timing._beat import Beat
 from cctmpc_ros.timing.runtime import Runtime, Timing
 

@@ -15,6 +15,7 @@ from rclpy.lifecycle import TransitionCallbackReturn as Transition
 from cctmpc_ros.bags.messages import stamped
 from cctmpc_ros.control.controller import PAPER_WARNING
 from cctmpc_ros.control.process_worker import ProcessWorker
+from cctmpc_ros.design.margins.unseen import unseen_assumptions
 from cctmpc_ros.errors import CctmpcError
 from cctmpc_ros.limits import MAX_LOOKAHEAD
 from cctmpc_ros.ros import qos
@@ -25,7 +26,6 @@ from cctmpc_ros.ros.nodes.priority import _make_ordinary, make_real_time
 from cctmpc_ros.ros.parameters import Parameter, Parameters
 from cctmpc_ros.ros.spin import run_node, spin_until
 from cctmpc_ros.scenario import load_scenario
-from cctmpc_ros.sensing._unseen import unseen_assumptions
 
 PARAMETERS = (
     Parameter("scenario", "ball_plate", "A shipped scenario's name, or the path of a file."),

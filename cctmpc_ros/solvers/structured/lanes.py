@@ -41,12 +41,14 @@ def inline(function: _Function) -> _Function:
     return _jit(no_cpython_wrapper=True, forceinline=True)(function)
 
 
-def entry_point(function: _Function) -> _Function:
+def entry_point(function: _Function, *callees: Any) -> _Function:
     """Compile a kernel that Python calls, and cache it on disk if any folder is writable.
 
     Numba notices changes only in the function's own file, so the digest of all is in its name.
+    ``callees`` are the entry points in other folders that it calls.
     """
-    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
+    for each in (function, *(callee.py_func for callee in callees)):
+        function.__qualname__ += f"_{_digest(Path(each.__code__.co_filename).parent)}"
     try:
         return _jit(cache=True)(function)
     except RuntimeError:

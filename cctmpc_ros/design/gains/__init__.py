@@ -1,0 +1,1 @@
+"""The gains of observers and of linear feedback."""

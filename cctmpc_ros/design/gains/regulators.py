@@ -1,0 +1,118 @@
+"""Linear regulators for the mean model: the escapes' braking laws, and what they share with the
+driver's. All is in the units of `Unknowns`, and a point is ``(x, u)``.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import LinAlgError, null_space, solve_discrete_are
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.errors import NoTubeError
+from cctmpc_ros.model.system import UncertainSystem
+
+# Each law: how many of the plant's time constants it takes to get home, the weight on its inputs,
+# and how much of their room it takes. The first few stop hard; the last ones spare the drives.
+BRAKING = (
+    (0.0, 0.3, 0.97),
+    (0.0, 1.0, 0.97),
+    (0.0, 0.2, 0.5),
+    (0.5, 0.1, 0.97),
+    (1.0, 0.1, 0.6),
+    (0.5, 3.0, 0.97),
+)
+_OTHER_STATES = 0.02  # the weight on the bounded states, against that on the outputs
+
+
+@dataclass(frozen=True, eq=False)
+class Regulators:
+    """A model, and rows on a point by which its regulators are weighed.
+
+    Attributes:
+        outputs: In their typical sizes.
+        bounds: The constraints, each as a share of its room at the central rest point.
+        on_input: Which of those bound a command.
+    """
+
+    a: Array
+    b: Array
+    outputs: Array
+    bounds: Array
+    on_input: Array
+
+    @classmethod
+    def of(cls, model: UncertainSystem) -> "Regulators":
+        """Return them for the mean model with its pending inputs."""
+        (a, b), x, u = model.nominal, model.state_scale, model.input_scale
+        constraints, scale = model.constraints, np.append(x, u)
+        limits = np.atleast_2d(constraints.bounds_at(np.arange(constraints.period))).mean(axis=0)
+        room = limits - constraints.normals @ np.concatenate(central_equilibrium(model))
+        room = np.maximum(room, 0.05 * model.constraint_scale)
+        direct = np.zeros((model.output_count, len(u)))
+        direct = direct if model.feedthrough is None else model.feedthrough
+        outputs = np.hstack([model.output_matrix, direct]) * scale
+        outputs = outputs[outputs.any(axis=1)]
+        return cls(
+            a * x / x[:, None],
+            b * u / x[:, None],
+            outputs / np.abs(outputs).sum(axis=1, keepdims=True),
+            constraints.normals * scale / room[:, None],
+            np.arange(len(room)) >= len(model.state_set.bounds),
+        )
+
+    def gain(self, effort: float, ticks: float = 0.0) -> Array:
+        """Return the LQR for ``|y|² + ticks² |y+ - y|² + effort |commands|²``.
+
+        With little ``effort``, the outputs then come home with a time constant of ``ticks``.
+        """
+        size, inputs = self.b.shape
+        motion = self.outputs[:, :size] @ np.hstack([self.a - np.eye(size), self.b])
+        states, commands = self.bounds[~self.on_input], self.bounds[self.on_input]
+        cost = self.outputs.T @ self.outputs + ticks**2 * motion.T @ motion
+        cost += _OTHER_STATES * _mean_square(states) + effort * _mean_square(commands)
+        cost += 1e-8 * np.eye(size + inputs)
+        q, r, s = cost[:size, :size], cost[size:, size:], cost[:size, size:]
+        try:
+            value = solve_discrete_are(self.a, self.b, q, r, s=s)
+        except (LinAlgError, ValueError):
+            raise NoTubeError("no linear feedback makes the mean model come to rest") from None
+        return -np.linalg.solve(r + self.b.T @ value @ self.b, self.b.T @ value @ self.a + s.T)
+
+    def time_constant(self) -> float:
+        """Return the ticks in which a regulator that just keeps the bounds moves the outputs."""
+        closed = self.a + self.b @ self.gain(1.0)
+        flow, ticks = np.eye(len(closed)), 1
+        seen = self.outputs[:, : len(closed)]
+        while ticks < 2000 and np.abs(seen @ (flow := flow @ closed) @ seen.T).max(initial=0) > 0.6:
+            ticks += 1
+        return float(ticks)
+
+    def braking_laws(self) -> tuple[Array, Array]:
+        """Return the gain of each law of `BRAKING`, and its share."""
+        unit = self.time_constant()
+        gains = [self.gain(effort, slowness * unit) for slowness, effort, _ in BRAKING]
+        return np.array(gains), np.array([share for *_, share in BRAKING])
+
+    def cancelling(self, pushes: Array, *, keeps_outputs: bool) -> Array:
+        """Return the rest point under a unit of each steady push, one a column.
+
+        It leaves the outputs where they are, as far as it can; or else takes least of the bounds.
+
+        Raises:
+            NoTubeError: There is none.
+        """
+        size = len(self.a)
+        balance = np.hstack([self.a - np.eye(size), self.b])
+        pushes = np.pad(pushes, ((0, size - len(pushes)), (0, 0)))
+        points, free = -np.linalg.pinv(balance, 1e-11) @ pushes, null_space(balance, 1e-11)
+        if np.abs(balance @ points + pushes).max(initial=0) > 1e-10:
+            raise NoTubeError("no tube exists: no input cancels the steady disturbance")
+        rows = np.vstack([1e3 * keeps_outputs * self.outputs, self.bounds, 1e-3 * np.eye(len(points))])
+        return points - free @ np.linalg.pinv(rows @ free) @ rows @ points
+
+
+def _mean_square(rows: Array) -> Array:
+    """Return the sum of the rows' squares, in which many rows that are alike count as one."""
+    units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    return (rows / ((units @ units.T) ** 2).sum(axis=1)[:, None]).T @ rows

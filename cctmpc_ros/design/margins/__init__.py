@@ -1,0 +1,1 @@
+"""How far the plant may be from a nominal path."""

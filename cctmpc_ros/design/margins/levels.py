@@ -1,0 +1,134 @@
+"""The unknowns whose size depends on the motion. docs/sensors.md has the argument.
+
+A *signal* is a row on the state, the command and the steady push, such as a tilt rate. A *level*
+is a bound that follows from the signals' sizes, such as that on a ball's centrifugal acceleration.
+States, inputs and measurements are in the units of `Unknowns`, and the steady push in its range.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.margins.unknowns import Unknowns
+from cctmpc_ros.solvers.structured.lanes import entry_point
+
+NO_LEVEL = -1
+
+
+class LevelRules(NamedTuple):
+    """How the levels follow from the signals, each from those before it.
+
+    Level ``l`` is the largest ``|signal| + slack + slip_weight * levels[slip_level]`` among the
+    signals that it owns, plus its products, and is then kept between its floor and its ceiling.
+
+    Attributes:
+        owners: The level of each signal, in rising order.
+        factors: For each product: its level, and the three levels that it multiplies. `NO_LEVEL`
+            stands for a factor of 1.
+        coefficients: That of each product.
+        ceilings: The most that each level needs to be while the plant keeps its bounds.
+    """
+
+    owners: Array
+    slacks: Array
+    slip_levels: Array
+    slip_weights: Array
+    factors: Array
+    coefficients: Array
+    floors: Array
+    ceilings: Array
+
+
+@entry_point
+def find_sizes(rules: LevelRules, signals: Array, sizes: Array) -> None:
+    """Write the levels into ``sizes``, for signals that are at most this large."""
+    signal = product = 0
+    for level in range(len(sizes)):
+        size = 0.0
+        while signal < len(signals) and rules.owners[signal] == level:
+            reach = signals[signal] + rules.slacks[signal]
+            if rules.slip_levels[signal] != NO_LEVEL:
+                reach += rules.slip_weights[signal] * sizes[rules.slip_levels[signal]]
+            size = max(size, reach)
+            signal += 1
+        while product < len(rules.coefficients) and rules.factors[product, 0] == level:
+            term = rules.coefficients[product]
+            for place in range(1, 4):
+                if rules.factors[product, place] != NO_LEVEL:
+                    term *= sizes[rules.factors[product, place]]
+            size += term
+            product += 1
+        sizes[level] = min(max(size, rules.floors[level]), rules.ceilings[level])
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """What a level bounds.
+
+    Attributes:
+        effect: It adds ``effect @ τ`` to the plant's next state, with each ``|τ|`` at most the
+            level. With no columns and no noise, it only serves later levels.
+        noise: What a unit of it adds to the noise of each measurement at the next tick.
+        source: Which of `SOURCES` that counts as.
+    """
+
+    effect: Array
+    noise: Array
+    source: str = "model"
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """All that the guard does not know of a plant.
+
+    Attributes:
+        constant: The unknowns whose bounds do not depend on the motion.
+        signals: With ``offsets``: each signal is ``signals @ (x, u, d) + offsets``.
+        jitter_levels: For each input, the level above its change at a switch in this tick.
+        late_levels: For each input, the level above its newest change, if commands may be late.
+        steady: What a unit of the steady push ``d`` does in a tick, shape (plant states, entries).
+        drift: The most that each entry of ``d`` changes in a tick. Its range is -1 to 1.
+    """
+
+    constant: Unknowns
+    levels: tuple[Level, ...]
+    rules: LevelRules
+    signals: Array
+    offsets: Array
+    jitter_levels: Array
+    late_levels: Array
+    steady: Array
+    drift: Array
+
+    def sizes(self, signals: Array) -> Array:
+        """Return the levels for signals that are at most this large."""
+        found = np.empty(len(self.levels))
+        find_sizes(self.rules, np.ascontiguousarray(signals, dtype=float), found)
+        return found
+
+    @cached_property
+    def acting(self) -> Array:
+        """The indices of the levels that move the plant or its measurements."""
+        return np.flatnonzero([each.effect.any() or each.noise.any() for each in self.levels])
+
+    def held_at(self, sizes: Array, steady_share: Array | float = 0.0) -> Unknowns:
+        """Return all unknowns as constants, with the levels at ``sizes``.
+
+        This share of the steady push's range counts as an ordinary push.
+        """
+        constant, pairs = self.constant, list(zip(self.levels, sizes, strict=True))
+        columns = [size * level.effect for level, size in pairs if level.source == "model"]
+        columns = np.hstack([*columns, self.steady * steady_share])
+        errors = constant.model_errors
+        errors = errors if len(errors) else np.zeros((1, *errors.shape[1:]))
+        nothing = 0 * constant.steps
+        return replace(
+            constant,
+            model_errors=np.concatenate([errors, np.tile(columns, (len(errors), 1, 1))], axis=2),
+            noise=sum((size * level.noise for level, size in pairs), constant.noise),
+            steps=sizes[self.jitter_levels] if len(self.jitter_levels) else nothing,
+            _late_steps=sizes[self.late_levels] if len(self.late_levels) else nothing,
+        )

@@ -1,0 +1,326 @@
+"""The escapes that one set of bounds and one forecast allow, and how one is followed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.margins.levels import Uncertainty
+from cctmpc_ros.design.margins.responses import WIDEST_GUESS, MarginTables
+from cctmpc_ros.guard import escape
+from cctmpc_ros.guard.margins import sum_the_past
+from cctmpc_ros.guard.tables import Laws, Plant, Start, Work
+from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.solvers.structured.compiling import bound
+
+_EXACT_TICKS = 72  # of an escape; later, a box around the first error will do
+_AT_ONCE = 0.5  # a state's bound is clipped to if a command has this share of its effect at once
+_LONGEST_LAW = 2**14  # ticks, after which a law's state has decayed far below rounding
+
+
+class Belief(NamedTuple):
+    """What is known of the plant at one tick, in the units of `Uncertainty`.
+
+    Attributes:
+        state: The estimate, with the commands that are on their way.
+        push: That of the steady push.
+        generators: With ``levels``, those of `ErrorSet`. With none, the estimate has no bound.
+        changes: The largest change of each input that may still act late.
+    """
+
+    state: Array
+    push: Array
+    generators: Array | None
+    levels: Array
+    changes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class EscapeDesign:
+    """What all escapes of a plant share, in the units of `Uncertainty`.
+
+    Attributes:
+        scale: That of a point ``(x, u)``.
+        feedback: With ``observer``: the gains that hold the plant near an escape.
+        laws: With ``shares``: the braking laws.
+        cancelling: How far home moves for a unit of each steady push.
+        horizon: The most ticks that an escape takes until it ends.
+        tables: Those for the constraints that have the rows ``normals``.
+    """
+
+    unknown: Uncertainty
+    scale: Array
+    feedback: Array
+    observer: Array
+    laws: Array
+    shares: Array
+    cancelling: Array
+    horizon: int
+    normals: Array
+    tables: MarginTables
+
+    def tables_for(self, normals: Array) -> MarginTables:
+        """Return the tables for constraints with these rows, in the plant's own units."""
+        if normals.shape == self.normals.shape and np.allclose(normals, self.normals, 1e-13, 0):
+            return self.tables
+        gains = self.feedback, self.observer
+        return MarginTables.of(self.unknown, *gains, normals * self.scale, self.horizon)
+
+
+@dataclass(frozen=True, eq=False)
+class Escape:
+    """A nominal path, and the margins around it, that keep every bound for ever.
+
+    Attributes:
+        tick: The tick of row 0.
+        states: The path of the plant's states, one row a tick, until a linear law takes it home.
+        margins: How far each true state may be from that, for each row. The last holds for good.
+    """
+
+    tick: int
+    states: Array
+    margins: Array
+
+    def at(self, tick: int) -> tuple[Array, Array]:
+        """Return the nominal state and its margins at a tick; past the last row, at that."""
+        row = min(tick - self.tick, len(self.states) - 1)
+        return self.states[row], self.margins[row]
+
+
+class Escapes:
+    """Checks escapes for one model. Call `begin` at each tick, and then `prove` or `rehearse`.
+
+    Args:
+        model: The mean model with its pending inputs, in the plant's own bounds.
+        home: As from `find_home`.
+    """
+
+    def __init__(self, design: EscapeDesign, model: UncertainSystem, home: Array) -> None:
+        self.design, self.model, self.home = design, model, home
+        self.tables = tables = design.tables_for(model.constraints.normals)
+        unknown, width = design.unknown, len(design.scale)
+        self._size, self._tick = len(unknown.constant.a), 0
+        normals = model.constraints.normals * design.scale
+        slack = model.constraints.bounds_at(np.arange(len(home))) - home @ normals.T
+        signals = home @ unknown.signals[:, :width].T + unknown.offsets
+        changes = unknown.late_levels if len(unknown.late_levels) else unknown.jitter_levels
+        self.plant = Plant(
+            np.hstack([unknown.constant.a, unknown.constant.b]),
+            tables.directions[:width],
+            tables.bounds,
+            tables.signals,
+            slack,
+            signals,
+            slack.min(axis=0),
+            signals.min(axis=0),
+            signals.max(axis=0),
+            unknown.rules,
+            unknown.acting,
+            unknown.jitter_levels,
+            unknown.late_levels,
+            unknown.constant.plant_states,
+            tables.signals.directions[np.searchsorted(unknown.rules.owners, changes)],
+        )
+        self._on_push = design.cancelling.T @ tables.directions[:width] + tables.directions[width:]
+        reach = [_reach(self.plant, gain) for gain in design.laws]
+        clipping = _clipping(self.plant.step, normals, len(model.state_set.bounds), unknown)
+        self._laws = Laws(design.laws, design.shares, np.array(reach), *clipping)
+        self.start, self.work = _room_to_work(design, tables, len(clipping[0]))
+        self._arguments = self.plant, tables.responses, self._laws, self.start, self.work
+        self._run = bound(escape.run_escape, *self._arguments, 0, 0, 0, True, escape.REHEARSE)
+        self._clip = bound(escape.clip_command, *self._arguments, 0, escape.REHEARSE)
+        self._reach = np.zeros(min(_EXACT_TICKS, design.horizon) * len(self.start.shift))
+        self._base = home[0]
+
+    def begin(self, belief: Belief, tick: int, spare: Array | float = 0.0) -> bool:
+        """Put the nominal state on the estimate. Return whether an escape from it can be proven.
+
+        An estimate that has no bound gets ``spare`` as each direction's margin, for `rehearse`.
+        """
+        start, drift = self.start, self.design.unknown.drift
+        self._tick, self.push = tick, belief.push
+        self._base = self.home_at(tick, belief.push)
+        start.point[: self._size] = belief.state - self._base[: self._size]
+        start.shift[:], start.levels[:], start.cut[:] = belief.push @ self._on_push, belief.levels, 0
+        start.changes[len(start.changes) - len(belief.changes) :] = belief.changes
+        if belief.generators is None or not (np.abs(belief.push) <= WIDEST_GUESS).all():
+            start.past[:] = spare
+            return False
+        start.radius[:] = np.abs(belief.generators).sum(axis=0)
+        first = self.tables.responses.first_error
+        sum_the_past(
+            first.reshape(len(first), -1),
+            np.ascontiguousarray(belief.generators),
+            start.radius,
+            start.past.reshape(-1),
+            self._reach,
+        )
+        error = start.radius[len(start.radius) - len(drift) :]
+        start.push_ends[0] = np.where(drift > 0, -1 - belief.push, -error)
+        start.push_ends[1] = np.where(drift > 0, 1 - belief.push, error)
+        return True
+
+    def home_at(self, ticks: int | Array, push: Array) -> Array:
+        """Return home at one tick or several, moved so that it cancels a steady push."""
+        return self.home[ticks % len(self.home)] + self.design.cancelling @ push
+
+    def guide(self, points: Array) -> int:
+        """Take points from this tick on, which an escape may follow. Return how many it can."""
+        count = min(len(points), len(self.start.guide))
+        self.start.guide[:count] = points[:count] - self.home_at(self._tick + np.arange(count), 0 * self.push)
+        return count
+
+    def clipped(self, command: Array, *, proven: bool) -> Array:
+        """Return a command that is cut to the bounds that it moves at once."""
+        self._propose(command)
+        task = escape.PROVE if proven else escape.REHEARSE
+        return command if self._clip(*self._arguments, self._tick, task) else self.command
+
+    def prove(self, command: Array | None, law: int, guided: int = 0) -> int:
+        """Check the escape of a law that begins with ``command``, or with the law's own.
+
+        Return the tick at which it ends if it holds, and else a number that is not above 0.
+        """
+        proposed = self._propose(command)
+        return int(self._run(*self._arguments, self._tick, law, guided, proposed, escape.PROVE))
+
+    def rehearse(self, command: Array | None, law: int) -> float:
+        """Return by how much the same escape's nominal path would break a bound, as a share."""
+        proposed = self._propose(command)
+        return self._run(*self._arguments, self._tick, law, 0, proposed, escape.REHEARSE)
+
+    def _propose(self, command: Array | None) -> bool:
+        if command is not None:
+            self.start.point[self._size :] = command - self._base[self._size :]
+        return command is not None
+
+    @property
+    def command(self) -> Array:
+        """The first command of the escape that was run last."""
+        return (self._base + self.work.path[0])[self._size :]
+
+    def kept(self, law: int, end: int) -> "KeptEscape":
+        """Return the escape that has just been proven."""
+        margins = np.vstack([self.work.margins[:end], self.work.final])
+        return KeptEscape(self, self._tick, self.push, self.work.path[: end + 1].copy(), margins, law)
+
+    def rest_margins(self) -> tuple[bool, Array]:
+        """After `begin`: whether staying at home for ever holds, and each direction's margin then."""
+        holds = escape.rest_safely(self.plant, self.tables.responses, self.start, self.work)
+        return holds, self.work.final + np.abs(self.work.extremes - self.start.shift).max(axis=0)
+
+
+class KeptEscape:
+    """An escape that has been proven, with the observer and the gain that its proof assumed.
+
+    Attributes:
+        tick: The last tick whose command it gave.
+        path: Its points, as distances from home; ``margins`` has each direction's.
+    """
+
+    def __init__(
+        self, escapes: Escapes, tick: int, push: Array, path: Array, margins: Array, law: int
+    ) -> None:
+        self.escapes, self.tick, self._first, self._push = escapes, tick, tick, push.copy()
+        self.path, self.margins, self._law = path, margins, escapes.design.laws[law]
+        self._nominal = self._estimate = path[0]
+
+    def follow(self, measurement: Array | None) -> Array:
+        """Go on a tick, and return its command: ``ū + K (x̂ - ξ)``."""
+        design, step = self.escapes.design, self.escapes.plant.step
+        self.tick += 1
+        home, c = self.escapes.home_at(self.tick, self._push), design.unknown.constant.c
+        estimate, nominal, n = step @ self._estimate, step @ self._nominal, c.shape[1]
+        if measurement is not None:
+            estimate[:n] += design.observer @ (measurement - c @ (home[:n] + estimate[:n]))
+        age = self.tick - self._first
+        planned = self.path[age, len(step) :] if age < len(self.path) else self._law @ nominal
+        command = planned + design.feedback @ (estimate - nominal)
+        self._nominal, self._estimate = np.append(nominal, planned), np.append(estimate, command)
+        return home[len(step) :] + command
+
+    @property
+    def escape(self) -> Escape:
+        """What is left of it, in the plant's own units."""
+        whole, age = self._whole, self.tick - self._first
+        if age < len(whole.states) - 1:
+            return whole
+        step, n = self.escapes.plant.step, whole.states.shape[1]
+        points = np.array([self._nominal[:n], (step @ self._nominal)[:n]])
+        states = points + self.escapes.home_at(self.tick + np.arange(2), self._push)[:, :n]
+        return Escape(self.tick, states * self.escapes.design.scale[:n], whole.margins[[-1, -1]])
+
+    @cached_property
+    def _whole(self) -> Escape:
+        escapes = self.escapes
+        rows, n = escapes.tables.states, len(escapes.tables.states.factors)
+        points = self.path + escapes.home_at(self._first + np.arange(len(self.path)), self._push)
+        margins = self.margins[:, rows.directions] * np.abs(rows.factors)
+        scale = escapes.design.scale[:n]
+        return Escape(self._first, points[:, :n] * scale, margins * scale)
+
+
+def _reach(plant: Plant, gain: Array) -> Array:
+    """Return `Laws.reach` for one law."""
+    size = len(plant.step)
+    closed = plant.step[:, :size] + plant.step[:, size:] @ gain
+    flows, peak = (plant.directions[:size] + gain.T @ plant.directions[size:])[None], 1.0
+    while (norm := np.abs(closed).sum(axis=1).max()) > 1e-6 and len(flows) < _LONGEST_LAW:
+        flows, peak = np.concatenate([flows, closed.T @ flows]), peak * max(norm, 1)
+        closed = closed @ closed
+    beyond = peak * np.abs(closed.T @ flows[0]).sum(axis=0) if norm < 1 else np.inf
+    return np.abs(flows).max(axis=0) + beyond
+
+
+def _clipping(step: Array, normals: Array, state_rows: int, unknown: Uncertainty) -> tuple[Array, ...]:
+    """Return the last three fields of `Laws`.
+
+    A delay turns commands into states, so a servo's rate is a row on the state some ticks later.
+    """
+    size, inputs = len(step), step.shape[1] - len(step)
+    held = np.vstack([step, np.eye(inputs, size + inputs, size)])
+    memory = (size - unknown.constant.plant_states) // inputs
+    ahead = [normals]
+    for _ in range(memory + 12):
+        ahead.append(ahead[-1] @ held)
+    effects = np.abs(np.diff(np.array(ahead)[:, :, size:], axis=0, prepend=0)).max(axis=2)
+    least = np.where(np.arange(len(normals)) < state_rows, _AT_ONCE, 1e-9) * effects.max(axis=0)
+    leads = (effects > least).argmax(axis=0)
+    rows = np.flatnonzero((leads <= memory + 1) & (effects.max(axis=0) > 1e-12))
+    rows = rows[np.argsort(-leads[rows] + 0.5 * ~normals[rows, :size].any(axis=1), kind="stable")]
+    return rows, leads[rows], np.ascontiguousarray(np.array(ahead)[leads[rows], rows])
+
+
+def _room_to_work(design: EscapeDesign, tables: MarginTables, clipped: int) -> tuple[Start, Work]:
+    ticks, (entries, _, directions) = design.horizon + 1, tables.responses.first_error.shape
+    width, levels, rare = len(design.scale), len(design.unknown.levels), len(tables.responses.rare_total)
+    start = Start(
+        point=np.zeros(width),
+        shift=np.zeros(directions),
+        past=np.zeros((ticks, directions)),
+        radius=np.zeros(entries),
+        push_ends=np.zeros((2, len(design.unknown.drift))),
+        levels=np.zeros(levels),
+        changes=np.zeros(rare),
+        guide=np.zeros((design.horizon // 2, width)),
+        cut=np.zeros(len(tables.bounds.factors)),
+    )
+    work = Work(
+        path=np.zeros((ticks, width)),
+        margins=np.zeros((ticks, directions)),
+        levels=np.zeros((ticks, levels)),
+        ending=np.zeros(levels),
+        wanted=np.zeros(levels),
+        rare=np.zeros(rare),
+        rare_ending=np.zeros(rare),
+        values=np.zeros(directions),
+        signals=np.zeros(len(design.unknown.offsets)),
+        extremes=np.zeros((2, directions)),
+        final=np.zeros(directions),
+        lasting=np.zeros(directions),
+        points=np.zeros((2, width)),
+        limits=np.zeros(clipped),
+    )
+    return start, work

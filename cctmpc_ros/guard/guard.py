@@ -1,0 +1,119 @@
+"""The guard: it lets a command pass if that has an escape. docs/sensors.md has the argument."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.guard.escapes import Belief, Escape, Escapes, KeptEscape
+
+_BISECTIONS = 4
+
+
+class Situation(NamedTuple):
+    """What the guard is told at one tick. Only ``command`` is in the plant's own units.
+
+    Attributes:
+        command: The driver's.
+        proven: The estimate that has a bound on its error, if there is one.
+        likely: The driver's estimate.
+        measurement: This tick's, or None if it is lost.
+        is_unbroken: Whether every assumption has held since the last tick.
+        plan: Returns the driver's points from this tick on, or None if it has no plan.
+    """
+
+    tick: int
+    command: Array
+    proven: Belief | None
+    likely: Belief
+    measurement: Array | None
+    is_unbroken: bool
+    plan: Callable[[], Array | None] = lambda: None
+
+
+class Verdict(NamedTuple):
+    """The command to send, its escape if it has one, and whether that took a change."""
+
+    command: Array
+    escape: Escape | None
+    overridden: bool
+
+
+class Guard:
+    """Keeps the escape of the last command."""
+
+    def __init__(self) -> None:
+        self._kept: KeptEscape | None = None
+        self._law = 0  # the one that held last, which is tried first
+
+    def admit(self, escapes: Escapes, now: Situation, cut: Array | float = 0.0) -> Verdict | None:
+        """Return the nearest command that has one of these escapes, or None if none is found.
+
+        ``cut`` is by how much each bound is lower at this tick alone.
+        """
+        kept, scale = self._kept, escapes.design.scale[-len(now.command) :]
+        if not (kept and kept.escapes is escapes and kept.tick == now.tick - 1 and now.is_unbroken):
+            kept = None
+        found, wanted = None, now.command / scale
+        if now.proven and escapes.begin(now.proven, now.tick):
+            escapes.start.cut[:] = cut
+            wanted = escapes.clipped(proposed := wanted, proven=True)
+            if found := self._first_that_holds(escapes, wanted, now):
+                self._kept = found
+                return Verdict(now.command if wanted is proposed else wanted * scale, found.escape, False)
+            found = None if kept else self._first_that_holds(escapes, None, now)
+            if found or kept:
+                safe = kept.follow(now.measurement) if kept else escapes.command
+                found, command = self._bisect(escapes, wanted, safe, found or kept)
+        elif kept:
+            found, command = kept, kept.follow(now.measurement)
+        if found is None:
+            return None
+        self._kept = found
+        return Verdict(command * scale, found.escape, True)
+
+    def _first_that_holds(
+        self, escapes: Escapes, command: Array | None, now: Situation | None = None
+    ) -> KeptEscape | None:
+        """Try each braking law and then, with ``now``, the driver's plan for a while before it."""
+        count = len(escapes.design.laws)
+        for law in [(self._law + step) % count for step in range(count)]:
+            if (end := escapes.prove(command, law)) > 0:
+                self._law = law
+                return escapes.kept(law, end)
+        if now and (points := now.plan()) is not None:
+            longest = escapes.guide(points)
+            for guided in (longest // 3, longest):
+                if (end := escapes.prove(command, self._law, guided)) > 0:
+                    return escapes.kept(self._law, end)
+        return None
+
+    def _bisect(
+        self, escapes: Escapes, wanted: Array, safe: Array, kept: KeptEscape
+    ) -> tuple[KeptEscape, Array]:
+        """Return the escape and the command that are nearest to ``wanted``, from ``safe`` on."""
+        for _ in range(_BISECTIONS):
+            middle = (wanted + safe) / 2
+            if found := self._first_that_holds(escapes, middle):
+                kept, safe = found, middle
+            else:
+                wanted = middle
+        return kept, safe
+
+    def do_its_best(self, escapes: Escapes, now: Situation, spare: Array) -> Verdict:
+        """With no escape: let the command pass unless the model says that it breaks a bound.
+
+        Then send that of the law which breaks them least. ``spare`` is each direction's margin.
+        """
+        self._kept, scale = None, escapes.design.scale[-len(now.command) :]
+        escapes.begin(now.likely, now.tick, spare)
+        wanted = escapes.clipped(now.command / scale, proven=False)
+        least, best, laws = np.inf, wanted, range(len(escapes.design.laws))
+        for command in (wanted, None):
+            for law in laws:
+                if (breach := escapes.rehearse(command, law)) < least - 1e-9:
+                    least, best = breach, escapes.command if command is None else wanted
+                if least <= 0:
+                    return Verdict(best * scale, None, best is not wanted)
+        return Verdict(best * scale, None, best is not wanted)

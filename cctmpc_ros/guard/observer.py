@@ -1,0 +1,280 @@
+"""The estimator under the guard: the driver's filter, and the error set that the proof needs."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.margins.fixed import COASTING
+from cctmpc_ros.design.margins.unknowns import measurement_scale
+from cctmpc_ros.design.margins.unseen import unseen_modes
+from cctmpc_ros.estimation.error_set import ErrorSet
+from cctmpc_ros.estimation.estimator import (
+    FROZEN,
+    LATE,
+    LOST,
+    OUTSIDE,
+    STARTING,
+    UNEXPLAINED,
+    Estimator,
+    Reading,
+    clamp,
+)
+from cctmpc_ros.estimation.freeze import FreezeCheck
+from cctmpc_ros.estimation.kalman import KalmanFilter
+from cctmpc_ros.estimation.late_command import LateCommand
+from cctmpc_ros.estimation.steady_watch import SteadyWatch
+from cctmpc_ros.estimation.window_budget import WindowBudget
+from cctmpc_ros.guard.escapes import Belief, Escapes
+from cctmpc_ros.guard.guard import Situation
+from cctmpc_ros.guard.setup import GuardSetup
+from cctmpc_ros.model.delay import _late_window, steepest_response
+from cctmpc_ros.model.sensors import Sensors
+from cctmpc_ros.model.system import UncertainSystem
+
+_UNBOUNDED = 1e3  # typical sizes from its first guess, within which any other state must start
+_FIRST_DOUBT = 0.3  # of its typical size, by which the driver's first guess of a state may be off
+_FAR = 0.1  # of a state's typical size: a plan that is further from the estimate is made anew
+_NO_ESCAPE = "no escape keeps every bound from here"
+
+
+class GuardedObserver(Estimator):
+    """The planner plans a nominal state ``ξ``, and the driver holds the plant near that.
+
+    ``ξ`` is put on the estimate only at a start, and when the guarantee returns after a bump. The
+    guarantee does not rest on it, but on an `ErrorSet` and on the guard.
+
+    Args:
+        model: The mean model with its pending inputs, in the plant's own bounds.
+    """
+
+    def __init__(
+        self,
+        plant: UncertainSystem,
+        sensors: Sensors | None,
+        model: UncertainSystem,
+        setup: GuardSetup,
+    ) -> None:
+        unknown, measuring = setup.escapes.unknown, sensors or Sensors.of(plant)
+        covered = unknown.rules.floors[unknown.jitter_levels] if measuring.jitter else 0.0
+        super().__init__(plant, sensors, model, covered * plant.input_scale)
+        self._unknown, self._driver, n = unknown, setup.driver, plant.state_count
+        self._setup = setup
+        self._scale, self._units = setup.escapes.scale, measurement_scale(plant, measuring)
+        self._errors, self._steady = ErrorSet(unknown), SteadyWatch(plant, setup.push)
+        self._filter = KalmanFilter(unknown.constant.a[:n, :n], setup.driver.steady, unknown.constant.c)
+        self._on_sent = np.hstack([unknown.constant.a[:n, n:], unknown.constant.b[:n]])
+        self._needs_x = len(plant.state_matrices) > 1 or bool(measuring.frame_rate)
+        self._prior = _prior(plant, measuring, needs_x=self._needs_x)
+        self._freeze = FreezeCheck(unknown.constant.c, np.full((COASTING, len(self._units)), np.inf))
+        self._losses = WindowBudget(unknown.constant.burst, unknown.constant.spacing)
+        lasts = max((rare.lasts for rare in unknown.constant._rare), default=0)
+        self._steps_sent: deque[Array] = deque(maxlen=self._memory + 1 + lasts)  # newest first
+        self._off_their_time: list[LateCommand] = []
+        self._pending = self._nominal = np.zeros(0)
+        self._step: tuple[Array, Array, Array] | None = None  # from `advance`, for `ErrorSet.predict`
+        self._tick, self._cause, self._is_bounded, self._is_unbroken = 0, STARTING, False, False
+        self._measurement: Array | None = None
+        self._has_returned = False  # whether the last tick was the first with an escape again
+
+    def read(self, measurement: Array | None, tick: int) -> Reading:
+        self._tick, self._is_unbroken = tick, self.expected is not None
+        self._measurement = None if measurement is None else measurement / self._units
+        if self.expected is None:
+            self._start(measurement, tick)
+        else:
+            self._nominal = self.expected
+        doubt, frozen = self._take_late_commands(tick), self._is_frozen()
+        unexplained = frozen and self._cause != FROZEN
+        if frozen:
+            self._lose_bound(FROZEN)
+        elif tick <= self._blind[1]:
+            self._lose_bound(self._blind[0])
+        if self._measurement is None or frozen:
+            doubt = doubt if frozen or self._losses.take() else LOST
+        else:
+            self._losses.skip()
+            unexplained = not self._correct(self._measurement, tick)
+        self._frame, estimate = None, self.estimate
+        doubt = doubt if self._is_bounded else self._cause
+        if self._is_bounded:
+            doubt = self._steady.excess(self._errors, self._filter) or doubt
+        self._is_unbroken &= not doubt
+        gap = np.abs(estimate - self._nominal) / self._scale[: len(estimate)]
+        if self._has_returned and gap.max() > _FAR:
+            self._nominal = estimate - (self._cancelling * self._scale)[: len(estimate)]
+        state = estimate[: self._plant.state_count]
+        return Reading(state, self._nominal.copy(), doubt, unexplained, frozen)
+
+    def _start(self, measurement: Array | None, tick: int) -> None:
+        n, entries = self._driver.steady.shape
+        self._nominal = self.first_guess(measurement)
+        self._pending = self._nominal[n:]
+        self._filter.mean = np.append(self._nominal[:n] / self._scale[:n], np.zeros(entries))
+        self._filter.covariance = np.diag(np.append(np.full(n, _FIRST_DOUBT**2), np.ones(entries)))
+        self._off_their_time, self._has_returned, self._step = [], False, None
+        self._steps_sent.clear()
+        self._freeze.reset()
+        self._lose_bound(STARTING)
+        self._blind = (STARTING, tick + self._wait - 1) if self._wait else self._blind
+
+    def _lose_bound(self, cause: str) -> None:
+        self._cause, self._is_bounded, self._is_unbroken = cause, False, False
+
+    def _take_late_commands(self, tick: int) -> str:
+        """Move the error set on to this tick. Return `LATE` if a command has broken the proof."""
+        late, breach = self._off_their_time, None
+        for each in late:
+            assert self._sensors is not None
+            slip = min(abs(each.seconds) + _late_window(self._sensors), self._plant.sample_time)
+            effect = slip * self._steepest @ np.abs(each.change) / self._plant.state_scale
+            breach = effect + (0 if breach is None else breach)
+            self._filter.mean[: len(effect)] += each.effect(tick)[0] / self._plant.state_scale
+        self._off_their_time = [each for each in late if not each.is_over(tick)]
+        if self._is_bounded and self._step:
+            sent, known, changes = self._step
+            self._errors.predict(self._errors.signals(sent), known, changes, breach)
+        return LATE if late else ""
+
+    def _is_frozen(self) -> bool:
+        bounds = self._errors.coasting_bounds if self._is_bounded and self._sensors else None
+        prior = np.append(self._errors.center if bounds else self._filter.mean[: self._errors.size], self._filter.mean)
+        frozen = self._freeze.is_frozen(self._measurement, prior, self._frame, bounds)
+        if frozen and self._freeze.coasting is not None:
+            self._filter.mean = self._freeze.coasting[self._errors.size :].copy()
+        return frozen
+
+    def _correct(self, measurement: Array, tick: int) -> bool:
+        """Take in a measurement. Return whether the model explains it."""
+        innovation = measurement - self._filter.c @ self._filter.mean
+        explained = not self._is_bounded or self._errors.correct(measurement)
+        if not explained:
+            self._lose_bound(UNEXPLAINED)
+            self._expect_a_bump(innovation)
+        self._filter.correct(innovation, self._driver.noise)
+        if not self._is_bounded and tick > self._blind[1]:
+            self._bound_anew(measurement)
+        return explained
+
+    def _expect_a_bump(self, innovation: Array) -> None:
+        """Let the driver's filter believe a push, or a jump, as large as this innovation."""
+        n, c = self._plant.state_count, self._filter.c
+        pushes = self._driver.pushes[:n, :n]
+        seen = max(np.trace(c[:, :n] @ pushes @ c[:, :n].T), 1e-4 * np.trace(pushes))
+        size = innovation @ innovation
+        self._filter.covariance[:n, :n] += size * (pushes / seen + c[:, :n].T @ c[:, :n])
+
+    def _bound_anew(self, measurement: Array) -> None:
+        """Begin the error set from what is assumed at a start."""
+        n, (middle, radius) = self._plant.state_count, self._prior
+        center, entries = np.where(np.isnan(middle), self._filter.mean[:n], middle), self._errors.size - n
+        self._errors.reset(np.append(center, np.zeros(entries)), np.append(radius, np.ones(entries)))
+        self._is_bounded = self._errors.correct(measurement)
+        self._cause = self._cause if self._is_bounded else OUTSIDE
+
+    @property
+    def _steepest(self) -> Array:
+        return steepest_response(self._designed)
+
+    @property
+    def estimate(self) -> Array:
+        """The driver's, with the commands that are on their way, in the plant's own units."""
+        n = self._plant.state_count
+        return np.append(self._filter.mean[:n] * self._scale[:n], self._pending)
+
+    @property
+    def _cancelling(self) -> Array:
+        """By how much the driver moves its plan against the steady push."""
+        return self._driver.cancelling @ self._filter.mean[self._plant.state_count :]
+
+    @property
+    def level(self) -> Array:
+        return (self._cancelling * self._scale)[len(self._nominal) :]
+
+    def _off_time(self, tick: int, seconds: float, change: Array | None) -> None:
+        assert self._sensors is not None
+        length = self._plant.sample_time
+        first_felt = tick + (self._sensors._tick_delay + min(seconds, 0)) // length
+        is_ahead = first_felt >= max(self._changes, default=tick)
+        if change is not None and self._plant.continuous and is_ahead and abs(seconds) <= length / 2:
+            self._off_their_time.append(LateCommand(self._plant, self._sensors, tick, seconds, change))
+        else:
+            self._go_blind(LATE, max([self._last_tick_reached(tick, seconds), *self._changes]) + 1)
+
+    def command(self, planned: Array, *, holds: bool) -> Array:
+        size, moved = len(self._nominal), self._cancelling
+        gap = (self.estimate - self._nominal) / self._scale[:size] - moved[:size]
+        wanted = planned + (moved[size:] + self._driver.feedback @ gap) * self._scale[size:]
+        return self._model.admissible(wanted, self._tick)
+
+    def situation(self, command: Array, plan: Callable[[], Array | None]) -> Situation:
+        """Return what the guard needs to know of this tick, after `read`."""
+        n, errors, late = self._plant.state_count, self._errors, len(self._unknown.late_levels)
+        pending, changes = self._pending / self._scale[n : len(self._nominal)], self._largest_steps()
+        mean, declared = self._filter.mean, slice(n, errors.size)
+        likely = Belief(np.append(mean[:n], pending), mean[declared], None, errors.levels, changes[1][:late])
+        proven = None
+        if self._is_bounded:
+            state, push = np.append(errors.center[:n], pending), errors.center[declared]
+            proven = Belief(state, push, errors.generators, errors.levels, likely.changes)
+        return Situation(self._tick, command, proven, likely, self._measurement, self._is_unbroken, plan)
+
+    def _largest_steps(self) -> Array:
+        """Return `ErrorSet.predict`'s ``changes``. Those before a start may have been any."""
+        if not len(self._unknown.late_levels):
+            return np.zeros((2, self._plant.input_count))
+        known = np.reshape(self._steps_sent, (-1, self._plant.input_count))
+        ends = self._memory + 1, self._steps_sent.maxlen or 0
+        return np.array([known[:end].max(axis=0, initial=0) for end in ends])
+
+    def spare(self, escapes: Escapes) -> Array | float:
+        """Return each direction's margin for a command that has no escape."""
+        return self._setup.spare if escapes.tables is self._setup.escapes.tables else 0.0
+
+    def note_escape(self, *, holds: bool) -> str:
+        """Take whether this tick's command has an escape. If not, return why not."""
+        self._has_returned = holds and bool(self._cause)
+        if holds:
+            self._cause = ""
+        return "" if holds else self._cause or _NO_ESCAPE
+
+    def advance(self, tick: int, planned: Array, command: Array, offsets: Array | None) -> None:
+        n, size, model = self._plant.state_count, len(self._nominal), self._model
+        sent = np.append(self._pending, command) / self._scale[n:]
+        known = self._on_sent @ sent + model.offset(tick)[:n] / self._scale[:n]
+        self._steps_sent.appendleft(np.abs(command - self._command) / self._scale[size:])
+        # The errors of models and frames are bounded over X only.
+        if self._cause and self._needs_x and not model.state_set.contains(self.estimate):
+            self._lose_bound(self._cause)
+        self._step = sent, known, self._largest_steps()
+        self._filter.predict(known, self._driver.pushes)
+        if (coasting := self._freeze.coasting) is not None:
+            parts = zip((self._errors, self._filter), np.split(coasting, [self._errors.size]), strict=True)
+            self._freeze.coasting = np.concatenate([each.following(part, known) for each, part in parts])
+        self._pending = np.append(command, self._pending)[: size - n]
+        if offsets is None:
+            self.expected = clamp(model.predict(self._nominal, planned, tick))
+        else:
+            self.expected = self._scale[:size] * offsets
+        self._remember(tick, command)
+
+    def skip(self, tick: int) -> None:
+        if self.expected is not None:
+            self.read(None, tick)
+            self._lose_bound(LOST)
+            self._nominal = self.estimate
+            self.advance(tick, self._command, self._command, None)
+
+
+def _prior(plant: UncertainSystem, sensors: Sensors, *, needs_x: bool) -> tuple[Array, Array]:
+    """Return the middle and the radius of each state at a start. NaN stands for the first guess.
+
+    Only the states that the guarantee assumes to be within their bounds get those.
+    """
+    lower, upper = plant.state_set.extent / plant.state_scale
+    unseen = np.abs(unseen_modes(plant, sensors)[1]).max(axis=1, initial=0) > 1e-6
+    assumed = np.isfinite(upper - lower) & (unseen | needs_x)
+    lower, upper = np.where(assumed, [lower, upper], math.nan)
+    return (upper + lower) / 2, np.where(assumed, (upper - lower) / 2, _UNBOUNDED)

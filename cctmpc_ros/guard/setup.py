@@ -1,0 +1,248 @@
+"""From the gains of an escape to all that a guard and its driver need."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import null_space
+
+from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.gains.driver import DriverGains
+from cctmpc_ros.design.gains.regulators import Regulators
+from cctmpc_ros.design.margins.error_system import SOURCES, scaled_gains
+from cctmpc_ros.design.margins.find_levels import find_levels, gentle_sizes
+from cctmpc_ros.design.margins.fixed import even_rim
+from cctmpc_ros.design.margins.responses import MarginTables, Rows
+from cctmpc_ros.design.margins.unknowns import measurement_scale
+from cctmpc_ros.estimation.error_set import ErrorSet
+from cctmpc_ros.guard.escapes import Belief, EscapeDesign, Escapes
+from cctmpc_ros.guard.home import find_home
+from cctmpc_ros.model.sensors import Sensors
+from cctmpc_ros.model.steady_push import SteadyPush
+from cctmpc_ros.model.system import UncertainSystem
+
+# An escape lasts for up to so many of the plant's time constants, and within these ticks.
+_TIME_CONSTANTS, _HORIZONS = 8, (36, 300)
+_SETTLING = 80  # ticks for which the error set is run, to find it at rest
+_QUIET_WEIGHTS = (0.0, 3.0, 30.0)  # on the signals at home; tried in turn until home has room
+_DEVIATIONS = 2.5  # of the driver's own scatter, which it keeps from where the guard would act
+_LEAST_JITTER = 0.5  # of a change's margin: a smaller change may be later than the jitter
+_PROBES = 7
+
+
+class NoRoomError(Exception):
+    """The margins at rest break a bound. The arguments are those of `GuardSetup`."""
+
+
+@dataclass(frozen=True, eq=False)
+class GuardSetup:
+    """A guard and its driver, for one plant.
+
+    Attributes:
+        home: That of the plant as it was designed for.
+        quiet: As for `find_home`.
+        lasting: Each constraint's margin along an escape that stays at home for ever.
+        sources: What each of `SOURCES` adds to those.
+        state_margins: The same for each of the plant's states.
+        margins: How far the driver plans from each bound.
+        spare: Each direction's margin for a command that has no escape.
+    """
+
+    escapes: EscapeDesign
+    driver: DriverGains
+    push: SteadyPush
+    home: Array
+    quiet: Array
+    lasting: Array
+    sources: Array
+    state_margins: Array
+    margins: Array
+    spare: Array
+
+    @classmethod
+    def of(
+        cls,
+        plant: UncertainSystem,
+        delayed: UncertainSystem,
+        mean: UncertainSystem,
+        sensors: Sensors,
+        push: SteadyPush,
+        gains: tuple[Array, Array],
+    ) -> "GuardSetup":
+        """Return them for an escape's gains ``(K, L)``.
+
+        Args:
+            delayed: The plant with its pending inputs; ``mean`` is its mean model.
+
+        Raises:
+            TooSlowError: The gains do not make the error decay.
+            NoRoomError: They leave no room at rest.
+        """
+        unknown, regulators = find_levels(plant, delayed, sensors, push), Regulators.of(mean)
+        x, u, normals = mean.state_scale, mean.input_scale, mean.constraints.normals
+        scaled, scale = scaled_gains(*gains, x, u, measurement_scale(plant, sensors)), np.append(x, u)
+        horizon = int(np.clip(_TIME_CONSTANTS * regulators.time_constant(), *_HORIZONS))
+        design = EscapeDesign(
+            unknown,
+            scale,
+            *scaled,
+            *regulators.braking_laws(),
+            regulators.cancelling(unknown.steady, keeps_outputs=False),
+            horizon,
+            normals,
+            MarginTables.of(unknown, *scaled, normals * scale, horizon),
+        )
+        moving = unknown.held_at(gentle_sizes(unknown, mean, 0.1))
+        driver = DriverGains.of(moving, regulators, unknown.steady, unknown.drift)
+        rest, quiet = _find_rest(design, driver, mean)
+        if len(jitters := unknown.jitter_levels):
+            floors = unknown.rules.floors.copy()
+            floors[jitters] = _LEAST_JITTER * rest.levels[jitters] * (not sensors.late)
+            raised = replace(unknown, rules=unknown.rules._replace(floors=floors))
+            rest = _Rest(design := replace(design, unknown=raised), driver, mean, rest.escapes.home)
+        rest.check()
+        margins = even_rim(plant, rest.driver_margins())
+        states = _of(design.tables.states, rest.margins) * plant.state_scale
+        found = rest.lasting, rest.sources, states, np.minimum(margins, rest.most), rest.spare
+        return cls(design, driver, push, rest.escapes.home, quiet, *found)
+
+    def escapes_under(self, model: UncertainSystem) -> Escapes | None:
+        """Return the escapes for a mean model with any forecast and bounds, if it has a home."""
+        normals, design = model.constraints.normals, self.escapes
+        n = len(self.state_margins)
+        lasting = np.abs(normals[:, :n]) @ self.state_margins
+        for row, first in np.argwhere(np.isclose(normals[:, None], design.normals, 1e-12, 0).all(2)):
+            lasting[row] = self.lasting[first]
+        home = find_home(model, n, lasting, self.quiet)
+        return None if home is None else Escapes(design, model, home)
+
+
+def _of(rows: Rows, margins: Array) -> Array:
+    """Return each row's margin, from those of the directions on the last axis."""
+    return margins[..., rows.directions] * np.abs(rows.factors)
+
+
+def _find_rest(
+    design: EscapeDesign, driver: DriverGains, mean: UncertainSystem
+) -> tuple["_Rest", Array]:
+    """Return the plant at rest at a home that has room, if any has; and `GuardSetup.quiet`."""
+    unknown, first = design.unknown, None
+    signals = unknown.signals[:, : len(design.scale)]
+    signals = signals / np.linalg.norm(signals, axis=1, keepdims=True).clip(1e-300)
+    for weight in _QUIET_WEIGHTS[: 1 + 2 * bool(len(signals))]:
+        margins = np.zeros(len(design.normals))
+        for _ in range(3):  # home depends on the margins, and they on home
+            home = find_home(mean, unknown.constant.plant_states, margins, weight * signals)
+            if home is None:
+                raise NoRoomError(margins, np.zeros((len(SOURCES), len(margins))), margins)
+            rest = _Rest(design, driver, mean, home)
+            if rest.holds and margins.any():
+                return rest, weight * signals
+            margins, first = rest.lasting, first or rest
+    assert first is not None
+    return first, 0 * signals
+
+
+class _Rest:
+    """The guard with the plant at rest, once the estimate has settled.
+
+    Attributes:
+        margins: Each direction's, along the escape that stays at home for ever.
+        levels: Those along that escape.
+    """
+
+    def __init__(
+        self, design: EscapeDesign, driver: DriverGains, mean: UncertainSystem, home: Array
+    ) -> None:
+        self.escapes = escapes = Escapes(design, mean, home)
+        self._design, self._driver, unknown = design, driver, design.unknown
+        self._belief = self._settled()
+        escapes.begin(self._belief, 0)
+        self.holds, self.margins = escapes.rest_margins()
+        self.levels, bounds = escapes.work.ending.copy(), design.tables.bounds
+        # The steady push may be anywhere in its range, and home moves with it.
+        self._leaning = np.abs(design.normals * design.scale @ design.cancelling).sum(axis=1)
+        self._room = escapes.plant.least_slack
+        self.lasting = _of(bounds, self.margins)
+        for end in (-1, 1) if self.holds and len(unknown.drift) else ():
+            escapes.begin(self._belief._replace(push=end + 0 * unknown.drift), 0)
+            holds, margins = escapes.rest_margins()
+            self.holds &= holds
+            self.lasting = np.maximum(self.lasting, _of(bounds, margins))
+        self.lasting += self._leaning * (unknown.drift == 0).all()
+        self.most = np.maximum(self.lasting, self._room / 2)
+
+    def _settled(self) -> Belief:
+        """Return the error set after a while at home, with the driver's scatter as the motion."""
+        unknown, width = self._design.unknown, len(self._design.scale)
+        errors, n = ErrorSet(unknown), unknown.constant.plant_states
+        signals = np.abs(self.escapes.plant.home_signals).mean(axis=0)
+        signals += self._driver.deviations(unknown.signals[:, :width])
+        changes = unknown.sizes(signals)[unknown.late_levels] * 2
+        both = np.tile(changes if len(changes) else 0 * unknown.constant.steps, (2, 1))
+        for _ in range(_SETTLING):
+            errors.predict(signals, np.zeros(n), both, None)
+            errors.correct(unknown.constant.c @ errors.center[:n])
+        state = self.escapes.home[0, : len(unknown.constant.a)]
+        return Belief(state, 0 * unknown.drift, errors.generators, errors.levels, changes)
+
+    @property
+    def sources(self) -> Array:
+        """`GuardSetup.sources`. What is not told apart comes of the steady push."""
+        design, responses = self._design, self._design.tables.responses
+        parts, measured = design.tables.sources.copy(), len(responses.noise)
+        for index, level in enumerate(design.unknown.acting):
+            source = SOURCES.index(design.unknown.levels[level].source)
+            parts[source] += self.levels[level] * responses.levels_total[index]
+        rare = self.escapes.work.rare_ending[:, None] * responses.rare_total
+        parts[SOURCES.index("losses")] += rare[:measured].sum(axis=0)
+        parts[SOURCES.index("jitter")] += rare[measured:].sum(axis=0)
+        parts = _of(design.tables.bounds, parts)
+        parts[SOURCES.index("pushes")] += np.maximum(self.lasting - parts.sum(axis=0), 0)
+        return parts
+
+    def check(self) -> None:
+        """Raise `NoRoomError` unless the plant can rest at home, and the guard can tell."""
+        if not (self.holds and self._passes(self.escapes.home[0], 0)):
+            raise NoRoomError(self.lasting, self.sources, self._room)
+
+    @property
+    def spare(self) -> Array:
+        """What the estimate's error adds to each direction, until a command can move that."""
+        escapes, unknown = self.escapes, self._design.unknown
+        escapes.begin(self._belief, 0)
+        size, inputs = unknown.constant.b.shape
+        return escapes.start.past[: (size - unknown.constant.plant_states) // inputs + 1].max(axis=0)
+
+    def _passes(self, point: Array, tick: int) -> bool:
+        """Tell whether the guard lets a point's command pass."""
+        escapes, size = self.escapes, len(self._belief.state)
+        escapes.begin(self._belief._replace(state=point[:size]), tick)
+        return any(escapes.prove(point[size:], law) > 0 for law in range(len(self._design.laws)))
+
+    def driver_margins(self) -> Array:
+        """Return how far the driver keeps from each bound, so that the guard seldom acts.
+
+        That is its own scatter and, where the plant can rest against a bound, the gap that the
+        guard then asks for. Bounds that follow the clock get the margins that hold for ever.
+        """
+        design, mean = self._design, self.escapes.model
+        rows, size = design.normals * design.scale, len(self._belief.state)
+        scatter = _DEVIATIONS * self._driver.deviations(rows)
+        leaning = np.abs(rows @ self._driver.cancelling[:, : len(design.unknown.drift)]).sum(axis=1)
+        if mean.period > 1:
+            return np.maximum(self.lasting, scatter + leaning)
+        margins, home = scatter + leaning, self.escapes.home[0]
+        rests = null_space(self.escapes.plant.step - np.eye(size, len(home)))
+        for row in range(len(mean.state_set.bounds)):
+            way = rests @ (rests.T @ rows[row])
+            if rows[row] @ way <= 1e-6 * rows[row] @ rows[row]:
+                continue
+            way /= np.max(rows @ way / self._room)  # it ends on the first bound that it meets
+            passing, failing = 0.0, 1.0
+            for _ in range(_PROBES):
+                middle = (passing + failing) / 2
+                passing, failing = (middle, failing) if self._passes(home + middle * way, 0) else (passing, middle)
+            gaps = self._room - passing * rows @ way
+            met = rows @ way >= (1 - 1e-6) * self._room
+            margins[met] = np.maximum(margins, gaps + scatter + leaning)[met]
+        return margins
