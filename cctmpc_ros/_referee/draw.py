@@ -70,7 +70,22 @@ class _Draw:
             document["constraints"]["output"] = {"lower": -0.9, "upper": 0.9}
         if self._chance(0.2):
             self._add_balance(document)
+        if self._chance(0.25):
+            self._add_steady_push(document["model"])
         return document
+
+    def _add_steady_push(self, model: Document) -> None:
+        """It acts as a bias on the first input does, or on the last state alone."""
+        effect = np.array(model["vertices"][0]["B"])[:, :1]
+        if self._chance(0.3):
+            effect = np.eye(self._states)[:, -1:] * 0.2 / (self._tick if self._continuous else 1)
+        size = self._pick(0.02, 0.1)
+        model["steady_disturbance"] = {
+            "matrix": _plain(effect),
+            "lower": -size * self._pick(0, 1),
+            "upper": size,
+            "drift": _plain(self._pick(0, 0, 0.002, 0.05) * size / self._tick),
+        }
 
     def _add_known_input(self, model: Document) -> None:
         effect = self._rng.uniform(-0.05, 0.05, (self._states, 1))

@@ -59,6 +59,13 @@ class World:
         ]
         self._offsets = by_tick(model.get("periodic_offset"), n, 0)
         self._read_known(model, sets, n, p)
+        steady = model.get("steady_disturbance") or {"lower": 0, "upper": 0}
+        self._steady_entry = np.reshape(steady.get("matrix") or np.eye(n), (n, -1))
+        lower, upper, self._drift = (
+            by_tick(steady.get(key), self._steady_entry.shape[1], 0)[0]
+            for key in ("lower", "upper", "drift")
+        )
+        self._steady_range, self._steady = (lower, upper), upper if seed % 2 else lower
         self._sensors = sensors = document.get("sensors") or {}
         names = model.get("states") or [f"x{k + 1}" for k in range(n)]
         picked = [names.index(name) for name in np.atleast_1d(sensors.get("measured") or names)]
@@ -199,11 +206,14 @@ class World:
         model = np.tensordot(self._weights, self._models, 1)
         lower, upper = self._pushes[0].min(axis=0), self._pushes[1].max(axis=0)
         turns = np.sort(rng.random(rng.integers(3) if self._continuous and self._style else 0))
-        self._motions = []
+        self._motions, steady = [], self._steady
+        drift = self._spells[2] * self._drift * self._tick
+        self._steady = np.clip(steady + drift, *self._steady_range)
         for turn in (0, *turns):
             disturbance = (lower + upper + self._draws(len(lower), 2) * (upper - lower)) / 2
             known = forecast.mean(axis=0) + self._error * self._draws(len(self._error), 2)
             push = self._entry @ disturbance + self._known_entry @ known
+            push += self._steady_entry @ (steady + turn * (self._steady - steady))
             push += rows_at(self._offsets, cells).mean(axis=0)
             self._motions.append((self.time + turn, np.column_stack([model, push])))
             if not turn:

@@ -10,6 +10,7 @@ import numpy as np
 
 from cctmpc_ros.arrays import Array, as_array, as_number
 from cctmpc_ros.errors import InputError, StateError
+from cctmpc_ros.guard.escapes import ESCAPE_SAMPLES
 from cctmpc_ros.limits import MAX_PERIOD, MAX_SAMPLES, check_limit
 from cctmpc_ros.model._conditions import Change, Conditions
 from cctmpc_ros.model.reference import ticks_in
@@ -202,6 +203,23 @@ def write_sensing(message: Any, tick: Tick, margin: Array) -> Any:
     message.iterations = step.answer.iterations if step.answer else 0
     message.lateness, message.ticks_held = tick.lateness, tick.ticks_held
     return stamped(message, tick.stamp)
+
+
+def write_guard(message: Any, tick: Tick) -> Any:
+    """Fill in a GuardStatus, and return it."""
+    step = tick.step
+    message.sequence, message.overridden = tick.sequence, step.overridden
+    if step.escape:
+        parts = step.escape.sampled(step.tick, ESCAPE_SAMPLES)
+        message.states, message.margins = (part.ravel().tolist() for part in parts)
+    return stamped(message, tick.stamp)
+
+
+def read_escape(message: Any, states: int) -> tuple[Array, Array] | None:
+    """Return the states and margins of a GuardStatus, if it has an escape of such a plant."""
+    if not message or not len(message.states) == len(message.margins) == ESCAPE_SAMPLES * states:
+        return None
+    return np.reshape(message.states, (-1, states)), np.reshape(message.margins, (-1, states))
 
 
 def _write_frame(message: Any, tick: Tick) -> Any:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from cctmpc_ros.bags.messages import _read_conditions, read_schedule, stamp_of
+from cctmpc_ros.bags.messages import _read_conditions, read_escape, read_schedule, stamp_of
 from cctmpc_ros.bags.reader import Entry, Recording, read_bag
 from cctmpc_ros.control.step import _has_failed
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario import Scenario, parse_scenario
-from cctmpc_ros.simulation.trace import Row, Trace, sensed_fields
+from cctmpc_ros.simulation.trace import Row, Trace, escape_fields, has_other_points, sensed_fields
 
 _OURS, _ARRAY = "cctmpc_ros/msg/", "std_msgs/msg/Float64MultiArray"
 _JOINTS = "sensor_msgs/msg/JointState"
@@ -26,6 +26,7 @@ ROLES = {
     "status": {_OURS + "ControllerStatus": ""},
     "sensing": {_OURS + "SensingStatus": ""},
     "frames": {_OURS + "FrameStatus": ""},
+    "guard": {_OURS + "GuardStatus": ""},
     "forecast": {_OURS + "Forecast": ""},
     "conditions": {_OURS + "ForecastStatus": ""},
     "truth": {_OURS + "SimulatorStatus": ""},
@@ -129,16 +130,19 @@ def trace_of(
     truths: Sequence[Any] = (),
     sensing: Sequence[Any] = (),
     conditions: Sequence[Any] = (),
+    guards: Sequence[Any] = (),
 ) -> Trace:
     """Return the trace that ControllerStatus messages tell.
 
     With SimulatorStatus messages, there is a row for each of those instead, which has the true
     state and input. A tick that the controller never ran has the status "missed". ``sensing``
-    holds the SensingStatus messages, and ``conditions`` the ForecastStatus ones.
+    holds the SensingStatus messages, ``conditions`` the ForecastStatus ones, and ``guards`` the
+    GuardStatus ones.
     """
     system, facets = scenario.system, scenario.template.facet_count
     for status in statuses:
-        if len(status.state) != system.state_count or len(status.tube) not in (0, facets):
+        fits = len(status.tube) in (0, facets) or has_other_points(scenario, len(status.tube))
+        if len(status.state) != system.state_count or not fits:
             raise InputError(f"the recording was not made with the scenario {scenario.name}")
     stamps, length = np.array([stamp_of(status) for status in statuses]), 1e9 * system.sample_time
     pairs = [(status, status, True) for status in statuses]
@@ -154,10 +158,12 @@ def trace_of(
             (truth, statuses[k], truth.tick == 0 or abs(stamps[k] - stamp_of(truth)) <= length / 2)
             for truth, k in zip(truths, nearest, strict=True)
         ]
-    rows, nothing = [], np.full(facets, np.nan)
+    rows, nothing = [], np.full(max(len(status.tube) for status in statuses) or facets, np.nan)
+    guarded = {(message.sequence, stamp_of(message)): message for message in guards}
     senses = {(message.sequence, stamp_of(message)): message for message in sensing}
     for truth, status, ran in pairs:
         sensed = senses.get((status.sequence, stamp_of(status))) if ran else None
+        guard = guarded.get((status.sequence, stamp_of(status))) if ran else None
         # A command may leave on time and still reach the plant late, which the node cannot know.
         arrived = bool(ran and (truth.on_time or scenario.sensors))
         rows.append(
@@ -184,6 +190,8 @@ def trace_of(
                 **sensed_fields(
                     scenario, status.state if ran else None, sensed and sensed.measurement
                 ),
+                overridden=bool(guard and guard.overridden),
+                **escape_fields(scenario, read_escape(guard, system.state_count)),
             )
         )
     schedules = {int(s.revision): schedule for s in statuses if (schedule := read_schedule(s))}

@@ -78,7 +78,7 @@ def _start_failure(scenario: Scenario) -> str:
     state = controller.planned_state(state)
     if first.plan and scenario.specification.system.state_set.contains(state, 0):
         return ""
-    why = region._explain_start(problem, state, 0, scenario.feedback._describe_at)
+    why = region.explain_start(problem, state)
     if _has_failed(first.outcome, "") and why.endswith("horizon"):
         return f"the solver found no plan from the initial state: {first.outcome}"
     solver = make_solver(scenario.specification.solver_name(period), problem)

@@ -1,8 +1,9 @@
-"""Gains for the job: feedback must leave the reference, or the price, the bounds that they need."""
+"""The feedback for the job: it must leave the reference, or the price, the bounds that they need."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -32,52 +33,93 @@ def for_the_job(
     schedule: Schedule,
     find_gains: Callable[..., Gains],
 ) -> LinearFeedback:
-    """Return the feedback under which the plant pays least: this one, or a gentler one.
+    """Return the feedback under which the plant pays least: this one, a gentler one or a guard.
 
-    A plant pays for the optimal orbit inside its margins, and for straying from that by the
-    margins on its outputs. ``find_gains`` takes the arguments of `tune_gains`.
+    ``find_gains`` takes the arguments of `tune_gains`.
     """
-    plant, kind = feedback.plant, "planned" if feedback.has_planned_margins else "fixed"
-
-    def best_orbit(candidate: LinearFeedback) -> OptimalOrbit:
-        short = replace(settings, solver="piqp", horizon=1)
-        best = Planner(Specification.of(candidate, cost, short)).optimal_orbit(schedule)
-        return replace(best, cost=best.cost * schedule.period / best.plan.period)
-
-    def payment(candidate: LinearFeedback) -> float:
-        straying = np.sum(np.asarray(cost.output_tracking) * candidate.output_margins**2)
-        with suppress(SolverError):
-            return best_orbit(candidate).cost + straying * schedule.weights.sum()
-        return np.inf
-
-    point = Template.point(model_scale(plant, feedback.mean), plant.input_count)
+    if feedback.has_planned_margins and feedback.mean.period == 1:
+        return feedback  # an escape's gains then take nothing from the commands that are planned
     try:
-        ideal = best_orbit(replace(feedback, model=feedback.mean, template=point, _guard=None))
+        job = _Job(feedback, cost, settings, schedule, find_gains)
     except (NoTubeError, SolverError):
         return feedback
-    spare, taken, on_input = _shares(feedback, ideal, point)
-    # A bound on the state that the job runs into is kept by the least margin on the outputs.
-    contested = (taken > spare) & (on_input | (spare > _LEAST_SHARES[0]))
-    if not contested.any():
-        return feedback
-    paid = payment(feedback)
-    if np.isfinite(paid) and paid - ideal.cost <= _WORTHWHILE * abs(paid):
-        return feedback
-    for least in _LEAST_SHARES:
-        shares = np.maximum(_SLACK_SHARE * spare, least)
-        shares = np.where(on_input | contested, np.minimum(shares, BOUND_SHARE), BOUND_SHARE)
-        if (taken <= shares).all():
-            continue
-        try:
-            sensors = feedback.sensors or Sensors.of(plant)
-            gains = find_gains(plant, sensors, kind, np.floor(100 * shares + 1e-6) / 100)
-            gentler = LinearFeedback.design(plant, feedback.sensors, gains, feedback.reason, kind)
-        except NoTubeError:
-            break
-        if not (less := payment(gentler)) + _WORTHWHILE / 4 * abs(less) < paid:
-            break
-        feedback, paid, taken = gentler, less, np.minimum(taken, shares)
+    feedback = job.gentlest(feedback)
+    if settings.margins == "auto" and not feedback.has_planned_margins:
+        return job.guarded(feedback)
     return feedback
+
+
+class _Job:
+    """A plant pays for the optimal orbit inside its margins, and for straying from that."""
+
+    def __init__(
+        self,
+        feedback: LinearFeedback,
+        cost: Cost,
+        settings: Settings,
+        schedule: Schedule,
+        find_gains: Callable[..., Gains],
+    ) -> None:
+        self._cost, self._schedule, self._find_gains = cost, schedule, find_gains
+        self._settings = replace(settings, solver="piqp", horizon=1)
+        plant = feedback.plant
+        self._point = Template.point(model_scale(plant, feedback.mean), plant.input_count)
+        free = replace(feedback, model=feedback.mean, template=self._point, _guard=None)
+        self._ideal = self._best_orbit(free)
+        self._payment = cache(self._pay)
+
+    def _best_orbit(self, feedback: LinearFeedback) -> OptimalOrbit:
+        specification = Specification.of(feedback, self._cost, self._settings)
+        best = Planner(specification).optimal_orbit(self._schedule)
+        return replace(best, cost=best.cost * self._schedule.period / best.plan.period)
+
+    def _pay(self, feedback: LinearFeedback) -> float:
+        straying = np.sum(np.asarray(self._cost.output_tracking) * feedback._straying**2)
+        with suppress(SolverError):
+            return self._best_orbit(feedback).cost + straying * self._schedule.weights.sum()
+        return np.inf
+
+    def _may_pay_less(self, feedback: LinearFeedback) -> bool:
+        paid = self._payment(feedback)
+        return not np.isfinite(paid) or paid - self._ideal.cost > _WORTHWHILE * abs(paid)
+
+    def _pays_less(self, other: LinearFeedback, feedback: LinearFeedback, share: float) -> bool:
+        paid = self._payment(other)
+        return paid + share * abs(paid) < self._payment(feedback)
+
+    def _tuned(self, feedback: LinearFeedback, kind: str, *shares: Array) -> LinearFeedback:
+        plant, sensors = feedback.plant, feedback.sensors
+        gains = self._find_gains(plant, sensors or Sensors.of(plant), kind, *shares)
+        return LinearFeedback.design(plant, sensors, gains, feedback.reason, kind)
+
+    def gentlest(self, feedback: LinearFeedback) -> LinearFeedback:
+        """Hold the gains to less of the bounds that the job needs, for as long as that pays."""
+        spare, taken, on_input = _shares(feedback, self._ideal, self._point)
+        # A bound on the state that the job runs into is kept by the least margin on the outputs.
+        contested = (taken > spare) & (on_input | (spare > _LEAST_SHARES[0]))
+        kind = "planned" if feedback.has_planned_margins else "fixed"
+        for least in _LEAST_SHARES if contested.any() and self._may_pay_less(feedback) else ():
+            shares = np.maximum(_SLACK_SHARE * spare, least)
+            shares = np.where(on_input | contested, np.minimum(shares, BOUND_SHARE), BOUND_SHARE)
+            if (taken <= shares).all():
+                continue
+            try:
+                gentler = self._tuned(feedback, kind, np.floor(100 * shares + 1e-6) / 100)
+            except NoTubeError:
+                break
+            if not self._pays_less(gentler, feedback, _WORTHWHILE / 4):
+                break
+            feedback, taken = gentler, np.minimum(taken, shares)
+        return feedback
+
+    def guarded(self, fixed: LinearFeedback) -> LinearFeedback:
+        """Return a guard if the plant pays less under it than under these fixed margins."""
+        with suppress(NoTubeError):
+            if self._may_pay_less(fixed):
+                guarded = self._tuned(fixed, "planned")
+                if self._pays_less(guarded, fixed, _WORTHWHILE):
+                    return replace(guarded, reason=f"{fixed.reason}; the job pays less with a guard")
+        return fixed
 
 
 def _shares(

@@ -24,7 +24,7 @@ class Obstacle:
     def of(cls, specification: Specification, short: Shortage | None, lap: int) -> "Obstacle":
         if short is None:
             return cls()
-        bound = specification.front._describe_at(short.row, short.tick)
+        bound = specification.system._describe_at(short.row, short.tick)
         return cls(bound, short.tick, short.amount, lap)
 
     @classmethod

@@ -28,7 +28,7 @@ from cctmpc_ros.control.recovery import Course
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.control.worker import InlineWorker, Worker
-from cctmpc_ros.design.region import _explain_start
+from cctmpc_ros.design.region import explain_start
 from cctmpc_ros.estimation.estimator import _RUN_UP, UNEXPLAINED, Reading, clamp
 from cctmpc_ros.guard.observer import GuardedObserver
 from cctmpc_ros.model._conditions import FORECAST, Change, Conditions, bound_rows
@@ -485,7 +485,7 @@ class Controller:
 
     def _explain(self, specification: Specification, state: Array, tick: int) -> str:
         problem = specification.problem(self._schedule.period)
-        return _explain_start(problem, state, tick, specification.front._describe_at)
+        return explain_start(problem, state, tick)
 
     def _look_ahead(self, state: Array, *, holds: bool) -> None:
         """Start the work for later ticks. The command is already out."""

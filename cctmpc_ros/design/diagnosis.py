@@ -98,7 +98,8 @@ def bounds_in_the_way(
     if result.status != SOLVED:
         return ""
     shares = result.x[rows.shape[1] :]
-    return " and ".join(
-        f"{stage.system.describe_bound(row)} by {(1 + spare) * shares[row] / units[row]:.3g}"
-        for row in np.flatnonzero(shares > 1e-9)
-    )
+    amounts: dict[str, float] = {}  # a delay makes several rows of one bound
+    for row in np.flatnonzero(shares > 1e-9):
+        bound = stage.system.describe_bound(row)
+        amounts[bound] = max(amounts.get(bound, 0), (1 + spare) * shares[row] / units[row])
+    return " and ".join(f"{bound} by {amount:.3g}" for bound, amount in amounts.items())

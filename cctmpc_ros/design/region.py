@@ -1,6 +1,5 @@
 """The feasible region, and what of a reference can be reached."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +14,8 @@ from cctmpc_ros.problem.orbit_cost import OrbitCost
 from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.problem.tube_problem import Instance, TubeProblem
 from cctmpc_ros.solvers.base import Solver
+
+_MOST_NAMED = 3  # bounds that are in the way of one stretch
 
 
 @dataclass(frozen=True)
@@ -57,14 +58,8 @@ def feasible_share(
 
 def explain_start(problem: TubeProblem, state: Array, tick: int = 0) -> str:
     """Name the bounds that would have to give for a tube from ``state`` to come to rest."""
-    return _explain_start(problem, state, tick, problem.stage.system._describe_at)
-
-
-def _explain_start(
-    problem: TubeProblem, state: Array, tick: int, describe: Callable[[int, int], str]
-) -> str:
-    """``describe`` gives a row of the constraints in words, as it is at a tick."""
     stage, system = problem.stage, problem.stage.system
+    describe = system._describe_at
     excess = system.state_set.normals @ state - system.state_set.bounds_at(tick)
     if (excess > 0).any():
         broken = np.flatnonzero(excess > 0)
@@ -108,6 +103,11 @@ def _explain_start(
     )
 
 
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return " and ".join([*names[:_MOST_NAMED], f"{more} more"] if more > 1 else names)
+
+
 def shortfalls(problem: TubeProblem, orbit: Plan, schedule: Schedule) -> list[Shortfall]:
     """Return the stretches where the orbit's centre misses by over 1 % of the output's scale."""
     system, template = problem.stage.system, problem.stage.template
@@ -128,7 +128,7 @@ def shortfalls(problem: TubeProblem, orbit: Plan, schedule: Schedule) -> list[Sh
     edges = np.flatnonzero(np.diff(np.concatenate([[0], missed, [0]])))
     for first, end in edges.reshape(-1, 2):
         names = map(system.describe_bound, np.flatnonzero(tight[:, first:end].any(axis=1)))
-        cause = " and ".join(names) or "no bound here, but the dynamics or the other cost terms"
+        cause = _listed(list(dict.fromkeys(names))) or "no bound here, but the dynamics or the other cost terms"
         distance = np.linalg.norm(errors[first:end], axis=1).max()
         found.append(Shortfall(int(first), int(end) - 1, float(distance), cause))
     return found

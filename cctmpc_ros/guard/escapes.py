@@ -15,6 +15,7 @@ from cctmpc_ros.guard.tables import Laws, Plant, Start, Work
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.solvers.structured.compiling import bound
 
+ESCAPE_SAMPLES = 13  # the ticks of an escape that are published and drawn
 _EXACT_TICKS = 72  # of an escape; later, a box around the first error will do
 _AT_ONCE = 0.5  # a state's bound is clipped to if a command has this share of its effect at once
 _LONGEST_LAW = 2**14  # ticks, after which a law's state has decayed far below rounding
@@ -87,6 +88,12 @@ class Escape:
         """Return the nominal state and its margins at a tick; past the last row, at that."""
         row = min(tick - self.tick, len(self.states) - 1)
         return self.states[row], self.margins[row]
+
+    def sampled(self, tick: int, count: int) -> tuple[Array, Array]:
+        """Return what `at` does for so many ticks, evenly spaced from ``tick`` to the last row."""
+        last = len(self.states) - 1
+        rows = np.linspace(min(tick - self.tick, last), last, count).round().astype(int)
+        return self.states[rows], self.margins[rows]
 
 
 class Escapes:

@@ -24,7 +24,6 @@ from cctmpc_ros.model.system import UncertainSystem
 _TIME_CONSTANTS, _HORIZONS = 8, (36, 300)
 _SETTLING = 80  # ticks for which the error set is run, to find it at rest
 _QUIET_WEIGHTS = (0.0, 3.0, 30.0)  # on the signals at home; tried in turn until home has room
-_DEVIATIONS = 2.5  # of the driver's own scatter, which it keeps from where the guard would act
 _LEAST_JITTER = 0.5  # of a change's margin: a smaller change may be later than the jitter
 _PROBES = 7
 
@@ -227,7 +226,7 @@ class _Rest:
         """
         design, mean = self._design, self.escapes.model
         rows, size = design.normals * design.scale, len(self._belief.state)
-        scatter = _DEVIATIONS * self._driver.deviations(rows)
+        scatter = self._driver.scatter(rows)
         leaning = np.abs(rows @ self._driver.cancelling[:, : len(design.unknown.drift)]).sum(axis=1)
         if mean.period > 1:
             return np.maximum(self.lasting, scatter + leaning)

@@ -14,7 +14,7 @@ from cctmpc_ros.limits import MAX_PLANNED_STATES, check_limit
 from cctmpc_ros.model._response import Response
 from cctmpc_ros.model.discretize import hold
 from cctmpc_ros.model.sensors import _WHOLE, Sensors
-from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.model.system import RowOrigin, UncertainSystem
 from cctmpc_ros.model.tick_parts import TickParts, ages_at_a_tick
 
 _SLIP_PANELS = 8  # a slip is short, so few are needed for a tight bound
@@ -55,6 +55,8 @@ def with_pending_inputs(
     both = np.concatenate([moves, shifts], axis=1)
 
     rows = _mixed_rows(parts, moves)
+    plain = len(system.state_set.bounds) + len(system.input_set.bounds)
+    origins = [np.arange(plain), *(plain + np.arange(len(normals)) for normals, _ in rows)]
     acting = range(parts.acting.start, ages_at_a_tick(sensors, tick, late=True).stop)
     if (rate := system.input_rate) is not None:
         last = math.floor((sensors._tick_delay + _late_window(sensors)) / tick + _WHOLE)
@@ -65,6 +67,7 @@ def with_pending_inputs(
             stated.when_sent(starts, age) if stated and is_stated else rate._tightest_over(starts)
         )
         rows.append((rate.normals @ (picks[0] - picks[1]), sent))
+        origins.append(len(system.constraints.bounds) + np.arange(len(rate.bounds)))
     joined = None
     if rows:
         joined = Polytope.stacked(np.vstack([row[0] for row in rows]), [row[1] for row in rows])
@@ -91,6 +94,7 @@ def with_pending_inputs(
         continuous=None,
         feedthrough=direct,
         _plate_terms=None,
+        _origin=RowOrigin(system, np.concatenate(origins)),
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,25 @@ from cctmpc_ros.model.state_space import state_space_arguments
 from cctmpc_ros.model.steady_push import SteadyPush
 
 _PIN_ROOM = 1e-5
+
+
+class RowOrigin(NamedTuple):
+    """Which of a plant's bounds each constraint of a delayed or tightened model stands for.
+
+    Attributes:
+        rows: Among the plant's constraints and, after those, its limits on the inputs' rates.
+    """
+
+    plant: "UncertainSystem"
+    rows: Array
+
+    def describe(self, row: int, tick: int) -> str:
+        """Return the plant's bound behind a constraint, as it is at ``tick``."""
+        plant, own = self.plant, int(self.rows[row])
+        if (rate := own - len(plant.constraints.bounds)) < 0 or plant.input_rate is None:
+            return plant._describe_at(own, tick)
+        names = tuple(f"the change of {name}" for name in plant.input_names)
+        return plant.input_rate.at(tick).describe(rate, names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +96,7 @@ class UncertainSystem:
     _statement: Statement | None = None
     _terms: Terms | None = None
     _steady: SteadyPush | None = None
+    _origin: "RowOrigin | None" = None
 
     @classmethod
     def from_vertices(
@@ -400,7 +420,13 @@ class UncertainSystem:
         return self._describe_at(int(row), tick) + when
 
     def _describe_at(self, row: int, tick: int) -> str:
-        """Return one row of `constraints` in words, as it is at ``tick``."""
+        """Return one row of `constraints` in the user's words, as it is at ``tick``."""
+        if self._origin and len(self._origin.rows) == len(self.constraints.bounds):
+            return self._origin.describe(row, tick)
+        if self._plate_terms and self._plate_terms.servo_lag and self.mixed_set is not None:
+            tilts, commands = np.split(self.constraints.normals[row], [self.state_count])
+            if tilts[2::3].any() and np.count_nonzero(commands) == 1:
+                return f"the {'y' if commands[1] else 'x'} servo's rate limit"
         if self._terms and len(self._terms.written.bounds) == len(self.constraints.bounds):
             return self._terms.written.at(tick).describe(row, self._terms.names)
         return self.constraints.at(tick).describe(row, self.state_names + self.input_names)

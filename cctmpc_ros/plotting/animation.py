@@ -22,11 +22,10 @@ def animate(trace: Trace, path: Path, states: tuple[int, int] | None = None) -> 
     if system.state_count > 1:
         plane = Plane(trace.scenario, states or system.main_states)
         points, reference = trace["state"][:, plane.states], plane.reference(trace["reference"])
-        plane.frame(
-            axes, np.vstack([points, reference, plane.polygons(trace["tube"]).reshape(-1, 2)])
-        )
-        orbit = plane.sections(axes, trace["orbit"][:1], style.ORBIT, filled=False)
-        tube = plane.sections(axes, trace["tube"][:1], style.TUBE)
+        tubes, orbits, escapes = trace.sections("tube"), trace.sections("orbit"), trace.escapes()
+        plane.frame(axes, np.vstack([points, reference, plane.polygons(tubes).reshape(-1, 2)]))
+        orbit = plane.sections(axes, orbits[:1], style.ORBIT, filled=False)
+        tube, escape = plane.sections(axes, tubes[:1], style.TUBE), plane.escape(axes)
         (wanted,) = axes.plot([], [], ".--", color=style.REFERENCE, markersize=3, linewidth=0.7)
         (trail,) = axes.plot([], [], color=style.STATE, linewidth=0.7)
     else:
@@ -34,7 +33,8 @@ def animate(trace: Trace, path: Path, states: tuple[int, int] | None = None) -> 
         points = np.column_stack([times, trace["state"]])
     (ball,) = axes.plot([], [], "o", color=style.STATE, markersize=4)
     axes.set_title(" ")
-    figure.legend(handles=legend_entries(), loc="outside lower center", ncols=3, frameon=False)
+    handles = legend_entries(trace.scenario.feedback.has_planned_margins)
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
     writer = PillowWriter(fps=10)
@@ -43,10 +43,12 @@ def animate(trace: Trace, path: Path, states: tuple[int, int] | None = None) -> 
             row = trace.rows[index]
             if plane:
                 recent = slice(max(index - trace.scenario.schedule.period, 0), index + 1)
-                orbit.set_verts(plane.polygons(row.orbit[None]))
-                tube.set_verts(plane.polygons(row.tube[None]))
+                orbit.set_verts(plane.polygons(orbits[[index]]))
+                tube.set_verts(plane.polygons(tubes[[index]]))
+                escape.set_verts(plane.boxes(*(part[index] for part in escapes)))
                 wanted.set_data(*reference[recent].T)
                 trail.set_data(*points[recent].T)
             ball.set_data(*points[index, :, None])
+            ball.set_color(style.GUARD if row.overridden else style.STATE)
             axes.set_title(f"{time_label}: {times[index]:.1f}, {row.status}")
             writer.grab_frame()

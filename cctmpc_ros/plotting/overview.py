@@ -20,7 +20,8 @@ def overview(trace: Trace, states: tuple[int, int] | None = None) -> Figure:
     system, summary = trace.scenario.system, trace.summary()
     panels = [partial(series.plot_state, index=k) for k in range(system.state_count)]
     panels += [partial(series.plot_input, index=k) for k in range(system.input_count)]
-    panels += [partial(series.plot_lyapunov), partial(series.plot_timing)]
+    is_guarded = trace.scenario.feedback.has_planned_margins
+    panels += [partial(series.plot_lyapunov)] * (not is_guarded) + [partial(series.plot_timing)]
     columns = 4 if len(panels) > 6 else 3 if len(panels) > 4 else 2
     rows, top = -(-len(panels) // columns), 5.5 * (system.state_count > 1)
     figure = Figure(figsize=(14, top + 2.4 * rows + 1), layout="constrained", dpi=100)
@@ -39,7 +40,8 @@ def overview(trace: Trace, states: tuple[int, int] | None = None) -> Figure:
         right.set_title(f"close up: the last {count} ticks")
     for index, panel in enumerate(panels):
         panel(below.add_subplot(rows, columns, index + 1), trace)
-    handles = [entry for entry in legend_entries() if top or entry.get_label() != "orbit"]
+    hidden = "" if top and not is_guarded else "orbit"
+    handles = [entry for entry in legend_entries(is_guarded) if entry.get_label() != hidden]
     handles.append(Line2D([], [], color="#777777", linestyle=":", label="new reference or prices"))
     handles.append(Patch(color=style.WARNING, alpha=0.3, label="no guarantee"))
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)

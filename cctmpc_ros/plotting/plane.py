@@ -31,6 +31,16 @@ class Plane:
         """Return the outline of each finite row of ``offsets``, with its margin."""
         return self._outlines.widened(offsets[np.isfinite(offsets).all(axis=1)])
 
+    def boxes(self, states: Array, margins: Array) -> Array:
+        """Return the outline of each sample of an escape, or none if there is no escape."""
+        return self._outlines.boxes(states, margins)[np.isfinite(states).all(axis=1)]
+
+    def escape(self, axes: Axes) -> Any:
+        """Return a collection that draws the `boxes` which it is given."""
+        face = to_rgba(style.GUARD, 0.06)
+        collection = PolyCollection([], facecolors=[face], edgecolors=style.GUARD, linewidths=0.8)
+        return axes.add_collection(collection, autolim=False)
+
     def reference(self, samples: Array) -> Array:
         """Return reference samples in this plane, or none if they do not fix both of its states."""
         columns: list[Any] = [self._system.output_of(state) for state in self.states]
@@ -69,14 +79,22 @@ class Plane:
         """Draw a run or, close up, some of its ticks."""
         whole, path = ticks == slice(None), trace["state"][ticks][:, self.states]
         every = -(-len(path) // _MOST_SECTIONS)
-        tubes, orbits = trace["tube"][ticks][::every], trace["orbit"][ticks][::every]
+        tubes, orbits = (trace.sections(name)[ticks][::every] for name in ("tube", "orbit"))
         reference = self.reference(trace["reference"][ticks])
         seen = [path, self.polygons(tubes).reshape(-1, 2), reference if whole else path]
-        self.frame(axes, np.vstack(seen), whole=whole)
+        escapes = [part[ticks][::every] for part in trace.escapes()]
+        boxes = self.boxes(*(part[-1] for part in escapes))
+        self.frame(axes, np.vstack([*seen, *boxes]), whole=whole)
         self.sections(axes, orbits, style.ORBIT, filled=False)
         self.sections(axes, tubes, style.TUBE)
-        if self._outlines.has_margin:
-            centers = self._outlines.planned(trace["tube"][ticks]).mean(axis=1)
+        if is_guarded := trace.scenario.feedback.has_planned_margins:
+            for states in escapes[0]:
+                axes.plot(*states[:, self.states].T, color=style.GUARD, linewidth=0.4, alpha=0.6)
+            self.escape(axes).set_verts(boxes)
+            acts = path[trace["overridden"][ticks]]
+            axes.plot(*acts.T, "o", color=style.GUARD, markersize=4)
+        if self._outlines.has_margin or is_guarded:
+            centers = self._outlines.planned(trace.sections("tube")[ticks]).mean(axis=1)
             axes.plot(*centers.T, color=style.TUBE, linewidth=1.5, scalex=False, scaley=False)
         axes.plot(
             *reference.T, ".", color=style.REFERENCE, markersize=3, scalex=False, scaley=False
@@ -84,14 +102,20 @@ class Plane:
         axes.plot(*path.T, ".-", color=style.STATE, linewidth=0.7, markersize=2 if whole else 5)
 
 
-def legend_entries() -> list[Any]:
-    """Return the handles for a legend of what `Plane.run` draws."""
+def legend_entries(guarded: bool = False) -> list[Any]:
+    """Return the handles for a legend of what `Plane.run` draws, with a guard or with none."""
     reference = Line2D([], [], color=style.REFERENCE, marker=".", linestyle="--", label="reference")
+    tube = "tube, with any margin"
+    safety: list[Any] = [Patch(facecolor=to_rgba(style.TUBE, 0.2), edgecolor=style.TUBE, label=tube)]
+    if guarded:
+        safety = [
+            Line2D([], [], color=style.TUBE, label="plan"),
+            Patch(facecolor=to_rgba(style.GUARD, 0.15), edgecolor=style.GUARD, label="escape"),
+            Line2D([], [], color=style.GUARD, marker="o", linestyle="", label="the guard acts"),
+        ]
     return [
         Line2D([], [], color=style.STATE, marker=".", linewidth=0.7, label="plant"),
-        Patch(
-            facecolor=to_rgba(style.TUBE, 0.2), edgecolor=style.TUBE, label="tube, with any margin"
-        ),
+        *safety,
         Patch(facecolor="none", edgecolor=style.ORBIT, label="orbit"),
         reference,
         Patch(facecolor=style.FORBIDDEN, edgecolor="#777777", label="outside the constraints"),

@@ -13,10 +13,17 @@ def plot_state(axes: Axes, trace: Trace, index: int) -> None:
     """Draw one state in its tube, with its reference and bounds."""
     system, times = trace.scenario.system, style.time_axis(trace["time"])[0]
     template, feedback = trace.scenario.template, trace.scenario.feedback
-    margin = feedback.state_margins_at(trace["tube"])[:, index]
     axis = np.eye(template.state_count)[index]
-    reach = trace["tube"] @ template.support_rows(np.array([-axis, axis])).T
-    for below, above in [reach.T] + [reach.T + margin] * bool(feedback.state_margins[index]):
+    reach = trace.sections("tube") @ template.support_rows(np.array([-axis, axis])).T
+    bands, margin = [reach.T], feedback.state_margins[index]
+    if feedback.has_planned_margins:
+        axes.plot(times, reach[:, 1], color=style.TUBE, linewidth=0.8)
+        states, margins = (part[:, :, index] for part in trace.escapes())
+        ends = (states - margins).min(axis=1), (states + margins).max(axis=1)
+        axes.fill_between(times, *ends, color=style.GUARD, alpha=0.15, linewidth=0)
+    elif margin:
+        bands.append(reach.T + margin)
+    for below, above in bands:
         axes.fill_between(times, -below, above, color=style.TUBE, alpha=0.35, linewidth=0)
     if (output := system.output_of(index)) is not None:
         axes.plot(times, trace["reference"][:, output], "--", color=style.REFERENCE, linewidth=0.9)
@@ -90,7 +97,7 @@ def plot_timing(axes: Axes, trace: Trace) -> None:
 
 
 def _finish(axes: Axes, trace: Trace, bounds: list[float] | None = None) -> None:
-    """Shade what is past the bounds and the ticks with no guarantee, and mark new references."""
+    """Shade what is past the bounds or has no guarantee. Mark new references and the guard's acts."""
     times, name = style.time_axis(trace["time"])
     if bounds:
         low, high = axes.get_ylim()
@@ -113,6 +120,8 @@ def _finish(axes: Axes, trace: Trace, bounds: list[float] | None = None) -> None
     axes.fill_between(
         times, 0, shade, step="post", color=style.WARNING, alpha=0.3, linewidth=0, transform=along
     )
+    acts = times[trace["overridden"]]
+    axes.plot(acts, 0 * acts + 0.025, "|", color=style.GUARD, transform=along, scaley=False)
     revisions = np.maximum.accumulate(trace["revision"])
     for change in np.flatnonzero(np.diff(revisions) * (revisions[:-1] >= 0))[:20]:
         axes.axvline(times[change + 1], color="#777777", linestyle=":", linewidth=1)

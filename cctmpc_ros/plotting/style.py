@@ -7,6 +7,7 @@ from cctmpc_ros.arrays import Array
 TUBE = "#2b7bba"
 ORBIT = "#2ca05a"
 REFERENCE = "#d62728"
+GUARD = "#d6339f"
 STATE = "#111111"
 FORBIDDEN = "#dddddd"
 WARNING = "#f5a623"

@@ -37,6 +37,7 @@ TOPICS: Topics = {
     "controller/status": (msg.ControllerStatus, qos.WITH_HISTORY),
     "controller/sensing": (msg.SensingStatus, qos.WITH_HISTORY),
     "controller/frames": (msg.FrameStatus, qos.WITH_HISTORY),
+    "controller/guard": (msg.GuardStatus, qos.WITH_HISTORY),
     "controller/forecast_status": (msg.ForecastStatus, qos.WITH_HISTORY),
     "simulator/status": (msg.SimulatorStatus, qos.WITH_HISTORY),
 }

@@ -5,7 +5,8 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from cctmpc_ros.arrays import Array
+from cctmpc_ros.arrays import Array, as_choice
+from cctmpc_ros.design.margins.guarded_plant import level_pushes
 from cctmpc_ros.errors import CctmpcError, InputError
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.paths import cache_folder, data_folder, write_atomically
@@ -15,19 +16,22 @@ from cctmpc_ros.sensing import Gains, Sensors, tune_gains
 
 _LOG = logging.getLogger(__name__)
 FORMAT = 1
-KEYS = ("feedback", "observer", "steps")
+KEYS = ("feedback", "observer", "steps", "margins")
 
 
 def gains_data(gains: Gains) -> dict[str, Any]:
     """Return the keys that stand for ``gains``."""
-    return {key: getattr(gains, key).tolist() for key in KEYS}
+    data: dict[str, Any] = {key: getattr(gains, key).tolist() for key in KEYS[:3]}
+    return data | ({"margins": "planned"} if gains.planned else {})
 
 
 def read_gains(section: Section, plant: UncertainSystem, sensors: Sensors) -> Gains:
     """Return the gains in a mapping, if they have the sizes that this plant needs."""
     with section.blame():
         steps = section.get("steps", 2 * plant.input_scale)
-        return Gains(section["feedback"], section["observer"], steps).fitted(plant, sensors)
+        margins = as_choice(section.get("margins", "fixed"), "margins", ("fixed", "planned"))
+        gains = Gains(section["feedback"], section["observer"], steps, margins == "planned")
+        return gains.fitted(plant, sensors)
 
 
 def save_gains(path: Path, gains: Gains) -> None:
@@ -53,8 +57,9 @@ def gains_cache_path(
         numbers += [sensors.frame_rate or 0, sensors.stamp_error, *(sensors.lost or (0, 0))]
         numbers += sensors.late or (0, 0, 0)
     if margins == "planned":
-        terms = plant._plate_terms
+        terms, push = plant._plate_terms, level_pushes(plant)[0]
         numbers += [terms.gain_error, terms.cubic, terms.centrifugal] if terms else [-1]
+        numbers += [len(push.radius), *push.matrix.flat, *push.radius, *push.drift]
     digest = hashlib.sha256(str([f"{number + 0.0:.9e}" for number in numbers]).encode())
     return cache_folder() / f"{plant.fingerprint}-s{digest.hexdigest()[:8]}.yaml"
 

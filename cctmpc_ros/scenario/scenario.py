@@ -25,6 +25,7 @@ from cctmpc_ros.scenario.document import dump_yaml
 from cctmpc_ros.scenario.gains_file import cached_gains, gains_data
 from cctmpc_ros.scenario.template_file import block_data
 from cctmpc_ros.sensing import Feedback, Gains, LinearFeedback, Sensors, choose_feedback
+from cctmpc_ros.sensing.feedback import vertex_obstacle
 
 PLANTS = ("linear", "nonlinear", "mujoco")
 UNCERTAINTIES = ("corners", "random", "adversarial", "none")
@@ -130,6 +131,12 @@ class Scenario:
             ):
                 raise NoTubeError(f"no tube exists: {rig.describe_pushes()}")
             margins = "planned"
+        reason = "fixed margins leave no room"
+        if margins == "auto" and settings.feedback != "vertex":
+            if stored and self.gains and self.gains.planned:
+                margins, reason = "planned", "the gains are a guard's"
+            elif not stored and self._follows_on_a_plate:
+                margins, reason = "planned", "a guard lets the ball go faster, and takes out a tilt"
         try:
             feedback = choose_feedback(
                 self.system,
@@ -148,11 +155,17 @@ class Scenario:
                 raise
             # Advice to loosen a bound would make those terms larger still.
             raise NoTubeError(f"no tube was found: {rig.describe_pushes()}") from None
-        if margins != settings.margins:
-            feedback = replace(feedback, reason="fixed margins leave no room")
+        if margins != settings.margins and feedback.has_planned_margins:
+            feedback = replace(feedback, reason=reason)
         if isinstance(feedback, LinearFeedback) and not stored:
             return for_the_job(feedback, self.cost, settings, self.schedule, find_gains)
         return feedback
+
+    @property
+    def _follows_on_a_plate(self) -> bool:
+        """Whether a rig tracks under linear feedback. It pays less with a guard, untried."""
+        is_linear = self.settings.feedback == "linear" or vertex_obstacle(self.sensors)
+        return bool(self.rig and is_linear and self.cost.tracks)
 
     @property
     def template(self) -> Template:
@@ -196,6 +209,6 @@ class Scenario:
             document["template"] = {"blocks": block_data(feedback.template)}
         if self.sensors or isinstance(feedback, LinearFeedback):
             controller["feedback"] = feedback.kind
-        if feedback.has_planned_margins:
-            controller["margins"] = "planned"
+        if feedback.has_planned_margins or self.settings.margins == "planned":
+            controller["margins"] = "planned" if feedback.has_planned_margins else "fixed"
         return dump_yaml(document | {"controller": controller})

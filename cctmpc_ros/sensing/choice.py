@@ -1,6 +1,7 @@
 """The choice between the two kinds of feedback."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -42,7 +43,8 @@ def choose_feedback(
 ) -> Feedback:
     """Design the feedback that is ``wanted``, or raise `NoTubeError` with the cause.
 
-    With ``margins`` at ``auto``, they are planned only where nothing else leaves room.
+    With ``margins`` at ``auto``, they are planned only where nothing else leaves room. A scenario
+    also weighs the two for its own job.
     """
 
     def planned(reason: str) -> LinearFeedback:
@@ -60,13 +62,20 @@ def choose_feedback(
     if as_choice(margins, "margins", _MARGINS) == "planned":
         if wanted == "vertex":
             raise InputError("controller.margins: planned margins need linear feedback, not vertex")
-        return planned("controller.margins asks for planned margins")
+        try:
+            return planned("controller.margins asks for planned margins")
+        except NoTubeError as failure:
+            with suppress(NoTubeError):
+                fixed = _with_fixed_margins(plant, sensors, "linear", find_template, find_gains)
+                return replace(fixed, reason=f"with fixed margins, since under a guard {failure}")
+            raise
     try:
         return _with_fixed_margins(plant, sensors, wanted, find_template, find_gains)
     except NoTubeError as failure:
         moves = len(plant.state_matrices) > 1 or (
             sensors and (sensors.jitter or sensors.stamp_error)
         )
+        moves = moves or plant._own_steady
         if margins == "fixed" or wanted == "vertex" or not moves:
             raise
         try:

@@ -33,7 +33,7 @@ from cctmpc_ros.model.delay import (
 from cctmpc_ros.model.disturbance import Disturbance
 from cctmpc_ros.model.frame_errors import FrameErrors, seen_inverse
 from cctmpc_ros.model.sensors import Sensors
-from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.model.system import RowOrigin, UncertainSystem
 from cctmpc_ros.model.tick_parts import ages_at_a_tick
 
 
@@ -61,13 +61,6 @@ class Feedback(ABC):
     @abstractmethod
     def estimator(self) -> Estimator:
         """Return a new estimator, for one controller."""
-
-    def _describe_at(self, row: int, tick: int) -> str:
-        """Return a row of the model's constraints in words, as the plant has it at ``tick``."""
-        plant, own = self.plant, self.steered
-        if row < len(plant.constraints.bounds):
-            return plant._describe_at(row, tick)
-        return own.constraints.at(tick).describe(row, own.state_names + own.input_names)
 
     @property
     def has_planned_margins(self) -> bool:
@@ -210,6 +203,14 @@ class LinearFeedback(Feedback):
         return super().state_margins_at(offsets)
 
     @property
+    def _straying(self) -> Array:
+        """How far each output strays from the plan. A driver takes out what is steady."""
+        if self._guard is None:
+            return self.output_margins
+        outputs = np.pad(self.mean.output_matrix, ((0, 0), (0, self.mean.input_count)))
+        return self._guard.driver.scatter(outputs * self._guard.escapes.scale)
+
+    @property
     def steered(self) -> UncertainSystem:
         return self.mean
 
@@ -261,7 +262,7 @@ def _guarded(plant: UncertainSystem, sensors: Sensors, gains: Gains) -> dict[str
             "model": _inside(mean, setup.margins)._scaled_as(mean),
             "margins": setup.margins,
             "state_margins": setup.state_margins,
-            "gains": fitted,
+            "gains": replace(fitted, planned=True),
             "sources": setup.sources,
             "output_margins": np.abs(plant.output_matrix) @ setup.state_margins,
             "mean": mean,
@@ -296,7 +297,8 @@ def _inside(model: UncertainSystem, margins: Array) -> UncertainSystem:
     )
     assert states is not None
     assert inputs is not None
-    return replace(model, state_set=states, input_set=inputs, mixed_set=mixed)
+    origin = model._origin or RowOrigin(model, np.arange(len(margins)))
+    return replace(model, state_set=states, input_set=inputs, mixed_set=mixed, _origin=origin)
 
 
 def _tightened(model: UncertainSystem, margins: Array, parts: dict[str, Array]) -> UncertainSystem:

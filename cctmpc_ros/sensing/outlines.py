@@ -17,11 +17,18 @@ class Outlines:
         model = feedback.model
         padded = np.pad(plane, ((0, 0), (0, model.state_count - plane.shape[1])))
         self._maps = outline_maps(feedback.template, padded, model.state_scale, count)
-        self._feedback, self._sizes = feedback, np.abs(plane)
+        self._feedback, self._plane, self._sizes = feedback, plane, np.abs(plane)
 
     @property
     def has_margin(self) -> bool:
-        return bool((self._sizes @ self._feedback.state_margins).any())
+        """Whether one lies around the plan. A guard has its margins around an escape."""
+        feedback = self._feedback
+        is_wide = bool((self._sizes @ feedback.state_margins).any())
+        return is_wide and not feedback.has_planned_margins
+
+    def boxes(self, states: Array, margins: Array) -> Array:
+        """Return the corners of ``states ± margins``, for each row of an escape."""
+        return (states @ self._plane.T)[:, None] + _CORNERS * (margins @ self._sizes.T)[:, None]
 
     def planned(self, offsets: Array) -> Array:
         """Return the corners of each row of ``offsets``, shape (rows, corners, 2)."""

@@ -53,7 +53,7 @@ def toward_nearest_bound(system: UncertainSystem, state: Array) -> Array:
 class RigDynamics(Dynamics):
     """A ball and plate, with pushes and a gain error that are held over each tick.
 
-    A tilt that the model does not know of pushes the ball too, so that much less is drawn.
+    A tilt past `BallPlate.level_error` pushes the ball too, so that much less is drawn.
     """
 
     def __init__(
@@ -68,7 +68,8 @@ class RigDynamics(Dynamics):
             simulation.out_of_level if np.any(simulation.out_of_level) else rig.level
         )
         self._pushes = disturbance_scale * np.tile([rig.ball_push, rig.plate_push], 2)
-        leaning = rig.rolling_factor * rig.gravity * np.abs(self._level - rig.level)
+        unknown = np.maximum(np.abs(self._level - rig.level) - (rig.level_error or 0), 0)
+        leaning = rig.rolling_factor * rig.gravity * unknown
         self._pushes[::2] = np.maximum(self._pushes[::2] - leaning, 0)
         share = simulation.push_share
         self._share = float(simulation.plant != "mujoco") if share is None else share

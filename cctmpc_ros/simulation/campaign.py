@@ -21,7 +21,7 @@ from cctmpc_ros.scenario.scenario import Actual
 from cctmpc_ros.sensing.feedback import nominal_system as nominal_system
 from cctmpc_ros.simulation.audit import Auditor, stage_costs
 from cctmpc_ros.simulation.loop import run_loop
-from cctmpc_ros.simulation.plants import Plant, SensedPlant, make_plant
+from cctmpc_ros.simulation.plants import Plant, SensedPlant, allowed_level_error, make_plant
 from cctmpc_ros.simulation.trace import Row, Trace
 from cctmpc_ros.solvers import make_solver
 from cctmpc_ros.threads import single_threaded
@@ -109,6 +109,9 @@ def run_one(scenario: Scenario, campaign: Campaign, index: int) -> Run:
         gain_error=None,
         seed=int(rng.integers(2**32)),
     )
+    if scenario.rig and not np.any(simulation.out_of_level):
+        leaning = allowed_level_error(scenario) * rng.choice([-1, 1], 2)
+        simulation = replace(simulation, out_of_level=scenario.rig.level + leaning)
     specification = scenario.specification
 
     def play(controller: Controller) -> Outcome:

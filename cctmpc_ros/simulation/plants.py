@@ -16,7 +16,7 @@ from cctmpc_ros.model.discretize import hold
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.scenario.scenario import Actual, Simulation
-from cctmpc_ros.sensing import Sensors
+from cctmpc_ros.sensing import LinearFeedback, Sensors
 from cctmpc_ros.simulation._dynamics import Dynamics as Dynamics
 from cctmpc_ros.simulation._dynamics import Inputs as Inputs
 from cctmpc_ros.simulation._dynamics import RigDynamics as RigDynamics
@@ -45,6 +45,8 @@ def make_plant(
     simulation = simulation or scenario.simulation
     actual = simulation.actual or Actual(scenario.system, scenario.rig, scenario.sensors)
     system, rig = actual.system, actual.rig
+    if rig and not rig.level_error and (allowed := allowed_level_error(scenario)):
+        rig = replace(rig, level_error=allowed)
     plant: Dynamics
     if simulation.plant == "mujoco" and rig:
         try:
@@ -58,15 +60,25 @@ def make_plant(
     elif simulation.plant == "nonlinear" and rig:
         plant = RigPlant(rig, system, simulation, disturbance_scale)
     elif system._own_plate_terms and _has_planned_margins(scenario):
-        plant = _LinearRig(system, simulation.uncertainty, simulation.seed, disturbance_scale)
+        plant = _LinearRig(system, simulation, disturbance_scale)
     else:
         plant = LinearPlant(system, simulation.uncertainty, simulation.seed, disturbance_scale)
     return SensedPlant(plant, system, actual.sensors, simulation) if actual.sensors else plant
 
 
+def allowed_level_error(scenario: Scenario) -> float:
+    """Return the radians by which a rig may be out of level, and keep its guarantee."""
+    if scenario.rig is None or scenario.rig.level_error is not None:
+        return float(scenario.rig and scenario.rig.level_error or 0)
+    with suppress(NoTubeError):
+        if isinstance(feedback := scenario.feedback, LinearFeedback) and feedback._guard:
+            return float(feedback._guard.push.radius.max(initial=0))
+    return 0.0
+
+
 def _has_planned_margins(scenario: Scenario) -> bool:
-    if scenario.settings.margins != "auto":
-        return scenario.settings.margins == "planned"
+    if scenario.settings.margins == "fixed":
+        return False
     with suppress(NoTubeError):
         return scenario.feedback.has_planned_margins
     return False
@@ -152,20 +164,32 @@ class LinearPlant(Dynamics):
     """The uncertain model itself, with a new model and disturbance at each tick.
 
     ``uncertainty`` is "corners", "random" (inside the sets), "adversarial" or "none". Only an
-    adversarial disturbance also takes what it can gain by varying within a tick.
+    adversarial disturbance also takes what it can gain by varying within a tick. A steady push is
+    drawn once, and then drifts from one end of its range to the other.
     """
 
     def __init__(
         self, system: UncertainSystem, uncertainty: str, seed: int, disturbance_scale: float = 1.0
     ) -> None:
         self._system, self._uncertainty = system, uncertainty
-        self._disturbance = system.disturbance.scaled(disturbance_scale)
+        self._push, self._scale = system._own_steady, disturbance_scale
+        self._disturbance = (self._push.rest if self._push else system.disturbance).scaled(self._scale)
+        self._lean = np.zeros(system.state_count)
+        entries = len(self._push.radius) if self._push else 0
+        self._first_push = spread(np.random.default_rng([seed, 3]).uniform(-1, 1, entries), uncertainty)
         self._held = self._disturbance._held
         self._rng = np.random.default_rng(seed)
         self._drawn: tuple[int, Array, Array] | None = None  # a tick, its A, and its other rates
 
+    def _steady(self, tick: int) -> Array:
+        """Return what the steady push adds to the next state."""
+        if not self._push or self._uncertainty == "none":
+            return self._lean
+        way = self._first_push + 1 + tick * self._push.drift / self._push.radius
+        return self._scale * self._push.matrix @ (self._push.radius * (1 - np.abs(way % 4 - 2)))
+
     def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
-        successors = self._system.successors(state, inputs[0][1], tick)
+        successors = self._system.successors(state, inputs[0][1], tick) + self._steady(tick)
         for (_, before), (start, command) in pairwise(inputs):
             successors += input_effect(self._system, start) @ (command - before)
         disturbance, rng = self._disturbance, self._rng
@@ -204,7 +228,8 @@ class LinearPlant(Dynamics):
         if self._uncertainty == "none":
             (a, b), push = (each.mean(axis=0) for each in system.continuous), disturbance.center
         over_a_tick = hold(a, np.eye(len(a)), system.sample_time)[1]
-        return a, np.column_stack([b, np.linalg.pinv(over_a_tick) @ (push + system.offset(tick))])
+        push = push + system.offset(tick) + self._steady(tick)
+        return a, np.column_stack([b, np.linalg.pinv(over_a_tick) @ push])
 
     def _corner(self) -> Array:
         return self._held.corner(self._rng.normal(size=self._held.bounds.dimension))
@@ -216,13 +241,13 @@ class _LinearRig(LinearPlant):
     `LinearPlant` would draw them as for the full tilt and rate, even with the plate at rest.
     """
 
-    def __init__(
-        self, system: UncertainSystem, uncertainty: str, seed: int, disturbance_scale: float
-    ) -> None:
+    def __init__(self, system: UncertainSystem, simulation: Simulation, scale: float) -> None:
         assert system._plate_terms is not None
-        self._terms, self._scale = system._plate_terms, disturbance_scale
-        steady = replace(system, disturbance=self._terms.steady)
-        super().__init__(steady, uncertainty, seed, disturbance_scale)
+        self._terms = terms = system._plate_terms
+        steady = replace(system, disturbance=terms.steady)
+        super().__init__(steady, simulation.uncertainty, simulation.seed, scale)
+        if np.any(simulation.out_of_level):
+            self._lean = terms.leaning @ (simulation.out_of_level - terms.level)
 
     def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
         following = super().drive(state, inputs, tick)

@@ -24,6 +24,9 @@ from cctmpc_ros.scenario.text import read_text
 FORMAT = 1
 _MOST_ORBITS = 20
 _MAX_BYTES = 2**31
+_ESCAPE_ROWS = 5
+_GUARDS = ("overridden", "escape", "escape_margin")
+_ADDED = {"unexplained", "solve_failed", *_GUARDS}  # fields that older files lack
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,9 @@ class Row:
     estimate: Array = field(default_factory=lambda: np.empty(0))
     measurement: Array = field(default_factory=lambda: np.empty(0))
     solve_failed: bool = False
+    overridden: bool = False
+    escape: Array = field(default_factory=lambda: np.empty(0))
+    escape_margin: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def from_step(
@@ -83,6 +89,8 @@ class Row:
             unexplained=step.unexplained,
             solve_failed=step.solve_failed,
             **sensed_fields(scenario, step.state, step.measurement),
+            overridden=step.overridden,
+            **escape_fields(scenario, step.escape and step.escape.sampled(step.tick, _ESCAPE_ROWS)),
         )
 
 
@@ -98,6 +106,23 @@ def sensed_fields(scenario: Scenario, estimate: Any, measurement: Any) -> dict[s
         name: np.full(size, np.nan) if values is None or not len(values) else np.array(values)
         for name, values, size in parts
     }
+
+
+def escape_fields(scenario: Scenario, sampled: tuple[Array, Array] | None) -> dict[str, Any]:
+    """Return the fields of a `Row` that only a guard has, from an escape's samples or from none."""
+    if not scenario.feedback.has_planned_margins:
+        return {}
+    states, margins = sampled or np.full((2, _ESCAPE_ROWS, scenario.system.state_count), np.nan)
+    rows = np.linspace(0, len(states) - 1, _ESCAPE_ROWS).astype(int)
+    return {"escape": states[rows].ravel(), "escape_margin": margins[rows].ravel()}
+
+
+def has_other_points(scenario: Scenario, offsets: int) -> bool:
+    """Tell whether so many offsets may be those of a run from before the scenario had a guard.
+
+    Its plans were points too, and began with the plant's states.
+    """
+    return scenario.feedback.has_planned_margins and offsets >= scenario.system.state_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,13 +142,27 @@ class Trace:
     def __getitem__(self, name: str) -> Array:
         return np.array([getattr(row, name) for row in self.rows])
 
+    def sections(self, name: str) -> Array:
+        """Return the "tube" or the "orbit" with the template's columns; see `has_other_points`."""
+        offsets, facets = self[name], self.scenario.template.facet_count
+        return np.pad(offsets, ((0, 0), (0, facets)))[:, :facets]
+
+    def escapes(self) -> tuple[Array, Array]:
+        """Return the escapes' states and margins, shape (rows, samples, states). NaN is none."""
+        shape = len(self.rows), _ESCAPE_ROWS, self.scenario.system.state_count
+        states, margins = (self[name] for name in ("escape", "escape_margin"))
+        if not states.size:
+            states = margins = np.full(shape, np.nan)
+        return states.reshape(shape), margins.reshape(shape)
+
     def with_optimal_costs(self, schedules: Mapping[int, Schedule]) -> "Trace":
         """Fill in ``O°`` for the schedules of the longest-lived revisions.
 
         Learning changes the cost every lap, and a new forecast or new bounds change the orbit, so
-        there is then no one ``O°``.
+        there is then no one ``O°``. Nor does a driver's cost fall to it.
         """
-        if self.scenario.settings.learning or self._plants:
+        scenario = self.scenario
+        if scenario.settings.learning or self._plants or scenario.feedback.has_planned_margins:
             return self
         planner, costs = Planner(self.scenario.specification), {}
         revisions, counts = np.unique(self["revision"], return_counts=True)
@@ -189,6 +228,7 @@ class Trace:
             "startup_ticks": self.startup_ticks(),
             "unexplained_steps": int(self["unexplained"].sum()),
             "fallback_ticks": int((self["status"] == Status.FALLBACK.value).sum()),
+            "overridden_ticks": int(self["overridden"].sum()),
             "deadline_misses": int((~self["on_time"]).sum()),
             "failed_solves_in_a_row": _longest_run(
                 self["solve_failed"][np.isfinite(self["solve_ms"])]
@@ -208,7 +248,10 @@ class Trace:
     def save(self, path: Path) -> None:
         """Write the rows as CSV."""
         text = io.StringIO()
-        writer, columns = csv.writer(text, lineterminator="\n"), _columns(self.scenario)
+        writer, first = csv.writer(text, lineterminator="\n"), self.rows[0] if self.rows else None
+        columns = _columns(self.scenario, len(first.tube) if first else 0)
+        if first and not first.escape.size:
+            columns = {name: each for name, each in columns.items() if "escape" not in name}
         writer.writerow(["format", *(title for titles in columns.values() for title in titles)])
         for row in self.rows:
             cells = [cell for name in columns for cell in np.ravel(getattr(row, name)).tolist()]
@@ -220,11 +263,13 @@ class Trace:
         """Read a file that `save` wrote, also after a spreadsheet has saved it again."""
         lines = read_text(path, _MAX_BYTES).splitlines()
         delimiter = max(",;\t", key="".join(lines[:1]).count)
-        reader, columns, rows = csv.DictReader(lines, delimiter=delimiter), _columns(scenario), []
+        reader, rows = csv.DictReader(lines, delimiter=delimiter), []
         try:
-            # Files from before these columns were added lack them.
-            for name in {"unexplained", "solve_failed"} - set(reader.fieldnames or ()):
-                del columns[name]
+            titles = reader.fieldnames or ()
+            columns = _columns(scenario, sum(title.startswith("tube.") for title in titles))
+            for name in _ADDED & set(columns):
+                if columns[name][0] not in titles:
+                    del columns[name]
             kinds, last = {f.name: f.type for f in fields(Row)}, [*columns.values()][-1][-1]
             for cells in filter(lambda cells: any(cells.values()), reader):
                 if not cells[last] or None in cells.values():
@@ -248,13 +293,18 @@ class Trace:
         return cls(scenario, rows)
 
 
-def _columns(scenario: Scenario) -> dict[str, list[str]]:
-    system, facets = scenario.system, range(scenario.template.facet_count)
+def _columns(scenario: Scenario, offsets: int = 0) -> dict[str, list[str]]:
+    """Return the titles of each field's columns, for a run whose tube has so many ``offsets``."""
+    system = scenario.system
+    facets = range(offsets if has_other_points(scenario, offsets) else scenario.template.facet_count)
     parts: dict[str, Any] = {"state": system.state_names, "input": system.input_names}
     parts |= {"reference": system.output_names, "tube": facets, "orbit": facets}
     sensed = {"estimate": system.state_names, "measurement": scenario.measurement_names}
-    parts |= sensed
-    names = [field.name for field in fields(Row) if scenario.sensors or field.name not in sensed]
+    samples = [f"{row}.{name}" for row in range(_ESCAPE_ROWS) for name in system.state_names]
+    parts |= sensed | {"escape": samples, "escape_margin": samples}
+    unused = set(() if scenario.sensors else sensed)
+    unused |= set(() if scenario.feedback.has_planned_margins else _GUARDS)
+    names = [field.name for field in fields(Row) if field.name not in unused]
     return {n: [f"{n}.{part}" for part in parts[n]] if n in parts else [n] for n in names}
 
 

@@ -105,6 +105,7 @@ class Scene:
             "outputs": system.output_names,
             "tracks": tracks,
             "is_ball": self.scenario.rig is not None,
+            "has_guard": self.scenario.feedback.has_planned_margins,
             "plane": self.first_plane,
         }
 
@@ -186,6 +187,10 @@ class Scene:
             "bounds": plain(_band(shares, lower.clip(*far), upper.clip(*far))),
             "reference": plain(path[: len(path) * steers[1]]),
         }
+
+    def escape(self, plane: Plane, sampled: tuple[Array, Array] | None) -> list[Any]:
+        """Return the corners of each sample of an escape. Over time, they all stand at the start."""
+        return plain(self._outlines(plane)[0].boxes(*sampled)) if sampled else []
 
     def reference_for(self, plane: Plane, points: Any, period: int) -> Array:
         """Return one row of outputs a tick for a closed path. Other states are taken at rest."""

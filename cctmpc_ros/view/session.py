@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cctmpc_ros.arrays import as_choice
-from cctmpc_ros.bags.messages import _read_conditions
+from cctmpc_ros.bags.messages import _read_conditions, read_escape, stamp_of
 from cctmpc_ros.control.step import _LONG_FAILURE, _has_failed
 from cctmpc_ros.design.excitation import multisine
 from cctmpc_ros.errors import CctmpcError, InputError
@@ -96,12 +96,15 @@ class Session:
                 if found.scenario.settings.learning
                 else None,
             }
+        guards = list(link.guards.copy())[-_MOST_ROWS:]
+        acts = {(each.sequence, stamp_of(each)) for each in guards if each.overridden}
         frame["rows"] = [
             {
                 "tick": s.tick,
                 "values": plain([*s.state, *s.input, *found._known_at(s.tick)]),
                 "reference": plain(s.reference),
                 "guaranteed": s.guaranteed,
+                "overridden": (s.sequence, stamp_of(s)) in acts,
             }
             for s in new
         ]
@@ -110,7 +113,12 @@ class Session:
             for row, lower, upper in zip(frame["rows"], *map(plain, ends), strict=True):
                 row |= {"lower": lower, "upper": upper}
         sections = link.plans[-1] if link.plans and frame["verdict"] != "silent" else None
-        return frame | {"drawing": found.drawing(self._plane, sections, tick, period)}
+        drawing = found.drawing(self._plane, sections, tick, period)
+        newest = guards[-1] if guards and frame["verdict"] != "silent" else None
+        drawing["escape"] = found.escape(self._plane, read_escape(newest, system.state_count))
+        if frame["verdict"] == "guaranteed" and any(row["overridden"] for row in frame["rows"]):
+            frame["why"] = "the guard has changed the command, so that no bound can break"
+        return frame | {"drawing": drawing}
 
     def _conditions(self, scene: Scene) -> tuple[Conditions, Conditions]:
         with suppress(InputError):  # it is from before a restart

@@ -2,6 +2,8 @@
 
 import { Axes, padded, short, timeUnit, titled } from "./canvas.js";
 
+const SHADES = { lost: (row) => !row.guaranteed, guard: (row) => row.guaranteed && row.overridden };
+
 /** Fill `holder` with a figure for each signal. */
 export function makeCharts(holder, scene) {
   const signals = [...scene.states, ...scene.inputs, ...scene.known];
@@ -20,7 +22,7 @@ export function makeCharts(holder, scene) {
   );
 }
 
-/** Draw the last `span` ticks. Those with no guarantee are shaded. */
+/** Draw the last `span` ticks. Those with no guarantee are shaded, and those at which the guard acted. */
 export function drawCharts(holder, scene, rows, span) {
   const now = rows.at(-1)?.tick ?? 0;
   const shown = rows.filter((row) => row.tick >= now - span);
@@ -40,9 +42,11 @@ export function drawCharts(holder, scene, rows, span) {
       const outside = [...bound, [0, up[side]], [bound[0][0], up[side]]];
       axes.shape(outside, "outside", { closed: true, fill: 1, width: 0 });
     });
-    for (const [first, last] of losses(shown)) {
-      const [from, to] = [first - now - 0.5, last - now + 0.5];
-      axes.shape([[from, up[0]], [to, up[0]], [to, up[1]], [from, up[1]]], "lost", { fill: 0.35, width: 0 });
+    for (const [name, applies] of Object.entries(SHADES)) {
+      for (const [first, last] of stretches(shown, applies)) {
+        const [from, to] = [first - now - 0.5, last - now + 0.5];
+        axes.shape([[from, up[0]], [to, up[0]], [to, up[1]], [from, up[1]]], name, { fill: 0.35, width: 0 });
+      }
     }
     axes.scales(scene.tick / seconds, ` ${unit}`);
     axes.shape(line((row) => row.reference[signal.output]), "reference", { width: 1, dash: [4, 3] });
@@ -51,11 +55,11 @@ export function drawCharts(holder, scene, rows, span) {
   });
 }
 
-function losses(rows) {
+function stretches(rows, applies) {
   const found = [];
   rows.forEach((row, k) => {
-    if (row.guaranteed) return;
-    if (k && !rows[k - 1].guaranteed) found.at(-1)[1] = row.tick;
+    if (!applies(row)) return;
+    if (k && applies(rows[k - 1])) found.at(-1)[1] = row.tick;
     else found.push([row.tick, row.tick]);
   });
   return found;

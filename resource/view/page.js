@@ -92,6 +92,8 @@ function setScene(scene) {
   Object.assign(view, { scene, plane: scene.plane, drawing: null, rows: [], period: scene.period, draft: [] });
   document.title = `${scene.name} · cctmpc`;
   setText("name", scene.name);
+  setText("tube", scene.has_guard ? "plan" : "tube");
+  part("escape").hidden = !scene.has_guard;
   setText("bump", scene.is_ball ? "Bump the ball" : "Bump the plant");
   const choices = () => scene.states.map((state, index) => new Option(titled(state), index));
   part("across").replaceChildren(...choices(), new Option("time ahead", TIME));

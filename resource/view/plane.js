@@ -55,17 +55,20 @@ export function drawPlane(canvas, { scene, plane, drawing, rows, period, draft, 
   drawing.margin.forEach((corners, k) => {
     axes.shape(corners, "margin", { closed: true, fill: overTime ? 0.15 : 0.035, width: k ? 0 : 1.2 });
   });
+  for (const corners of drawing.escape) axes.shape(corners, "margin", { closed: true, fill: 0.04, width: overTime ? 6 : 0.5 });
   drawSections(axes, drawing.orbit, "orbit", true);
   axes.shape(drawing.reference, "reference", { closed: !overTime, dash: [5, 4] });
   drawSections(axes, drawing.tube, "tube", false);
   axes.shape(places, "state", { width: 0.8 });
+  axes.shape(drawing.escape.map(([one, , other]) => one.map((end, k) => (end + other[k]) / 2)), "guard", { width: 2 });
+  trail.forEach((row, k) => row.overridden && axes.dot(places[k], "guard", 3));
   const now = rows.at(-1);
   if (now) {
     const wanted = plane.map((index) => now.reference[scene.states[index]?.output] ?? null);
     if (!wanted.includes(null)) axes.dot(wanted, "reference", 3.5);
     else if (wanted[0] !== null) axes.shape(up.map((y) => [wanted[0], y]), "reference", { dash: [5, 4] });
     else if (wanted[1] !== null && !overTime) axes.shape(across.map((x) => [x, wanted[1]]), "reference", { dash: [5, 4] });
-    axes.dot(places.at(-1), now.guaranteed ? "state" : "lost", 6);
+    axes.dot(places.at(-1), now.guaranteed ? (now.overridden ? "guard" : "state") : "lost", 6);
   }
   if (draft !== sent) {
     axes.shape(draft, "draft", { closed: !overTime, width: 2.5 });

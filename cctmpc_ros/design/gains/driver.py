@@ -22,6 +22,7 @@ _JITTERY = 0.09  # the most of any command's room that noise and pushes may take
 # of a rate. A loop that runs into a rate lags, and then swings.
 _STIFFEST, _STIFFEST_RATE = 0.01, 0.25
 _EFFORTS, _BISECTIONS = (1e-8, 1e4), 12
+_DEVIATIONS = 2.5
 _GENTLEST = 1.0  # effort
 _FADING = 1 - 1e-6  # stands for 1, so that a push which no sensor sees has a variance
 
@@ -69,6 +70,10 @@ class DriverGains:
         # Pushes that take much of a command whatever the gain are no reason to give up feedback.
         gain = regulators.gain(min(np.exp(highest), _GENTLEST))
         return cls(gain, steady, loop.cancelling, pushes, noise, loop.spread(gain))
+
+    def scatter(self, rows: Array) -> Array:
+        """Return how far each row on ``(x, u)`` seldom gets from the plan."""
+        return _DEVIATIONS * self.deviations(rows)
 
     def deviations(self, rows: Array) -> Array:
         """Return the standard deviation of each row on ``(x, u)``."""

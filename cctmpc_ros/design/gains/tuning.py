@@ -37,11 +37,13 @@ class Gains:
     Attributes:
         feedback: Its columns are the plant's states, then the pending inputs, newest first.
         steps: The most that each input may change in a tick. Only jitter needs such a limit.
+        planned: Whether they are an escape's. ``margins: auto`` then takes the guard.
     """
 
     feedback: Array
     observer: Array
     steps: Array
+    planned: bool = False
 
     def fitted(self, plant: UncertainSystem, sensors: Sensors) -> "Gains":
         """Return these gains as arrays, or raise `InputError` if they fit another plant."""
@@ -57,6 +59,7 @@ class Gains:
             feedback,
             as_matrix(self.observer, "observer", plant.state_count, len(sensors.matrix)),
             steps,
+            self.planned,
         )
 
 
@@ -209,13 +212,14 @@ def tune_gains(
         gains, frame = tune_gains(*upright[:2], margins, shares), upright[2]
         back = block_diag(np.linalg.inv(frame), np.eye(gains.feedback.shape[1] - len(frame)))
         on_measurements = sensors.matrix @ np.linalg.inv(frame) @ sensors.matrix.T
-        return Gains(gains.feedback @ back, frame @ gains.observer @ on_measurements, gains.steps)
+        observer = frame @ gains.observer @ on_measurements
+        return replace(gains, feedback=gains.feedback @ back, observer=observer)
     tuner = _Tuner(plant, sensors, shares, planned=planned)
     with single_threaded(), np.errstate(all="ignore"):
         tuner.settle_levels()
         feedback, observer, steps = tuner.gains()
     gains = scaled_gains(feedback, observer, *(1 / scale for scale in tuner.scales))
-    return Gains(*gains, steps * plant.input_scale)
+    return Gains(*gains, steps * plant.input_scale, planned)
 
 
 def _upright(

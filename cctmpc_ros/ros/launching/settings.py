@@ -23,6 +23,7 @@ _HISTORIES = (
     "controller/status",
     "controller/sensing",
     "controller/frames",
+    "controller/guard",
     "simulator/status",
     "controller/forecast_status",
 )

@@ -19,10 +19,12 @@ from cctmpc_ros.bags import messages
 from cctmpc_ros.bags.measurements import MeasurementReader
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.process_worker import CRASHED, HUNG, ProcessWorker
+from cctmpc_ros.control.step import Step
 from cctmpc_ros.errors import CctmpcError, InputError
 from cctmpc_ros.msg import (
     ControllerStatus,
     FrameStatus,
+    GuardStatus,
     PeriodicReference,
     PlanSections,
     ReferenceResult,
@@ -101,6 +103,7 @@ class ControlLoop:
                 (ControllerStatus, "~/status", qos.WITH_HISTORY),
                 (SensingStatus, "~/sensing", qos.WITH_HISTORY),
                 (FrameStatus, "~/frames", qos.WITH_HISTORY),
+                (GuardStatus, "~/guard", qos.WITH_HISTORY),
                 (StateEstimate, "~/estimate", qos.RELIABLE),
                 (ReferenceResult, "~/reference_result", qos.LATCHED),
                 (String, "~/scenario", qos.LATCHED),
@@ -238,9 +241,9 @@ class ControlLoop:
         status.dropped_states = self._health.dropped["state"]
         status.dropped_references = self._health.dropped["reference"]
         status.reference_error = self._reference_error
-        margin = self._feedback.state_margins
-        if tick.step.plan:
-            margin = self._feedback.state_margins_at(tick.step.plan.offsets_at(tick.step.tick))
+        margin = self._margin(tick.step)
+        if self._feedback.has_planned_margins:
+            self._publishers["~/guard"].publish(messages.write_guard(GuardStatus(), tick))
         if self._feedback.sensors or tick._sample.fault:
             self._publishers["~/frames"].publish(messages._write_frame(FrameStatus(), tick))
         self._publishers["~/sensing"].publish(messages.write_sensing(SensingStatus(), tick, margin))
@@ -253,6 +256,14 @@ class ControlLoop:
             self._say_what_is_in_force()
         self._health.note(tick)
         self._markers.latest = tick
+
+    def _margin(self, step: Step) -> Array:
+        """Return how far each true state may be from the plan."""
+        if not (step.escape and step.plan):
+            return self._feedback.state_margins
+        center, margins = step.escape.at(step.tick)
+        planned = self._feedback.template.mean_vertex @ step.plan.offsets_at(step.tick)
+        return margins + abs(center - planned[: len(center)])
 
     def _say_what_is_in_force(self) -> None:
         self._sent = self.runtime._signals.sent

@@ -44,6 +44,8 @@ class Health:
         self._counts.update({"late plans": int(step.late), "late commands": int(not tick.on_time)})
         self._counts["unguaranteed ticks"] += not tick.guaranteed
         self._counts["unexplained steps"] += step.unexplained
+        if step.overridden:
+            self._counts["commands changed by the guard"] += 1
         if step.unexplained:
             self.warn(
                 "steps that the model cannot explain",

@@ -10,6 +10,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.bags.messages import stamped
 from cctmpc_ros.geometry.projection import outline
+from cctmpc_ros.guard.escapes import ESCAPE_SAMPLES
 from cctmpc_ros.msg import PlanSections
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.sensing.outlines import Outlines
@@ -17,6 +18,7 @@ from cctmpc_ros.timing.runtime import Tick
 
 _MOST_SECTIONS = 20
 _MOST_SAMPLES = 100
+_GUARD = (0.85, 0.2, 0.65)  # the colour of an escape, and of the ball while the guard acts
 
 
 class MarkerPublisher:
@@ -36,6 +38,7 @@ class MarkerPublisher:
         self._plane = np.eye(system.state_count)[[first, second]] * [[1], [first != second]]
         self._from_outputs = self._plane @ np.linalg.pinv(system.output_matrix)
         self._outlines = Outlines(scenario.feedback, self._plane, 16)
+        self._is_guarded = scenario.feedback.has_planned_margins
         self._bounds = outline(system.state_set, self._plane, system.state_scale)
         self._width = 0.005 * system.state_scale[[first, second]].min()
         self.latest: Tick | None = None
@@ -69,7 +72,8 @@ class MarkerPublisher:
                 tube = np.vstack([tube, tube[::-1]]).swapaxes(0, 1)
                 orbit = orbit.swapaxes(0, 1)
         reference = samples[:: -(-len(samples) // _MOST_SAMPLES)] @ self._from_outputs.T
-        color = (1.0, 1.0, 1.0) if tick.guaranteed else (1.0, 0.6, 0.0)
+        color = _GUARD if step.overridden else (1.0, 1.0, 1.0)
+        color = color if tick.guaranteed else (1.0, 0.6, 0.0)
         ball = self._marker("ball", Marker.SPHERE, color, 6 * self._width)
         ball.pose.position.x, ball.pose.position.y = (self._plane @ step.state).tolist()
         markers = [
@@ -79,7 +83,13 @@ class MarkerPublisher:
             self._loops("reference", reference[None], (0.85, 0.15, 0.15)),
             ball,
         ]
-        if self._outlines.has_margin:
+        if self._is_guarded:
+            margin = path = np.empty((0, 1, 2))
+            if step.escape:
+                margin = self._outlines.boxes(*step.escape.sampled(step.tick, ESCAPE_SAMPLES))
+                path = np.vstack([margin, margin[::-1]]).mean(axis=1)[None]
+            markers.append(self._loops("escape", path, _GUARD))
+        if self._is_guarded or self._outlines.has_margin:
             markers.append(self._loops("margin", margin, (0.7, 0.45, 1.0)))
         return MarkerArray(markers=[stamped(marker, tick.stamp) for marker in markers])
 
