@@ -22,7 +22,7 @@ _MOST_ENTRIES_TO_POLISH = 24
 _HOPELESS = 1e3
 # An escape brakes with what its feedback leaves of each kind of bound. So its gains are scored by
 # the outputs' margin, over this power of the shares that are left. Past `_FULL`, a price goes on.
-_ROOM_WORTH, _FULL = 0.6, 0.8
+_ROOM_WORTHS, _FULL = (0.6, 0.6, 2.5), 0.8  # for bounds on states, on inputs, and on both
 _SIMPLEX_WIDTHS, _SIMPLEX_BUDGET = (0.3, 0.15), 250
 _LEAST_MOVE, _LEAST_ENTRY = 0.5, 0.02  # the unit in which K is moved; a share of L's largest entry
 
@@ -53,8 +53,9 @@ class GainSearch:
         on_state = self._bounds[:, :size].any(axis=1)
         groups = [self._bounds[~on_input], self._bounds[~on_state]]
         groups += [np.vstack([self._bounds[on_input & on_state], self._changes])]
-        kinds = ~on_input, ~on_state, on_input & on_state
-        self._kinds = [np.flatnonzero(kind) for kind in kinds if kind.any()] if escapes else None
+        sent, own = self._bounds[:, n:].any(axis=1), self._bounds[:, :n].any(axis=1)
+        kinds = zip((~sent, ~own, sent & own), _ROOM_WORTHS, strict=True)
+        self._kinds = [(kind, worth) for kind, worth in kinds if kind.any()] if escapes else None
         self._weights = [rows.T @ rows for rows in (self._outputs, *groups)]
         sources = [self._unknowns.pushes, unknowns.jitter_generators, *unknowns.model_errors[:2]]
         self._covariance = sum(columns @ columns.T for columns in sources)
@@ -187,9 +188,11 @@ class GainSearch:
         if margin >= _HOPELESS:
             return float(margin)
         if self._kinds is not None:
-            used = BOUND_SHARE * np.exp([np.take(shares, kind).max() for kind in self._kinds])
-            prices = -np.log(1 - used.clip(max=_FULL)) + np.log(used.clip(_FULL) / _FULL) / (1 - _FULL)
-            return float(min(margin + _ROOM_WORTH * prices.sum(), _HOPELESS - 1))
+            for kind, worth in self._kinds:
+                used = BOUND_SHARE * np.exp(np.compress(kind, shares).max())
+                margin -= worth * np.log(1 - min(used, _FULL))
+                margin += worth * np.log(max(used, _FULL) / _FULL) / (1 - _FULL)
+            return float(min(margin, _HOPELESS - 1))
         worst = max(shares)
         price = _OVERUSE * (max(worst, 0) + 10 * max(worst - np.log(0.93 / BOUND_SHARE), 0))
         return float(min(margin + price, _HOPELESS - 1))

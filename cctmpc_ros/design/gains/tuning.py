@@ -26,7 +26,7 @@ from cctmpc_ros.model.tick_parts import ages_at_a_tick
 from cctmpc_ros.threads import single_threaded
 
 _LOG = logging.getLogger(__name__)
-_MOTION = 0.2  # the share of each signal's room for which an escape's gains are tuned
+_MOTION = 0.1  # the share of each signal's room for which an escape's gains are tuned
 _ROUGH_SEARCHES, _CROWDED = 3, 0.8  # a motion is halved if a margin takes this share of its room
 
 
