@@ -118,10 +118,19 @@ class Trials:
         return float(self.edge - places[len(places) // 2 :, 0].mean())
 
     def step_time(self) -> float:
-        """Return the seconds in which a step from the middle half way to the edge settles."""
-        run = self.run([self.edge / 2, 0], 6)
-        away = np.linalg.norm(run.places - [self.edge / 2, 0], axis=1) > SETTLED * self.edge / 2
-        return float((np.flatnonzero(away)[-1] + 1) * self.tick) if run.inside else np.inf
+        """Return the seconds in which a step from the middle half way to the edge settles.
+
+        It is the mean of a few runs, since on a small plate the noise alone leaves the band.
+        """
+        runs = [replace(self, seed=self.seed + k).run([self.edge / 2, 0], 4) for k in range(4)]
+        misses = np.mean([run.places for run in runs], axis=0) - [self.edge / 2, 0]
+        away = np.flatnonzero(np.linalg.norm(misses, axis=1) > SETTLED * self.edge / 2)
+        return float((away[-1] + 1) * self.tick) if all(run.inside for run in runs) else np.inf
+
+    def start_time(self, shove: float = 0.0) -> float:
+        """Return the seconds until the guarantee holds for good: from the start, or from a shove."""
+        lost = np.flatnonzero(~self.run([0, 0], 4, shove, _BEGUN * bool(shove)).guaranteed)
+        return float((lost.max(initial=-1) + 1) * self.tick)
 
     def largest_shove(self) -> float:
         """Return the largest speed that the ball can be given, and stay on the plate."""

@@ -10,6 +10,7 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.design.diagnosis import explain_no_tube
 from cctmpc_ros.design.equilibrium import _steering_effort, central_equilibrium, steps_to_steer
+from cctmpc_ros.design.gains.regulators import Regulators
 from cctmpc_ros.design.invariant import InvariantSet, certified_rci, optimal_rci
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.template import Template
@@ -34,6 +35,7 @@ _DYING_OUT = 20.0  # twice the ticks divide the effort of four integrators by on
 # Points keep this share of each bound's scale from it, since a plant may have to move the wrong
 # way first.
 _CLEARANCE = 5e-5
+_DAMPING = 0.2  # of the plant's time constant
 _DRIVERS_TUBE_WEIGHT = 1e-3  # of ``tube_weight``, where the way to the orbit is charged itself
 
 
@@ -148,10 +150,16 @@ class Specification:
 
     @cached_property
     def _weight(self) -> StageWeight:
-        weight = self.settings.tube_weight
-        if self._charges_the_tube and not self.settings.transient_cost:
-            weight = TubeWeight(*(_DRIVERS_TUBE_WEIGHT * each for each in astuple(weight)))
-        return StageWeight.build(self.template, weight)
+        weight, feedback = self.settings.tube_weight, self.front
+        if self.settings.transient_cost or not self._charges_the_tube:
+            return StageWeight.build(self.template, weight)
+        weight = TubeWeight(*(_DRIVERS_TUBE_WEIGHT * each for each in astuple(weight)))
+        # The least squared error overshoots, so the outputs' speed about the orbit is charged too.
+        a, ticks = self.system.nominal[0], Regulators.of(feedback.steered).time_constant()
+        speeds = self.system.output_matrix @ (a - np.eye(len(a))) @ self.template.mean_vertex
+        speeds *= _DAMPING * ticks * np.sqrt(np.reshape(self.cost.output_tracking, (-1, 1)))
+        built = StageWeight.build(self.template, weight)
+        return replace(built, offsets=built.offsets + speeds.T @ speeds)
 
     def _laps(self, period: int) -> int:
         """Return how many periods the orbit spans.

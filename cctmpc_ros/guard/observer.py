@@ -159,12 +159,15 @@ class GuardedObserver(Estimator):
         return explained
 
     def _expect_a_bump(self, innovation: Array) -> None:
-        """Let the driver's filter believe a push, or a jump, as large as this innovation."""
-        n, c = self._plant.state_count, self._filter.c
-        pushes = self._driver.pushes[:n, :n]
-        seen = max(np.trace(c[:, :n] @ pushes @ c[:, :n].T), 1e-4 * np.trace(pushes))
-        size = innovation @ innovation
-        self._filter.covariance[:n, :n] += size * (pushes / seen + c[:, :n].T @ c[:, :n])
+        """Let the driver's filter believe a jump, or a knock, as large as this innovation.
+
+        A knock acts where a steady push does, late in the last tick or early.
+        """
+        n, steady = self._plant.state_count, self._driver.steady
+        a, c = self._filter.a[:n, :n], self._filter.c[:, :n]
+        for ways in (steady, a @ steady, np.linalg.pinv(c)):
+            bumps = ways * (np.linalg.pinv(c @ ways, 1e-6) @ innovation)
+            self._filter.covariance[:n, :n] += bumps @ bumps.T
 
     def _bound_anew(self, measurement: Array) -> None:
         """Begin the error set from what is assumed at a start."""

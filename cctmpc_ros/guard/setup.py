@@ -104,6 +104,13 @@ class GuardSetup:
         found = rest.lasting, rest.sources, states, np.minimum(margins, rest.most), rest.spare
         return cls(design, driver, push, rest.escapes.home, quiet, *found)
 
+    def with_whole_drives(self, spared: Array) -> "GuardSetup":
+        """Return it so that a command with no escape may pass each bound by as much as ``spared``."""
+        bounds, spare = self.escapes.tables.bounds, self.spare.copy()
+        rows = np.flatnonzero(spared > 0)
+        spare[bounds.directions[rows]] -= spared[rows] / np.abs(bounds.factors[rows])
+        return replace(self, spare=spare)
+
     def escapes_under(self, model: UncertainSystem) -> Escapes | None:
         """Return the escapes for a mean model with any forecast and bounds, if it has a home."""
         normals, design = model.constraints.normals, self.escapes

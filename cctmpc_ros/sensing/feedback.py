@@ -258,6 +258,10 @@ def _guarded(plant: UncertainSystem, sensors: Sensors, gains: Gains) -> dict[str
             sizes, sources, room = error.args
             failure = _no_room(mean, sizes, room, dict(zip(SOURCES, sources, strict=True)))
             continue
+        if used is not plant:
+            whole = planned_plants(plant, sensors, gains, planned=True)[1].constraints.bounds
+            spared = whole - delayed.constraints.bounds
+            setup = setup.with_whole_drives(spared * delayed.constraints.normals[:, 2:6:3].any(1))
         return {
             "model": _inside(mean, setup.margins)._scaled_as(mean),
             "margins": setup.margins,

@@ -2,7 +2,7 @@
 
 The driver sends ``u = ū + U d̂ + K (x̂ - ξ - X d̂)``, where ``(ξ, ū)`` is the plan and ``(X, U)``
 cancels a steady push ``d``. A Kalman filter estimates that push, so the outputs have no offset.
-All is in the units of `Unknowns`, and each bound counts as a standard deviation.
+All is in the units of `Unknowns`, and the bound on the noise counts as a standard deviation.
 """
 
 from dataclasses import dataclass
@@ -15,14 +15,15 @@ from cctmpc_ros.design.gains.regulators import Regulators
 from cctmpc_ros.design.margins.unknowns import Unknowns
 from cctmpc_ros.errors import NoTubeError
 
-_WANDER = 0.03  # of an ordinary push, by which the filter lets a steady one change in a tick
+_PUSH_VARIANCE = 0.5  # of its bound squared, since that holds much that seldom happens
+_WANDER = 0.015  # of an ordinary push, by which the filter lets a steady one change in a tick
 _LEAST_PUSH = 1e-3  # of what the inputs do, and of the noise: so the filter always listens
 _JITTERY = 0.09  # the most of any command's room that noise and pushes may take, as an RMS
 # An output that is off by this share of its size may ask for all of an input's range, or for all
 # of a rate. A loop that runs into a rate lags, and then swings.
 _STIFFEST, _STIFFEST_RATE = 0.01, 0.25
 _EFFORTS, _BISECTIONS = (1e-8, 1e4), 12
-_DEVIATIONS = 2.5
+_DEVIATIONS = 2.5  # standard ones, which the plant seldom strays by
 _GENTLEST = 1.0  # effort
 _FADING = 1 - 1e-6  # stands for 1, so that a push which no sensor sees has a variance
 
@@ -54,7 +55,7 @@ class DriverGains:
         columns = [unknowns.pushes, unknowns.jitter_generators, *unknowns.model_errors[:1]]
         columns = np.hstack([*columns, _LEAST_PUSH * _input_effects(unknowns)])
         steady = _steady_pushes(unknowns, regulators, declared, columns)
-        on_state = columns @ columns.T + 1e-18 * np.eye(n)
+        on_state = _PUSH_VARIANCE * columns @ columns.T + 1e-18 * np.eye(n)
         wander = _WANDER**2 * np.square(np.linalg.pinv(steady) @ columns).sum(axis=1)
         wander[: len(drift)] += (3 * drift) ** 2
         wander[len(drift) :] = _WANDER**2
