@@ -19,6 +19,7 @@ _GENERATORS_AN_ENTRY, _MOST_GENERATORS = 9, 160
 # gets a weight. It also lets the steady push wander by a share of an ordinary one in each tick, and
 # so forgets a hard manoeuvre. Both give the rigs' narrowest sets, to within a few per cent.
 _PUSH_WEIGHT, _WANDER = 30.0, 0.015
+_NARROWER = 0.9
 _GENTLE = 0.05  # of each signal's ceiling
 _FADING = 0.99  # the slowest decay that the metric tells from none
 _WIDEST = 10  # ranges of a steady push; a wider bound on its error gives way to the range itself
@@ -93,6 +94,7 @@ class ErrorSet:
         """Take it that ``(x, d)`` is in this box, and that no more is known of the past."""
         self._filter.mean, self._filter.covariance = center, np.diag(radius**2)
         self.generators, self.levels = np.diag(radius), self._unknown.rules.ceilings
+        self._range = np.array([center - radius, center + radius])[:, len(self._unknown.steady) :]
         self._noise = self._noise_under(self.levels, self._unknown.constant.steps + 2)
 
     def _noise_under(self, levels: Array, changes: Array) -> Array:
@@ -108,7 +110,27 @@ class ErrorSet:
         gain, kept = self._filter.correct(innovation, noise**2)
         rounded = noise + 0.1 * ROUNDING_PUSH
         self.generators = np.vstack([self.generators @ kept.T, (gain * rounded).T])
+        n = len(self._unknown.steady)
+        middle, radius = self.center[n:], np.abs(self.generators[:, n:]).sum(axis=0)
+        # Ends that have crossed belong to a plant outside its model. They start anew.
+        ends = np.maximum(self._range[0], middle - radius), np.minimum(self._range[1], middle + radius)
+        self._range = np.where(ends[0] <= ends[1], ends, [middle - radius, middle + radius])
         return True
+
+    def narrowed(self) -> tuple[Array, Array]:
+        """Return ``center`` and ``generators``, with all that was ever known of the steady push.
+
+        The filter forgets, so a hard manoeuvre widens its bound on that push. The narrowest range
+        so far is a measurement of it, whose gain takes out all of the old error.
+        """
+        center, generators, covariance = self.center, self.generators, self._filter.covariance
+        for entry, (lower, upper) in enumerate(self._range.T.tolist(), len(self._unknown.steady)):
+            errors, radius = generators[:, entry], (upper - lower) / 2
+            if radius < _NARROWER * np.abs(errors).sum():
+                gain = covariance[entry] / covariance[entry, entry]
+                center = center + gain * (lower + radius - center[entry])
+                generators = np.vstack([generators - errors[:, None] * gain, radius * gain])
+        return center, generators
 
     def signals(self, sent: Array) -> Array:
         """Return the largest size of each signal, for the commands on their way and this tick's."""
@@ -142,6 +164,7 @@ class ErrorSet:
         self.generators = np.vstack([self.generators @ self._filter.a.T, pushes])
         self.generators = reduced(self.generators, self._most, *self._metric)
         self._noise = self._noise_under(self.levels, changes[1])
+        self._range += [-unknown.drift, unknown.drift]
         self._keep_the_range(n)
 
     def _keep_the_range(self, n: int) -> None:

@@ -9,7 +9,7 @@ from cctmpc_ros.solvers.structured.lanes import entry_point, inline, kernel
 
 # What is asked of `run_escape`.
 PROVE, REHEARSE = 0, 1
-_END_EVERY = 6  # ticks between two tries to end an escape
+_END_EVERY = 6  # ticks between two tries to end an escape, at least
 _FADED = 0.03  # of a typical size; a law is run until it can add no more than this to a direction
 _CLIP_ROUNDS = 3
 _NEARLY_ALL = 0.995  # of a row's room, since its margin is guessed when a command is cut
@@ -36,7 +36,7 @@ def _run_escape(
         that was clear. To `REHEARSE`, with ``start.past`` as the only margins: the most by which it
         breaks a bound, as a share of home's distance from that.
     """
-    size, worst = len(plant.step), -1.0
+    size, worst, next_end = len(plant.step), -1.0, _END_EVERY
     _begin(start, work)
     for age in range(len(work.path) - 1):
         point, phase = work.path[age], (tick + age) % len(plant.slack)
@@ -53,7 +53,8 @@ def _run_escape(
         elif not _breach(plant, start, work.values, work.margins[age], age, phase) <= 0:
             return -age
         else:
-            if is_free and age % _END_EVERY == 0 and age:
+            if is_free and age >= min(next_end, len(work.path) - 2):
+                next_end = age + max(_END_EVERY, age // 3)
                 _find_extremes(plant, laws, start, work, age, law)
                 if ends_safely(plant, gains, start, work, age):
                     return age
@@ -179,7 +180,7 @@ def _find_limits(
         if task == PROVE:
             margin = work.margins[age, direction]
             if lead:
-                margin = margin_ahead(plant, gains, start, work, direction, age, age + lead)
+                margin = margin_ahead(plant, gains, work, direction, age, age + lead)
         room = plant.slack[(tick + age + lead) % len(plant.slack), row]
         room -= 0.0 if age + lead else start.cut[row]
         room -= factor * start.shift[direction] + abs(factor) * margin

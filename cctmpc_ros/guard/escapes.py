@@ -113,8 +113,10 @@ class Escapes:
         slack = model.constraints.bounds_at(np.arange(len(home))) - home @ normals.T
         signals = home @ unknown.signals[:, :width].T + unknown.offsets
         changes = unknown.late_levels if len(unknown.late_levels) else unknown.jitter_levels
+        step = np.hstack([unknown.constant.a, unknown.constant.b])
+        clipping = _clipping(step, normals, len(model.state_set.bounds), unknown)
         self.plant = Plant(
-            np.hstack([unknown.constant.a, unknown.constant.b]),
+            step,
             tables.directions[:width],
             tables.bounds,
             tables.signals,
@@ -129,10 +131,10 @@ class Escapes:
             unknown.late_levels,
             unknown.constant.plant_states,
             tables.signals.directions[np.searchsorted(unknown.rules.owners, changes)],
+            int(clipping[1].max(initial=0)),
         )
         self._on_push = design.cancelling.T @ tables.directions[:width] + tables.directions[width:]
         reach = [_reach(self.plant, gain) for gain in design.laws]
-        clipping = _clipping(self.plant.step, normals, len(model.state_set.bounds), unknown)
         self._laws = Laws(design.laws, design.shares, np.array(reach), *clipping)
         self.start, self.work = _room_to_work(design, tables, len(clipping[0]))
         self._arguments = self.plant, tables.responses, self._laws, self.start, self.work

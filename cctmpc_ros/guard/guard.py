@@ -9,6 +9,10 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.guard.escapes import Belief, Escape, Escapes, KeptEscape
 
 _BISECTIONS = 4
+# No check begins once a tick has run so many ticks of escapes: for each second of a tick, and at
+# least. That takes about 1.5 ms on a rig, and counts no time, so a replay repeats it.
+_WORK_A_SECOND, _LEAST_WORK = 6000, 240
+_CALL = 6  # what a check costs besides its ticks
 
 
 class Situation(NamedTuple):
@@ -46,6 +50,8 @@ class Guard:
     def __init__(self) -> None:
         self._kept: KeptEscape | None = None
         self._law = 0  # the one that held last, which is tried first
+        self._turn = 0  # the others take turns, so each is tried however little time there is
+        self._work = 0.0  # what is left of this tick's
 
     def admit(self, escapes: Escapes, now: Situation, cut: Array | float = 0.0) -> Verdict | None:
         """Return the nearest command that has one of these escapes, or None if none is found.
@@ -56,13 +62,15 @@ class Guard:
         if not (kept and kept.escapes is escapes and kept.tick == now.tick - 1 and now.is_unbroken):
             kept = None
         found, wanted = None, now.command / scale
+        self._work = work = max(_WORK_A_SECOND * escapes.model.sample_time, _LEAST_WORK)
         if now.proven and escapes.begin(now.proven, now.tick):
             escapes.start.cut[:] = cut
             wanted = escapes.clipped(proposed := wanted, proven=True)
-            if found := self._first_that_holds(escapes, wanted, now):
+            if found := self._first_that_holds(escapes, wanted, work / 2, now):
                 self._kept = found
                 return Verdict(now.command if wanted is proposed else wanted * scale, found.escape, False)
-            found = None if kept else self._first_that_holds(escapes, None, now)
+            self._work = work / 2
+            found = None if kept else self._first_that_holds(escapes, None, work / 2, now)
             if found or kept:
                 safe = kept.follow(now.measurement) if kept else escapes.command
                 found, command = self._bisect(escapes, wanted, safe, found or kept)
@@ -74,28 +82,35 @@ class Guard:
         return Verdict(command * scale, found.escape, True)
 
     def _first_that_holds(
-        self, escapes: Escapes, command: Array | None, now: Situation | None = None
+        self, escapes: Escapes, command: Array | None, work: float, now: Situation | None = None
     ) -> KeptEscape | None:
-        """Try each braking law and then, with ``now``, the driver's plan for a while before it."""
-        count = len(escapes.design.laws)
-        for law in [(self._law + step) % count for step in range(count)]:
-            if (end := escapes.prove(command, law)) > 0:
+        """Try the last law, and then in turn the others and, with ``now``, the driver's plan."""
+        count, least = len(escapes.design.laws), self._work - work
+        law, guided, points = self._law, 0, now.plan() if now else None
+        longest = 0 if points is None else escapes.guide(points)
+        others = [(other, 0) for other in range(count) if other != law]
+        others += [(law, longest // 3), (law, longest)] if longest else []
+        for tries in range(len(others) + 1):
+            end = escapes.prove(command, law, guided)
+            self._work -= abs(end) + _CALL
+            if end > 0:
                 self._law = law
                 return escapes.kept(law, end)
-        if now and (points := now.plan()) is not None:
-            longest = escapes.guide(points)
-            for guided in (longest // 3, longest):
-                if (end := escapes.prove(command, self._law, guided)) > 0:
-                    return escapes.kept(self._law, end)
+            if (end == 0 and command is not None) or (tries and self._work < least):
+                break  # the command itself breaks a bound, or the time is up
+            self._turn += tries < len(others)
+            law, guided = others[self._turn % len(others)]
         return None
 
     def _bisect(
         self, escapes: Escapes, wanted: Array, safe: Array, kept: KeptEscape
     ) -> tuple[KeptEscape, Array]:
         """Return the escape and the command that are nearest to ``wanted``, from ``safe`` on."""
-        for _ in range(_BISECTIONS):
+        for left in range(_BISECTIONS, 0, -1):
+            if self._work <= 0:
+                break
             middle = (wanted + safe) / 2
-            if found := self._first_that_holds(escapes, middle):
+            if found := self._first_that_holds(escapes, middle, self._work / left):
                 kept, safe = found, middle
             else:
                 wanted = middle

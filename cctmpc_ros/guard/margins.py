@@ -45,16 +45,22 @@ def add(total: Array, factor: float, terms: Array) -> None:
 
 @kernel
 def sum_margins(plant: Plant, gains: Responses, start: Start, work: Work, tick: int) -> None:
-    """Write the margins at ``tick``, from the levels before it."""
-    margins = work.margins[tick]
-    for index in range(len(margins)):
-        margins[index] = start.past[tick, index] + gains.constant[tick, index]
-    for before in range(tick):
-        for index in range(len(plant.acting)):
-            level = work.levels[before, plant.acting[index]]
-            add(margins, level, gains.levels[tick - 1 - before, index])
+    """Write the margins at ``tick``, from the levels before it.
+
+    The next `Plant.lead` ticks get what those levels add to theirs, for `margin_ahead`.
+    """
+    for later in range(tick, min(tick + plant.lead + 1, len(work.margins))):
+        margins, first = work.margins[later], tick - 1
+        if tick == 0 or later == tick + plant.lead:
+            first = 0
+            for index in range(len(margins)):
+                margins[index] = start.past[later, index] + gains.constant[later, index]
+        for before in range(first, tick):
+            for index in range(len(plant.acting)):
+                level = work.levels[before, plant.acting[index]]
+                add(margins, level, gains.levels[later - 1 - before, index])
     if tick:
-        _add_rare(gains, gains.rare[tick], work.rare, margins)
+        _add_rare(gains, gains.rare[tick], work.rare, work.margins[tick])
 
 
 @kernel
@@ -97,17 +103,16 @@ def guess_levels(plant: Plant, start: Start, work: Work, tick: int, is_known: bo
     _raise_changes(plant, levels, work.rare_ending)
 
 
-@kernel
+@inline
 def margin_ahead(
-    plant: Plant, gains: Responses, start: Start, work: Work, direction: int, tick: int, later: int
+    plant: Plant, gains: Responses, work: Work, direction: int, tick: int, later: int
 ) -> float:
     """Guess one margin at the tick ``later``, after `guess_levels` at ``tick``."""
     later = min(later, len(gains.constant) - 1)
-    margin = start.past[later, direction] + gains.constant[later, direction]
-    for before in range(later):
+    margin = work.margins[later, direction]
+    for age in range(later - tick):
         for index in range(len(plant.acting)):
-            level = work.levels[min(before, tick), plant.acting[index]]
-            margin += level * gains.levels[later - 1 - before, index, direction]
+            margin += work.levels[tick, plant.acting[index]] * gains.levels[age, index, direction]
     for index in range(len(work.rare)):
         margin += work.rare_ending[index] * gains.rare[later, index, direction]
     return margin

@@ -220,8 +220,9 @@ class GuardedObserver(Estimator):
         likely = Belief(np.append(mean[:n], pending), mean[declared], None, errors.levels, changes[1][:late])
         proven = None
         if self._is_bounded:
-            state, push = np.append(errors.center[:n], pending), errors.center[declared]
-            proven = Belief(state, push, errors.generators, errors.levels, likely.changes)
+            center, generators = errors.narrowed()
+            state = np.append(center[:n], pending)
+            proven = Belief(state, center[n:], generators, errors.levels, likely.changes)
         return Situation(self._tick, command, proven, likely, self._measurement, self._is_unbroken, plan)
 
     def _largest_steps(self) -> Array:

@@ -177,13 +177,17 @@ class _Rest:
         self.lasting += self._leaning * (unknown.drift == 0).all()
         self.most = np.maximum(self.lasting, self._room / 2)
 
-    def _settled(self) -> Belief:
-        """Return the error set after a while at home, with the driver's scatter as the motion."""
+    def _settled(self, *, brisk: bool = False) -> Belief:
+        """Return the error set after a while at home, with the driver's scatter as the motion.
+
+        If it is ``brisk``, each command that may be late changes by as much as it can.
+        """
         unknown, width = self._design.unknown, len(self._design.scale)
         errors, n = ErrorSet(unknown), unknown.constant.plant_states
         signals = np.abs(self.escapes.plant.home_signals).mean(axis=0)
         signals += self._driver.deviations(unknown.signals[:, :width])
         changes = unknown.sizes(signals)[unknown.late_levels] * 2
+        changes = np.maximum(changes, brisk * unknown.rules.ceilings[unknown.late_levels])
         both = np.tile(changes if len(changes) else 0 * unknown.constant.steps, (2, 1))
         for _ in range(_SETTLING):
             errors.predict(signals, np.zeros(n), both, None)
@@ -214,8 +218,11 @@ class _Rest:
     @property
     def spare(self) -> Array:
         """What the estimate's error adds to each direction, until a command can move that."""
+        return self._first_margins(self._belief)
+
+    def _first_margins(self, belief: Belief) -> Array:
         escapes, unknown = self.escapes, self._design.unknown
-        escapes.begin(self._belief, 0)
+        escapes.begin(belief, 0)
         size, inputs = unknown.constant.b.shape
         return escapes.start.past[: (size - unknown.constant.plant_states) // inputs + 1].max(axis=0)
 
@@ -239,6 +246,9 @@ class _Rest:
             return np.maximum(self.lasting, scatter + leaning)
         margins, home = scatter + leaning, self.escapes.home[0]
         rests = null_space(self.escapes.plant.step - np.eye(size, len(home)))
+        if len(design.unknown.late_levels):  # they blur a rate most while it is in use
+            is_rate = np.abs(rows @ rests).max(axis=1, initial=0) < 1e-9 * np.abs(rows).max(axis=1)
+            margins += is_rate * _of(design.tables.bounds, self._first_margins(self._settled(brisk=True)))
         for row in range(len(mean.state_set.bounds)):
             way = rests @ (rests.T @ rows[row])
             if rows[row] @ way <= 1e-6 * rows[row] @ rows[row]:

@@ -23,6 +23,7 @@ class Plant(NamedTuple):
         acting: The levels that have a response; ``jitter`` and ``late`` are those of `Uncertainty`.
         newest: Where the newest pending command begins in a point.
         changes: The direction of each input's newest change, if a level bounds that.
+        lead: The largest of `Laws.leads`.
     """
 
     step: Array
@@ -40,6 +41,7 @@ class Plant(NamedTuple):
     late: Array
     newest: int
     changes: Array
+    lead: int
 
 
 class Laws(NamedTuple):

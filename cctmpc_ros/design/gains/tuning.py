@@ -27,6 +27,7 @@ from cctmpc_ros.threads import single_threaded
 
 _LOG = logging.getLogger(__name__)
 _MOTION = 0.1  # the share of each signal's room for which an escape's gains are tuned
+_MISSED = 2.0  # ordinary pushes, by which the estimate of a steady one is off after a start
 _ROUGH_SEARCHES, _CROWDED = 3, 0.8  # a motion is halved if a margin takes this share of its room
 
 
@@ -134,8 +135,7 @@ class _Tuner:
 
     def _moving(self, motion: float, margins: Array | float = 0.0) -> Unknowns:
         assert (unknown := self._unknown)
-        # The estimate of a steady push is off by about twice an ordinary push.
-        missed = 2 * np.abs(np.linalg.pinv(unknown.steady) @ unknown.constant.pushes).sum(axis=1)
+        missed = _MISSED * np.abs(np.linalg.pinv(unknown.steady) @ unknown.constant.pushes).sum(axis=1)
         sizes = gentle_sizes(unknown, self._model, motion, margins)
         return unknown.held_at(sizes, np.minimum(missed, 1))
 
