@@ -6,12 +6,12 @@ import cvxpy as cp
 import numpy as np
 
 from benchmarks.common import print_table
-from cctmpc_ros.model import Signals
-from cctmpc_ros.scenario import load_scenario
-from cctmpc_ros.sensing import LinearFeedback, choose_feedback
-from cctmpc_ros.model.delay import with_pending_inputs
 from cctmpc_ros.design.gains.tuning import BOUND_SHARE
 from cctmpc_ros.design.margins.unknowns import Unknowns
+from cctmpc_ros.model import Signals
+from cctmpc_ros.model.delay import with_pending_inputs
+from cctmpc_ros.scenario import load_scenario
+from cctmpc_ros.sensing import LinearFeedback, choose_feedback
 from cctmpc_ros.simulation.loop import run_loop
 from cctmpc_ros.simulation.plants import make_plant
 

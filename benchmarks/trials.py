@@ -52,13 +52,19 @@ class Trials:
     def run(self, reference: Any, seconds: float, shove: float = 0.0, begun: float = _BEGUN) -> Run:
         """Rest in the middle, and then follow ``reference`` after a shove along x, in m/s."""
         scenario = in_step(self.scenario) if self.tuning else self.scenario
-        simulation = replace(scenario.simulation, plant="mujoco", out_of_level=LEANING, seed=self.seed)
+        simulation = replace(
+            scenario.simulation, plant="mujoco", out_of_level=LEANING, seed=self.seed
+        )
         plant: Any = make_plant(scenario, simulation)
         first, move, shoves = round(begun / self.tick), plant._plant._move, [shove]
 
-        def draw(state: Array, command: Array, tick: int, drawn: Callable = plant._plant._draw) -> Any:
+        def draw(
+            state: Array, command: Array, tick: int, drawn: Callable = plant._plant._draw
+        ) -> Any:
             if tick == first and shoves and shove:
-                plant._plant._move = lambda x, *rest: once(x + shoves.pop() * np.eye(len(x))[1], *rest)
+                plant._plant._move = lambda x, *rest: once(
+                    x + shoves.pop() * np.eye(len(x))[1], *rest
+                )
             return drawn(state, command, tick)
 
         def once(*arguments: Any) -> Array:
@@ -68,7 +74,9 @@ class Trials:
         plant._plant._draw = draw
         loop = self._plain if self.tuning else self._product
         ticks = loop(scenario, plant, first, np.atleast_2d(reference))
-        states, *flags = map(np.array, zip(*islice(ticks, first + round(seconds / self.tick)), strict=True))
+        states, *flags = map(
+            np.array, zip(*islice(ticks, first + round(seconds / self.tick)), strict=True)
+        )
         places = states @ scenario.system.output_matrix.T
         on_plate = scenario.system.state_set.contains(places @ scenario.system.output_matrix)
         return Run(places[first:], flags[0][first:], flags[1][first:], bool(on_plate.all()))
@@ -77,7 +85,10 @@ class Trials:
         controller = scenario.build_controller(lookahead=1)
         controller.set_reference([[0, 0]])
         period = len(reference) if len(reference) > 1 else None
-        changes, state = {first: Signals(reference, period=period)}, 0 * scenario.simulation.initial_state
+        changes, state = (
+            {first: Signals(reference, period=period)},
+            0 * scenario.simulation.initial_state,
+        )
         for step, _, truth in _filmed_loop(controller, plant, state, changes):
             yield truth, step.guaranteed, getattr(step, "overridden", False)
 

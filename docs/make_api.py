@@ -15,6 +15,7 @@ OFFERED = {
     "model": (),
     "geometry": (),
     "sensing": (),
+    "guard.escapes": ("Escape",),
     "design": (),
     "problem": (),
     "simulation": (),
@@ -29,7 +30,8 @@ _HEAD = """# API reference
 `docs/make_api.py` writes this page from the docstrings. [The Python API](python.md) has examples.
 
 These names are public, and keep working in later versions. So does every name without an underscore
-that a release has had, at its old import path too. All else is private.
+that a release has had, at its old import path too. All else is private, with or without an
+underscore.
 """
 
 

@@ -8,8 +8,17 @@ from examples import ROOT
 
 from cctmpc_ros._moved import MOVED
 
-LAYERS = ["geometry", "model", "problem", "solvers", "design", "sensing", "control", "timing"]
-LAYERS += ["scenario", "simulation", "identification", "plotting", "bags", "_referee"]
+LAYERS = ["geometry", "model", "problem", "solvers", "design", "estimation", "guard", "sensing"]
+LAYERS += [
+    "control",
+    "timing",
+    "scenario",
+    "simulation",
+    "identification",
+    "plotting",
+    "bags",
+    "_referee",
+]
 LAYERS += ["ros", "view", "cli"]
 PACKAGE = ROOT / "cctmpc_ros"
 

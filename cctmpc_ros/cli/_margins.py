@@ -17,8 +17,8 @@ def print_margins(scenario: Scenario, *, every_bound: bool) -> None:
         return
     shown = margins if every_bound else _telling(margins)
     width = max(len(margin.bound) for margin in shown)
-    when = " at rest" * scenario.feedback.has_planned_margins
-    print(f"the margin on each bound{when}, its share of the room there, and what causes it:")
+    whose = "the driver's margin" if scenario.feedback.has_planned_margins else "the margin"
+    print(f"{whose} on each bound, its share of the room there, and what causes it:")
     print(f"  {'bound':{width}} {'margin':>9} {'share':>6}", *(f"{cause:>9}" for cause in CAUSES))
     for margin in shown:
         causes = (part if part > 1e-4 * margin.size else 0 for part in margin.causes.values())
@@ -40,7 +40,7 @@ def _telling(margins: list[Margin]) -> list[Margin]:
     for margin in sorted(margins, key=lambda each: -round(_share(each), 2)):
         if not any(_are_alike(margin, other) for other in kept):
             kept.append(margin)
-    return [margin for margin in margins if margin in kept[:_MOST_ROWS]]
+    return [margin for margin in margins if any(margin is each for each in kept[:_MOST_ROWS])]
 
 
 def _are_alike(first: Margin, second: Margin) -> bool:

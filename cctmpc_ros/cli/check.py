@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import math
 from contextlib import redirect_stdout
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ from cctmpc_ros.errors import NoTubeError, _InfeasibleError
 from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.simulation import advice
+from cctmpc_ros.simulation.plants import allowed_level_error
 from cctmpc_ros.simulation.settling import opposed_inputs, settle
 from cctmpc_ros.solvers import make_solver
 
@@ -47,6 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         return 1
     print(f"FAILED: {failure}" if failure else _VERDICT, flush=True)
     if not failure:
+        options.print_pace(scenario)
         _print_settling(scenario)
     print("\n" + details.getvalue(), end="")
     return int(bool(failure))
@@ -111,7 +114,7 @@ def _print_settling(scenario: Scenario) -> None:
             "a row on their sum, in constraints.input.H or constraints.mixed, limits it"
         )
     slow = run.ticks > max(_SLOW, 5 * scenario.schedule.period)
-    if slow and scenario.cost.tracks and not scenario.settings.transient_cost:
+    if slow and scenario.cost.tracks and not scenario.specification._charges_the_tube:
         print(
             "that is slow, since the cost is charged on the orbit alone; "
             + (advice.for_settling(scenario, run) or "try controller.transient_cost: true")
@@ -143,10 +146,14 @@ def _check_orbit(scenario: Scenario, *, every_bound: bool) -> None:
     if scenario.cost.tracks:
         _print_reach(scenario, planner, orbit.plan)
     print_margins(scenario, every_bound=every_bound)
-    if gain := advice._for_planned_margins(scenario):
-        print(gain)
     sizes = map("{} {:.3g} {}".format, system.state_names, widths, system.state_units)
-    print(f"the tube's largest half-widths on the orbit: {', '.join(map(str.rstrip, sizes))}")
+    what = "the tube's largest half-widths on the orbit"
+    if feedback.has_planned_margins:
+        what = "an escape's half-widths, if it is followed for ever"
+    print(f"{what}: {', '.join(map(str.rstrip, sizes))}")
+    if feedback.has_planned_margins and scenario.rig:
+        error = allowed_level_error(scenario)
+        print(f"the plate may be {error:g} rad ({math.degrees(error):.2g}°) out of level")
     print(f"the optimal orbit costs {orbit.cost * scenario.schedule.period / schedule.period:.6g}")
 
 

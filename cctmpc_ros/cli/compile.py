@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     start = time.monotonic()
-    for name in ("ball_plate", "ball_plate_servo"):  # the kernels for polytopes, and for points
+    for name in ("ball_plate", "ball_plate_servo"):  # for polytopes; for points and the guard
         load_scenario(name).build_controller()
     from cctmpc_ros.solvers.structured.interior_point import minimise
 

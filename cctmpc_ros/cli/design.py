@@ -107,7 +107,7 @@ def _describe_sizes(specification: Specification, period: int, solver: str) -> N
     template, problem = specification.template, specification.problem(period)
     specification.rci  # noqa: B018  (a template with no tube fails here)
     if specification.front.has_planned_margins:
-        print(f"plans: points and their margins, over {problem.horizon} ticks")
+        print(f"plans: a driver's points over {problem.horizon} ticks, behind a guard")
     elif template.is_point:
         print(f"plans: points of {template.state_count} states, over {problem.horizon} ticks")
     else:

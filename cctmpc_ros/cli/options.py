@@ -14,6 +14,7 @@ from cctmpc_ros.ros.entry import VIEW_PORT
 from cctmpc_ros.scenario import Scenario, load_scenario
 from cctmpc_ros.scenario.document import parse_yaml
 from cctmpc_ros.scenario.text import user_path
+from cctmpc_ros.simulation.pace import describe_pace
 
 SCENARIO_HELP = "a shipped scenario's name, or the path of a file"
 
@@ -130,6 +131,12 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
         if key != "format" and not isinstance(value, list | dict | type(None)):
             print(f"{key.replace('_', ' '):27} {value}")
     print(f"{'results':27} {folder}")
+
+
+def print_pace(scenario: Scenario) -> None:
+    """Say so if the reference is too fast or too large, and what would work."""
+    if lines := describe_pace(scenario):
+        print(*lines, sep="\n  ", flush=True)
 
 
 def loop_status(summary: dict[str, Any], *faults: str, share: float = 0.001) -> int:

@@ -23,4 +23,5 @@ def run(arguments: argparse.Namespace) -> int:
     scenario, folder = options.scenario_of(arguments, **chosen), options.out_folder(arguments)
     summary = save_run(folder, simulate(scenario, progress=True))
     options.print_summary(summary, folder)
+    options.print_pace(scenario)
     return options.loop_status(summary, *["unguaranteed_ticks"] * (not scenario.settings.open_loop))

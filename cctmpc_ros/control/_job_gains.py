@@ -118,7 +118,9 @@ class _Job:
             if self._may_pay_less(fixed):
                 guarded = self._tuned(fixed, "planned")
                 if self._pays_less(guarded, fixed, _WORTHWHILE):
-                    return replace(guarded, reason=f"{fixed.reason}; the job pays less with a guard")
+                    return replace(
+                        guarded, reason=f"{fixed.reason}; the job pays less with a guard"
+                    )
         return fixed
 
 

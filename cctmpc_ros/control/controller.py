@@ -158,6 +158,8 @@ class Controller:
         self.tick = self.tick if tick is None else tick
         self._mode, self._was_held, self._probation = Idle(), False, Probation()
         self._estimator.restart()
+        if self._guarding:
+            self._guarding.restart()
         self._learner.restart(self.tick)
         self._queue.abandon()
 
@@ -338,7 +340,9 @@ class Controller:
     @property
     def _level(self) -> Array | float:
         """What cancels the steady push. In open loop, no estimate is trusted."""
-        is_known = self._estimator.expected is not None and not self.specification.settings.open_loop
+        is_known = (
+            self._estimator.expected is not None and not self.specification.settings.open_loop
+        )
         return self._estimator.level if is_known else 0.0
 
     @property

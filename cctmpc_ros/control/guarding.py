@@ -2,50 +2,63 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control._regime import Regime, Regimes
 from cctmpc_ros.control._sent import SentBalance
-from cctmpc_ros.control.modes import Move, Tracking
+from cctmpc_ros.control.modes import Move, Stopping, Tracking
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.estimation.estimator import Reading
 from cctmpc_ros.guard.guard import Guard, Situation, Verdict
 from cctmpc_ros.guard.observer import GuardedObserver
+from cctmpc_ros.guard.restraint import Restraint
 
 
 class Guarding:
-    """New bounds take over once the driver has a plan for them, and the guard an escape."""
+    """Runs the guard under the bounds in force, and holds a driver back that it would always stop.
+
+    New bounds take over once the driver has a plan for them, and the guard an escape.
+    """
 
     def __init__(self, observer: GuardedObserver, regimes: Regimes, sent: SentBalance) -> None:
         self._observer, self._regimes, self._sent, self._guard = observer, regimes, sent, Guard()
+        assert regimes.in_force.escapes
+        self._restraint = Restraint(regimes.in_force.escapes.design.horizon)
+
+    def restart(self) -> None:
+        """Forget the escape and the driver's past."""
+        self._guard, self._restraint = Guard(), Restraint(self._restraint.horizon)
 
     def decide(
         self, tick: int, move: Move, reading: Reading, on_takeover: Callable[[], None]
     ) -> tuple[Verdict, Reading]:
-        """Return the command for the driver's move; and the reading, with why that has no escape."""
+        """Return the command for the driver's move; and the reading, with any lack of an escape."""
         regimes, observer, verdict = self._regimes, self._observer, None
         planned = move.mode.answer._key if move.holds and isinstance(move.mode, Tracking) else None
+        wanted = regimes.wanted if regimes.wanted and regimes.wanted.key == planned else None
+        share = 1.0 if isinstance(move.mode, Stopping) else self._restraint.share
+        escapes = (wanted and wanted.escapes) or regimes.in_force.escapes
+        home = escapes.home[tick % len(escapes.home)] if escapes else 0.0
+        command = observer.command_toward(move.input, home, share if escapes else 1.0)
+        now = observer.situation(command, partial(_points, move, tick, regimes.in_force))
 
-        def plan() -> Array | None:
-            if not isinstance(move.mode, Tracking):
-                return None
-            ticks = tick + np.arange(move.mode.plan.horizon)
-            inputs = move.mode.plan.inputs_at(ticks) / regimes.in_force.plant.input_scale
-            return np.hstack([move.mode.plan.offsets_at(ticks), inputs])
-
-        now = observer.situation(observer.command(move.input, holds=move.holds), plan)
-        if (wanted := regimes.wanted) and planned == wanted.key:
-            verdict = self._admit(wanted, now)
-            planned = planned if verdict else None
-        if planned is not None:
+        if is_refused := bool(wanted and not (verdict := self._admit(wanted, now))):
+            planned = None
+        verdict = verdict or self._admit(regimes.in_force, now)
+        if planned is not None and (verdict or not now.is_unbroken):
             regimes.hold(planned)
             on_takeover()
-        verdict = verdict or self._admit(regimes.in_force, now) or self._do_its_best(now)
-        doubt = observer.note_escape(holds=verdict.escape is not None)
+        verdict = verdict or self._do_its_best(now)
+        holds = verdict.escape is not None
+        is_waiting = not (holds or reading.unexplained or observer.is_pushed_too_hard)
+        self._restraint.note(overridden=is_refused or verdict.overridden, is_waiting=is_waiting)
+        doubt = observer.note_escape(holds=holds)
         command = self._sent.steered(regimes.in_force).admissible(verdict.command, tick)
-        return verdict._replace(command=command), reading._replace(doubt=reading.doubt or doubt)
+        verdict = Verdict(command, verdict.escape, verdict.overridden or share < 1)
+        return verdict, reading._replace(doubt=reading.doubt or doubt)
 
     def _admit(self, regime: Regime, now: Situation) -> Verdict | None:
         if regime.escapes is None:
@@ -59,6 +72,14 @@ class Guarding:
             return self._guard.do_its_best(regime.escapes, now, observer.spare(regime.escapes))
         command = self._sent.steered(regime).limit(observer.estimate, now.command, now.tick)
         return Verdict(command, None, False)
+
+
+def _points(move: Move, tick: int, regime: Regime) -> Array | None:
+    """Return the points of the driver's plan from ``tick`` on, in the model's scales."""
+    if not isinstance(move.mode, Tracking):
+        return None
+    plan, ticks = move.mode.plan, tick + np.arange(move.mode.plan.horizon)
+    return np.hstack([plan.offsets_at(ticks), plan.inputs_at(ticks) / regime.plant.input_scale])
 
 
 def guarded_step(step: Step, verdict: Verdict, doubt: str, *, holds: bool) -> Step:

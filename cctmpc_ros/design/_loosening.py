@@ -123,7 +123,6 @@ def _loosening(
     prices = np.where(
         system.constraints.normals[:, : system.state_count].any(axis=1), 1, _INPUT_PRICE
     )
-    prices = np.where(system._depth_shares < 1, _INPUT_PRICE, prices)
     free = limits.ravel() > 0
     rows = sp.hstack([form.rows, -gives[:, free]], "csr")
     count = form.rows.shape[1]

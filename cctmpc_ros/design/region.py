@@ -128,7 +128,10 @@ def shortfalls(problem: TubeProblem, orbit: Plan, schedule: Schedule) -> list[Sh
     edges = np.flatnonzero(np.diff(np.concatenate([[0], missed, [0]])))
     for first, end in edges.reshape(-1, 2):
         names = map(system.describe_bound, np.flatnonzero(tight[:, first:end].any(axis=1)))
-        cause = _listed(list(dict.fromkeys(names))) or "no bound here, but the dynamics or the other cost terms"
+        cause = (
+            _listed(list(dict.fromkeys(names)))
+            or "no bound here, but the dynamics or the other cost terms"
+        )
         distance = np.linalg.norm(errors[first:end], axis=1).max()
         found.append(Shortfall(int(first), int(end) - 1, float(distance), cause))
     return found

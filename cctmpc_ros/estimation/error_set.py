@@ -49,7 +49,9 @@ class ErrorSet:
         self._by_level = np.reshape([each.noise for each in unknown.levels], (-1, len(constant.c)))
         # Which commands were late, and which gaps wide, is not known: any may have been.
         self._least_noise = sum((rare.noise for rare in constant._rare), constant.noise)
-        self._by_change = sum((rare.by_step for rare in constant._rare), 0 * constant.c @ constant.b[:n])
+        self._by_change = sum(
+            (rare.by_step for rare in constant._rare), 0 * constant.c @ constant.b[:n]
+        )
         own = [*range(n), *range(sum(constant.b.shape), unknown.signals.shape[1])]
         self._on_error = unknown.signals[:, own].T
         self._metric = self._lasting_metric()
@@ -113,7 +115,10 @@ class ErrorSet:
         n = len(self._unknown.steady)
         middle, radius = self.center[n:], np.abs(self.generators[:, n:]).sum(axis=0)
         # Ends that have crossed belong to a plant outside its model. They start anew.
-        ends = np.maximum(self._range[0], middle - radius), np.minimum(self._range[1], middle + radius)
+        ends = (
+            np.maximum(self._range[0], middle - radius),
+            np.minimum(self._range[1], middle + radius),
+        )
         self._range = np.where(ends[0] <= ends[1], ends, [middle - radius, middle + radius])
         return True
 

@@ -20,14 +20,14 @@ class SteadyWatch:
     def __init__(self, plant: UncertainSystem, push: SteadyPush) -> None:
         self._push, self._is_plate = push, plant._plate_terms is not None
         self._entries = slice(plant.state_count, plant.state_count + len(push.radius))
-        self._is_past = False
+        self.is_past = False
 
     def excess(self, errors: ErrorSet, likely: KalmanFilter) -> str:
         """Return which key to set, and to what, if the push is past its range; or else ""."""
         seen = likely.mean[self._entries]
         proven = np.abs(errors.center[self._entries]) - errors.radius[self._entries] > 1
-        self._is_past = bool(proven.any() or (self._is_past and (np.abs(seen) > 1).any()))
-        if not self._is_past:
+        self.is_past = bool(proven.any() or (self.is_past and (np.abs(seen) > 1).any()))
+        if not self.is_past:
             return ""
         entry = int(np.argmax(np.abs(seen)))
         middle, distance = self._push.middle[entry], seen[entry] * self._push.radius[entry]

@@ -3,7 +3,14 @@
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.margins.levels import find_sizes
 from cctmpc_ros.design.margins.responses import Responses
-from cctmpc_ros.guard.margins import add, ends_safely, find_levels, guess_levels, margin_ahead, sum_margins
+from cctmpc_ros.guard.margins import (
+    add,
+    ends_safely,
+    find_levels,
+    guess_levels,
+    margin_ahead,
+    sum_margins,
+)
 from cctmpc_ros.guard.tables import Laws, Plant, Start, Work
 from cctmpc_ros.solvers.structured.lanes import entry_point, inline, kernel
 
@@ -123,7 +130,9 @@ def _find_values(plant: Plant, point: Array, shift: Array, values: Array) -> Non
 
 
 @kernel
-def _breach(plant: Plant, start: Start, values: Array, margins: Array, age: int, phase: int) -> float:
+def _breach(
+    plant: Plant, start: Start, values: Array, margins: Array, age: int, phase: int
+) -> float:
     """Return the most by which ``values ± margins`` passes a bound, as a share of home's slack."""
     worst = -1.0
     for row in range(len(plant.least_slack)):

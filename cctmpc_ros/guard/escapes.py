@@ -152,7 +152,11 @@ class Escapes:
         self._tick, self.push = tick, belief.push
         self._base = self.home_at(tick, belief.push)
         start.point[: self._size] = belief.state - self._base[: self._size]
-        start.shift[:], start.levels[:], start.cut[:] = belief.push @ self._on_push, belief.levels, 0
+        start.shift[:], start.levels[:], start.cut[:] = (
+            belief.push @ self._on_push,
+            belief.levels,
+            0,
+        )
         start.changes[len(start.changes) - len(belief.changes) :] = belief.changes
         if belief.generators is None or not (np.abs(belief.push) <= WIDEST_GUESS).all():
             start.past[:] = spare
@@ -178,7 +182,9 @@ class Escapes:
     def guide(self, points: Array) -> int:
         """Take points from this tick on, which an escape may follow. Return how many it can."""
         count = min(len(points), len(self.start.guide))
-        self.start.guide[:count] = points[:count] - self.home_at(self._tick + np.arange(count), 0 * self.push)
+        self.start.guide[:count] = points[:count] - self.home_at(
+            self._tick + np.arange(count), 0 * self.push
+        )
         return count
 
     def clipped(self, command: Array, *, proven: bool) -> Array:
@@ -213,7 +219,9 @@ class Escapes:
     def kept(self, law: int, end: int) -> "KeptEscape":
         """Return the escape that has just been proven."""
         margins = np.vstack([self.work.margins[:end], self.work.final])
-        return KeptEscape(self, self._tick, self.push, self.work.path[: end + 1].copy(), margins, law)
+        return KeptEscape(
+            self, self._tick, self.push, self.work.path[: end + 1].copy(), margins, law
+        )
 
     def rest_margins(self) -> tuple[bool, Array]:
         """After `begin`: whether staying at home for ever holds, and each direction's margin then."""
@@ -283,7 +291,9 @@ def _reach(plant: Plant, gain: Array) -> Array:
     return np.abs(flows).max(axis=0) + beyond
 
 
-def _clipping(step: Array, normals: Array, state_rows: int, unknown: Uncertainty) -> tuple[Array, ...]:
+def _clipping(
+    step: Array, normals: Array, state_rows: int, unknown: Uncertainty
+) -> tuple[Array, ...]:
     """Return the last three fields of `Laws`.
 
     A delay turns commands into states, so a servo's rate is a row on the state some ticks later.
@@ -304,7 +314,11 @@ def _clipping(step: Array, normals: Array, state_rows: int, unknown: Uncertainty
 
 def _room_to_work(design: EscapeDesign, tables: MarginTables, clipped: int) -> tuple[Start, Work]:
     ticks, (entries, _, directions) = design.horizon + 1, tables.responses.first_error.shape
-    width, levels, rare = len(design.scale), len(design.unknown.levels), len(tables.responses.rare_total)
+    width, levels, rare = (
+        len(design.scale),
+        len(design.unknown.levels),
+        len(tables.responses.rare_total),
+    )
     start = Start(
         point=np.zeros(width),
         shift=np.zeros(directions),

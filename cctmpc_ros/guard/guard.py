@@ -21,7 +21,7 @@ class Situation(NamedTuple):
     Attributes:
         command: The driver's.
         proven: The estimate that has a bound on its error, if there is one.
-        likely: The driver's estimate.
+        likely: The driver's estimate, with the error that it has at rest.
         measurement: This tick's, or None if it is lost.
         is_unbroken: Whether every assumption has held since the last tick.
         plan: Returns the driver's points from this tick on, or None if it has no plan.
@@ -68,7 +68,9 @@ class Guard:
             wanted = escapes.clipped(proposed := wanted, proven=True)
             if found := self._first_that_holds(escapes, wanted, work / 2, now):
                 self._kept = found
-                return Verdict(now.command if wanted is proposed else wanted * scale, found.escape, False)
+                return Verdict(
+                    now.command if wanted is proposed else wanted * scale, found.escape, False
+                )
             self._work = work / 2
             found = None if kept else self._first_that_holds(escapes, None, work / 2, now)
             if found or kept:
@@ -116,13 +118,18 @@ class Guard:
                 wanted = middle
         return kept, safe
 
-    def do_its_best(self, escapes: Escapes, now: Situation, spare: Array) -> Verdict:
-        """With no escape: let the command pass unless the model says that it breaks a bound.
+    def do_its_best(self, escapes: Escapes, now: Situation, spare: Array | float) -> Verdict:
+        """Return a command when none has a proven escape. ``spare`` is each direction's margin.
 
-        Then send that of the law which breaks them least. ``spare`` is each direction's margin.
+        It is one that would have an escape if the driver's estimate had settled, so the plant stays
+        where the guarantee can begin. Failing that, the command passes unless the model says that
+        it breaks a bound. Then that of the law which breaks them least is sent.
         """
         self._kept, scale = None, escapes.design.scale[-len(now.command) :]
-        escapes.begin(now.likely, now.tick, spare)
+        verdict, self._kept = self.admit(escapes, now._replace(proven=now.likely)), None
+        if verdict:
+            return verdict._replace(escape=None)
+        escapes.begin(now.likely._replace(generators=None), now.tick, spare)
         wanted = escapes.clipped(now.command / scale, proven=False)
         least, best, laws = np.inf, wanted, range(len(escapes.design.laws))
         for command in (wanted, None):

@@ -14,7 +14,9 @@ _MOST_ROUNDS = 40
 
 
 @entry_point
-def sum_the_past(first_error: Array, generators: Array, radius: Array, total: Array, reach: Array) -> None:
+def sum_the_past(
+    first_error: Array, generators: Array, radius: Array, total: Array, reach: Array
+) -> None:
     """Write how far an error within ``Σ τ_g generators[g]``, ``|τ| <= 1``, moves each direction.
 
     ``first_error`` and ``total`` have tick and direction as one axis. ``reach`` is room to work in.

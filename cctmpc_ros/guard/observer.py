@@ -64,17 +64,23 @@ class GuardedObserver(Estimator):
         self._setup = setup
         self._scale, self._units = setup.escapes.scale, measurement_scale(plant, measuring)
         self._errors, self._steady = ErrorSet(unknown), SteadyWatch(plant, setup.push)
-        self._filter = KalmanFilter(unknown.constant.a[:n, :n], setup.driver.steady, unknown.constant.c)
+        self._filter = KalmanFilter(
+            unknown.constant.a[:n, :n], setup.driver.steady, unknown.constant.c
+        )
         self._on_sent = np.hstack([unknown.constant.a[:n, n:], unknown.constant.b[:n]])
         self._needs_x = len(plant.state_matrices) > 1 or bool(measuring.frame_rate)
         self._prior = _prior(plant, measuring, needs_x=self._needs_x)
-        self._freeze = FreezeCheck(unknown.constant.c, np.full((COASTING, len(self._units)), np.inf))
+        self._freeze = FreezeCheck(
+            unknown.constant.c, np.full((COASTING, len(self._units)), np.inf)
+        )
         self._losses = WindowBudget(unknown.constant.burst, unknown.constant.spacing)
         lasts = max((rare.lasts for rare in unknown.constant._rare), default=0)
         self._steps_sent: deque[Array] = deque(maxlen=self._memory + 1 + lasts)  # newest first
         self._off_their_time: list[LateCommand] = []
         self._pending = self._nominal = np.zeros(0)
-        self._step: tuple[Array, Array, Array] | None = None  # from `advance`, for `ErrorSet.predict`
+        self._step: tuple[Array, Array, Array] | None = (
+            None  # from `advance`, for `ErrorSet.predict`
+        )
         self._tick, self._cause, self._is_bounded, self._is_unbroken = 0, STARTING, False, False
         self._measurement: Array | None = None
         self._has_returned = False  # whether the last tick was the first with an escape again
@@ -140,7 +146,10 @@ class GuardedObserver(Estimator):
 
     def _is_frozen(self) -> bool:
         bounds = self._errors.coasting_bounds if self._is_bounded and self._sensors else None
-        prior = np.append(self._errors.center if bounds else self._filter.mean[: self._errors.size], self._filter.mean)
+        prior = np.append(
+            self._errors.center if bounds else self._filter.mean[: self._errors.size],
+            self._filter.mean,
+        )
         frozen = self._freeze.is_frozen(self._measurement, prior, self._frame, bounds)
         if frozen and self._freeze.coasting is not None:
             self._filter.mean = self._freeze.coasting[self._errors.size :].copy()
@@ -172,10 +181,20 @@ class GuardedObserver(Estimator):
     def _bound_anew(self, measurement: Array) -> None:
         """Begin the error set from what is assumed at a start."""
         n, (middle, radius) = self._plant.state_count, self._prior
-        center, entries = np.where(np.isnan(middle), self._filter.mean[:n], middle), self._errors.size - n
-        self._errors.reset(np.append(center, np.zeros(entries)), np.append(radius, np.ones(entries)))
+        center, entries = (
+            np.where(np.isnan(middle), self._filter.mean[:n], middle),
+            self._errors.size - n,
+        )
+        self._errors.reset(
+            np.append(center, np.zeros(entries)), np.append(radius, np.ones(entries))
+        )
         self._is_bounded = self._errors.correct(measurement)
         self._cause = self._cause if self._is_bounded else OUTSIDE
+
+    @property
+    def is_pushed_too_hard(self) -> bool:
+        """Whether the steady push is past its range."""
+        return self._steady.is_past
 
     @property
     def _steepest(self) -> Array:
@@ -201,29 +220,49 @@ class GuardedObserver(Estimator):
         length = self._plant.sample_time
         first_felt = tick + (self._sensors._tick_delay + min(seconds, 0)) // length
         is_ahead = first_felt >= max(self._changes, default=tick)
-        if change is not None and self._plant.continuous and is_ahead and abs(seconds) <= length / 2:
-            self._off_their_time.append(LateCommand(self._plant, self._sensors, tick, seconds, change))
+        if (
+            change is not None
+            and self._plant.continuous
+            and is_ahead
+            and abs(seconds) <= length / 2
+        ):
+            self._off_their_time.append(
+                LateCommand(self._plant, self._sensors, tick, seconds, change)
+            )
         else:
             self._go_blind(LATE, max([self._last_tick_reached(tick, seconds), *self._changes]) + 1)
 
     def command(self, planned: Array, *, holds: bool) -> Array:
-        size, moved = len(self._nominal), self._cancelling
-        gap = (self.estimate - self._nominal) / self._scale[:size] - moved[:size]
-        wanted = planned + (moved[size:] + self._driver.feedback @ gap) * self._scale[size:]
+        return self.command_toward(planned, 0.0, 1.0)
+
+    def command_toward(self, planned: Array, home: Array | float, share: float) -> Array:
+        """Return the driver's command, for its plan shrunk to a share about the point ``home``."""
+        size = len(self._nominal)
+        point = home + share * (np.append(self._nominal, planned) / self._scale - home)
+        point += self._cancelling
+        gap = self.estimate / self._scale[:size] - point[:size]
+        wanted = (point[size:] + self._driver.feedback @ gap) * self._scale[size:]
         return self._model.admissible(wanted, self._tick)
 
     def situation(self, command: Array, plan: Callable[[], Array | None]) -> Situation:
         """Return what the guard needs to know of this tick, after `read`."""
         n, errors, late = self._plant.state_count, self._errors, len(self._unknown.late_levels)
-        pending, changes = self._pending / self._scale[n : len(self._nominal)], self._largest_steps()
+        pending, changes = (
+            self._pending / self._scale[n : len(self._nominal)],
+            self._largest_steps(),
+        )
         mean, declared = self._filter.mean, slice(n, errors.size)
-        likely = Belief(np.append(mean[:n], pending), mean[declared], None, errors.levels, changes[1][:late])
+        likely = self._setup.resting._replace(
+            state=np.append(mean[:n], pending), push=mean[declared], changes=changes[1][:late]
+        )
         proven = None
         if self._is_bounded:
             center, generators = errors.narrowed()
             state = np.append(center[:n], pending)
             proven = Belief(state, center[n:], generators, errors.levels, likely.changes)
-        return Situation(self._tick, command, proven, likely, self._measurement, self._is_unbroken, plan)
+        return Situation(
+            self._tick, command, proven, likely, self._measurement, self._is_unbroken, plan
+        )
 
     def _largest_steps(self) -> Array:
         """Return `ErrorSet.predict`'s ``changes``. Those before a start may have been any."""
@@ -255,8 +294,12 @@ class GuardedObserver(Estimator):
         self._step = sent, known, self._largest_steps()
         self._filter.predict(known, self._driver.pushes)
         if (coasting := self._freeze.coasting) is not None:
-            parts = zip((self._errors, self._filter), np.split(coasting, [self._errors.size]), strict=True)
-            self._freeze.coasting = np.concatenate([each.following(part, known) for each, part in parts])
+            parts = zip(
+                (self._errors, self._filter), np.split(coasting, [self._errors.size]), strict=True
+            )
+            self._freeze.coasting = np.concatenate(
+                [each.following(part, known) for each, part in parts]
+            )
         self._pending = np.append(command, self._pending)[: size - n]
         if offsets is None:
             self.expected = clamp(model.predict(self._nominal, planned, tick))

@@ -44,6 +44,7 @@ class GuardSetup:
         state_margins: The same for each of the plant's states.
         margins: How far the driver plans from each bound.
         spare: Each direction's margin for a command that has no escape.
+        resting: What is known of the plant once it has been at rest for a while.
     """
 
     escapes: EscapeDesign
@@ -56,6 +57,7 @@ class GuardSetup:
     state_margins: Array
     margins: Array
     spare: Array
+    resting: Belief
 
     @classmethod
     def of(
@@ -78,7 +80,10 @@ class GuardSetup:
         """
         unknown, regulators = find_levels(plant, delayed, sensors, push), Regulators.of(mean)
         x, u, normals = mean.state_scale, mean.input_scale, mean.constraints.normals
-        scaled, scale = scaled_gains(*gains, x, u, measurement_scale(plant, sensors)), np.append(x, u)
+        scaled, scale = (
+            scaled_gains(*gains, x, u, measurement_scale(plant, sensors)),
+            np.append(x, u),
+        )
         horizon = int(np.clip(_TIME_CONSTANTS * regulators.time_constant(), *_HORIZONS))
         design = EscapeDesign(
             unknown,
@@ -102,7 +107,7 @@ class GuardSetup:
         margins = even_rim(plant, rest.driver_margins())
         states = _of(design.tables.states, rest.margins) * plant.state_scale
         found = rest.lasting, rest.sources, states, np.minimum(margins, rest.most), rest.spare
-        return cls(design, driver, push, rest.escapes.home, quiet, *found)
+        return cls(design, driver, push, rest.escapes.home, quiet, *found, rest.belief)
 
     def with_whole_drives(self, spared: Array) -> "GuardSetup":
         """Return it so that a command with no escape may pass each bound by as much as ``spared``."""
@@ -116,7 +121,9 @@ class GuardSetup:
         normals, design = model.constraints.normals, self.escapes
         n = len(self.state_margins)
         lasting = np.abs(normals[:, :n]) @ self.state_margins
-        for row, first in np.argwhere(np.isclose(normals[:, None], design.normals, 1e-12, 0).all(2)):
+        for row, first in np.argwhere(
+            np.isclose(normals[:, None], design.normals, 1e-12, 0).all(2)
+        ):
             lasting[row] = self.lasting[first]
         home = find_home(model, n, lasting, self.quiet)
         return None if home is None else Escapes(design, model, home)
@@ -161,8 +168,8 @@ class _Rest:
     ) -> None:
         self.escapes = escapes = Escapes(design, mean, home)
         self._design, self._driver, unknown = design, driver, design.unknown
-        self._belief = self._settled()
-        escapes.begin(self._belief, 0)
+        self.belief = self._settled()
+        escapes.begin(self.belief, 0)
         self.holds, self.margins = escapes.rest_margins()
         self.levels, bounds = escapes.work.ending.copy(), design.tables.bounds
         # The steady push may be anywhere in its range, and home moves with it.
@@ -170,7 +177,7 @@ class _Rest:
         self._room = escapes.plant.least_slack
         self.lasting = _of(bounds, self.margins)
         for end in (-1, 1) if self.holds and len(unknown.drift) else ():
-            escapes.begin(self._belief._replace(push=end + 0 * unknown.drift), 0)
+            escapes.begin(self.belief._replace(push=end + 0 * unknown.drift), 0)
             holds, margins = escapes.rest_margins()
             self.holds &= holds
             self.lasting = np.maximum(self.lasting, _of(bounds, margins))
@@ -218,18 +225,20 @@ class _Rest:
     @property
     def spare(self) -> Array:
         """What the estimate's error adds to each direction, until a command can move that."""
-        return self._first_margins(self._belief)
+        return self._first_margins(self.belief)
 
     def _first_margins(self, belief: Belief) -> Array:
         escapes, unknown = self.escapes, self._design.unknown
         escapes.begin(belief, 0)
         size, inputs = unknown.constant.b.shape
-        return escapes.start.past[: (size - unknown.constant.plant_states) // inputs + 1].max(axis=0)
+        return escapes.start.past[: (size - unknown.constant.plant_states) // inputs + 1].max(
+            axis=0
+        )
 
     def _passes(self, point: Array, tick: int) -> bool:
         """Tell whether the guard lets a point's command pass."""
-        escapes, size = self.escapes, len(self._belief.state)
-        escapes.begin(self._belief._replace(state=point[:size]), tick)
+        escapes, size = self.escapes, len(self.belief.state)
+        escapes.begin(self.belief._replace(state=point[:size]), tick)
         return any(escapes.prove(point[size:], law) > 0 for law in range(len(self._design.laws)))
 
     def driver_margins(self) -> Array:
@@ -239,7 +248,7 @@ class _Rest:
         guard then asks for. Bounds that follow the clock get the margins that hold for ever.
         """
         design, mean = self._design, self.escapes.model
-        rows, size = design.normals * design.scale, len(self._belief.state)
+        rows, size = design.normals * design.scale, len(self.belief.state)
         scatter = self._driver.scatter(rows)
         leaning = np.abs(rows @ self._driver.cancelling[:, : len(design.unknown.drift)]).sum(axis=1)
         if mean.period > 1:
@@ -248,7 +257,9 @@ class _Rest:
         rests = null_space(self.escapes.plant.step - np.eye(size, len(home)))
         if len(design.unknown.late_levels):  # they blur a rate most while it is in use
             is_rate = np.abs(rows @ rests).max(axis=1, initial=0) < 1e-9 * np.abs(rows).max(axis=1)
-            margins += is_rate * _of(design.tables.bounds, self._first_margins(self._settled(brisk=True)))
+            margins += is_rate * _of(
+                design.tables.bounds, self._first_margins(self._settled(brisk=True))
+            )
         for row in range(len(mean.state_set.bounds)):
             way = rests @ (rests.T @ rows[row])
             if rows[row] @ way <= 1e-6 * rows[row] @ rows[row]:
@@ -257,7 +268,9 @@ class _Rest:
             passing, failing = 0.0, 1.0
             for _ in range(_PROBES):
                 middle = (passing + failing) / 2
-                passing, failing = (middle, failing) if self._passes(home + middle * way, 0) else (passing, middle)
+                passing, failing = (
+                    (middle, failing) if self._passes(home + middle * way, 0) else (passing, middle)
+                )
             gaps = self._room - passing * rows @ way
             met = rows @ way >= (1 - 1e-6) * self._room
             margins[met] = np.maximum(margins, gaps + scatter + leaning)[met]

@@ -64,7 +64,9 @@ class SteadyPush:
         if continuous is not None:
             pairs = list(zip(*continuous, strict=True))
             # The models differ in what it does, and it drifts within a tick.
-            within = zero_order_hold(pairs, tick, Disturbance.box(-drift, drift, matrix), held=False)
+            within = zero_order_hold(
+                pairs, tick, Disturbance.box(-drift, drift, matrix), held=False
+            )
             held = [hold_offset(pairs, tick, column[None]) for column in matrix.T]
             assert within[1] is not None
             columns = within[1].generators

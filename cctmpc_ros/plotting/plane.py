@@ -106,7 +106,9 @@ def legend_entries(guarded: bool = False) -> list[Any]:
     """Return the handles for a legend of what `Plane.run` draws, with a guard or with none."""
     reference = Line2D([], [], color=style.REFERENCE, marker=".", linestyle="--", label="reference")
     tube = "tube, with any margin"
-    safety: list[Any] = [Patch(facecolor=to_rgba(style.TUBE, 0.2), edgecolor=style.TUBE, label=tube)]
+    safety: list[Any] = [
+        Patch(facecolor=to_rgba(style.TUBE, 0.2), edgecolor=style.TUBE, label=tube)
+    ]
     if guarded:
         safety = [
             Line2D([], [], color=style.TUBE, label="plan"),

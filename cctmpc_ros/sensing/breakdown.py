@@ -37,7 +37,7 @@ class Margin:
 def margins_by_cause(
     feedback: Feedback, find_gains: Callable[..., Gains] = tune_gains
 ) -> list[Margin]:
-    """Return the margin on each row of the plant's constraints; a planned one, at rest.
+    """Return the margin on each row of the plant's constraints; under a guard, the driver's.
 
     For linear feedback, the delay's part is what gains that are tuned for no delay would save.
     For vertex feedback, a margin includes the tube at rest, and each part is what the tube grows

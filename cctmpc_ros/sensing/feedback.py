@@ -224,7 +224,9 @@ class LinearFeedback(Feedback):
 def _fitted(limited: UncertainSystem, delayed: UncertainSystem, gains: Gains) -> Gains:
     """Return the gains with a column for each pending input, and the steps that are in force."""
     extra = delayed.state_count - gains.feedback.shape[1]
-    return Gains(np.pad(gains.feedback, ((0, 0), (0, extra))), gains.observer, largest_steps(limited))
+    return Gains(
+        np.pad(gains.feedback, ((0, 0), (0, extra))), gains.observer, largest_steps(limited)
+    )
 
 
 def _fixed(plant: UncertainSystem, sensors: Sensors, gains: Gains) -> dict[str, Any]:

@@ -10,11 +10,9 @@ from cctmpc_ros.limits import MAX_HORIZON
 from cctmpc_ros.model.ball_plate import _OUTLINE_KEYS
 from cctmpc_ros.scenario import Scenario, parse_scenario
 from cctmpc_ros.scenario.document import dump_yaml
-from cctmpc_ros.sensing import LinearFeedback
 from cctmpc_ros.simulation.settling import Settling, settle
 
 _TRIAL_TICKS = 200
-_MUCH_SMALLER = 0.75
 
 
 def for_a_tube(scenario: Scenario) -> str:
@@ -62,25 +60,6 @@ def _default_cuts(scenario: Scenario) -> list[str]:
         for key, (does_cut, what, whole) in cuts.items()
         if does_cut and key not in given
     ]
-
-
-def _for_planned_margins(scenario: Scenario) -> str:
-    """Say so if planned margins would be much smaller at rest than the fixed ones, else ""."""
-    fixed = scenario.feedback
-    if not isinstance(fixed, LinearFeedback) or scenario.settings.margins != "auto":
-        return ""
-    with suppress(CctmpcError):
-        planned = LinearFeedback.design(fixed.plant, fixed.sensors, fixed.gains, "", "planned")
-        scale = np.maximum(scenario.system.output_scale, 1e-300)
-        output = int(np.argmax((fixed.output_margins - planned.output_margins) / scale))
-        now, then = fixed.output_margins[output], planned.output_margins[output]
-        if then < _MUCH_SMALLER * now and now - then > 0.01 * scale[output]:
-            return (
-                f"with controller.margins: planned, the margin on "
-                f"{scenario.system.output_names[output]} at rest would be about {then:.2g}, "
-                f"not {now:.2g}"
-            )
-    return ""
 
 
 def for_settling(scenario: Scenario, slow: Settling) -> str:

@@ -69,7 +69,7 @@ def make_plant(
 def allowed_level_error(scenario: Scenario) -> float:
     """Return the radians by which a rig may be out of level, and keep its guarantee."""
     if scenario.rig is None or scenario.rig.level_error is not None:
-        return float(scenario.rig and scenario.rig.level_error or 0)
+        return float((scenario.rig and scenario.rig.level_error) or 0)
     with suppress(NoTubeError):
         if isinstance(feedback := scenario.feedback, LinearFeedback) and feedback._guard:
             return float(feedback._guard.push.radius.max(initial=0))
@@ -173,10 +173,14 @@ class LinearPlant(Dynamics):
     ) -> None:
         self._system, self._uncertainty = system, uncertainty
         self._push, self._scale = system._own_steady, disturbance_scale
-        self._disturbance = (self._push.rest if self._push else system.disturbance).scaled(self._scale)
+        self._disturbance = (self._push.rest if self._push else system.disturbance).scaled(
+            self._scale
+        )
         self._lean = np.zeros(system.state_count)
         entries = len(self._push.radius) if self._push else 0
-        self._first_push = spread(np.random.default_rng([seed, 3]).uniform(-1, 1, entries), uncertainty)
+        self._first_push = spread(
+            np.random.default_rng([seed, 3]).uniform(-1, 1, entries), uncertainty
+        )
         self._held = self._disturbance._held
         self._rng = np.random.default_rng(seed)
         self._drawn: tuple[int, Array, Array] | None = None  # a tick, its A, and its other rates
@@ -266,7 +270,11 @@ class _LinearRig(LinearPlant):
         rates = (command - ends[0, :, 2]) / terms.servo_lag if terms.servo_lag else ends[..., 3]
         tilts = np.minimum(np.abs(ends[0, :, 2] + terms.level), 1)
         rates = np.abs(np.atleast_2d(rates)).max(axis=0).clip(max=1e3)
-        back = np.eye(2) if terms.frame is None else np.linalg.inv(terms.frame[:: len(state) // 2, :: len(state) // 2])
+        back = (
+            np.eye(2)
+            if terms.frame is None
+            else np.linalg.inv(terms.frame[:: len(state) // 2, :: len(state) // 2])
+        )
         places = np.abs(back @ (ends[0, :, 0] - terms.center)).clip(max=terms.reach)
         sizes = terms.nonlinear(tilts, rates, places)
         draws = spread(self._rng.uniform(-1, 1, (2, 2)), self._uncertainty)

@@ -296,7 +296,9 @@ class Trace:
 def _columns(scenario: Scenario, offsets: int = 0) -> dict[str, list[str]]:
     """Return the titles of each field's columns, for a run whose tube has so many ``offsets``."""
     system = scenario.system
-    facets = range(offsets if has_other_points(scenario, offsets) else scenario.template.facet_count)
+    facets = range(
+        offsets if has_other_points(scenario, offsets) else scenario.template.facet_count
+    )
     parts: dict[str, Any] = {"state": system.state_names, "input": system.input_names}
     parts |= {"reference": system.output_names, "tube": facets, "orbit": facets}
     sensed = {"estimate": system.state_names, "measurement": scenario.measurement_names}

@@ -134,7 +134,7 @@ def test_a_new_forecast_needs_no_design_and_no_new_solver(monkeypatch):
     room = Room(scenario_of(ROOM, controller__feedback="linear"))
     room.hour(8)
     monkeypatch.setattr("cctmpc_ros.control._setting.make_solver", None)
-    monkeypatch.setattr("cctmpc_ros.sensing.feedback.MarginDesign", None)
+    monkeypatch.setattr("cctmpc_ros.sensing.feedback.FixedMargins", None)
     room.controller.set_forecast(WEATHER[:24])
     room.controller.set_bounds(state={"upper": 23})
     assert room.hour(8).guaranteed

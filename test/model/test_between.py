@@ -11,9 +11,9 @@ from scipy.optimize import OptimizeResult, linprog
 from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.errors import SolverError
 from cctmpc_ros.geometry import Polytope, _linear_program
+from cctmpc_ros.model.delay import with_pending_inputs
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.sensing import Sensors
-from cctmpc_ros.model.delay import with_pending_inputs
 from cctmpc_ros.simulation.model_check import check_model
 
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from cctmpc_ros.model._response import Response
+from cctmpc_ros.model.delay import jitter_effect
 from cctmpc_ros.model.discretize import zero_order_hold
 from cctmpc_ros.model.disturbance import Disturbance
-from cctmpc_ros.model.delay import jitter_effect
 
 seeds = st.integers(0, 10**6)
 

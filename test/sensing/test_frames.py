@@ -10,17 +10,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
+from cctmpc_ros.design.gains.tuning import stepped
+from cctmpc_ros.design.margins.error_system import ErrorSystem
+from cctmpc_ros.design.margins.rare_events import sparse_sum, sparse_sums
+from cctmpc_ros.design.margins.unknowns import Unknowns
 from cctmpc_ros.errors import InputError, NoTubeError
-from cctmpc_ros.scenario import load_scenario
+from cctmpc_ros.model.delay import _servo_overrun
 from cctmpc_ros.model.frame_errors import FrameErrors
+from cctmpc_ros.model.sensors import Sensors
+from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.sensing._motion import MeanMotion
 from cctmpc_ros.sensing._resampling import Frame, Interpolator
-from cctmpc_ros.design.margins.rare_events import sparse_sum, sparse_sums
-from cctmpc_ros.model.delay import _servo_overrun
-from cctmpc_ros.design.margins.error_system import ErrorSystem
-from cctmpc_ros.model.sensors import Sensors
-from cctmpc_ros.design.gains.tuning import stepped
-from cctmpc_ros.design.margins.unknowns import Unknowns
 
 
 def patterns(length, count, window):

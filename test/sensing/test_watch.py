@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from examples import FIXED, cart, drive
 
+from cctmpc_ros.estimation import estimator
 from cctmpc_ros.scenario import load_scenario
-from cctmpc_ros.sensing import estimator
 from cctmpc_ros.simulation.loop import simulate
 from cctmpc_ros.simulation.plants import LinearPlant, make_plant
 

@@ -13,15 +13,17 @@ from cctmpc_ros._referee.judge import judge
 from cctmpc_ros.cli.main import main
 from cctmpc_ros.control import _regime, specification
 from cctmpc_ros.control._sent import SentBalance
+from cctmpc_ros.design.margins import unknowns
 from cctmpc_ros.geometry.polytope import Polytope
+from cctmpc_ros.model import delay
 from cctmpc_ros.model._conditions import NO_SHIFT
 from cctmpc_ros.model._statement import Statement
 from cctmpc_ros.model._timeline import Timeline
 from cctmpc_ros.model.disturbance import Disturbance
+from cctmpc_ros.model.frame_errors import FrameErrors
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario.document import dump_yaml, parse_yaml
-from cctmpc_ros.sensing import delay, feedback, unknowns
-from cctmpc_ros.model.frame_errors import FrameErrors
+from cctmpc_ros.sensing import feedback
 from cctmpc_ros.timing._beat import Beat
 from cctmpc_ros.timing.runtime import Runtime, Timing
 
@@ -212,7 +214,7 @@ def test_every_feature_is_drawn_with_every_other():
     texts = [dump_yaml(draw_scenario(0, index)) for index in range(1000)]
     words = ["continuous", "delay", "jitter", "one_lost_in", "mixed", "input_rate", "feedthrough"]
     words += ["input_price", "planned", "periodic_offset", "disturbance", "matrix"]
-    words += ["frame_rate", "stamp_error", "late:"]
+    words += ["frame_rate", "stamp_error", "late:", "steady_disturbance"]
     missing = [(a, b) for a in words for b in words if not any(a in t and b in t for t in texts)]
     assert missing == []
 

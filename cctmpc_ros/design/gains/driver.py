@@ -8,10 +8,11 @@ All is in the units of `Unknowns`, and the bound on the noise counts as a standa
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_are, solve_discrete_lyapunov
+from scipy.linalg import block_diag, solve_discrete_lyapunov
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.gains.regulators import Regulators
+from cctmpc_ros.design.gains.riccati import solve_riccati
 from cctmpc_ros.design.margins.unknowns import Unknowns
 from cctmpc_ros.errors import NoTubeError
 
@@ -121,7 +122,7 @@ class _Loop:
         a = _FADING * np.block([[unknowns.a[:n, :n], steady], [np.eye(entries, n + entries, n)]])
         c, unit = np.pad(unknowns.c, ((0, 0), (0, entries))), np.trace(pushes[:n, :n])
         heard = np.diag(noise + 1e-9 * unit)
-        prior = unit * solve_discrete_are(a.T, c.T, pushes / unit, heard / unit, balanced=False)
+        prior = unit * solve_riccati(a.T, c.T, pushes / unit, heard / unit)
         gain = np.linalg.solve(c @ prior @ c.T + heard, c @ prior).T
         # The innovation moves the error, and the estimate's gap to the plan and the cancelling.
         moves = np.vstack([-gain, np.eye(size, n) @ gain[:n] - self.cancelling[:size] @ gain[n:]])

@@ -5,10 +5,11 @@ driver's. All is in the units of `Unknowns`, and a point is ``(x, u)``.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import LinAlgError, null_space, solve_discrete_are
+from scipy.linalg import LinAlgError, null_space
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.design.gains.riccati import solve_riccati
 from cctmpc_ros.errors import NoTubeError
 from cctmpc_ros.model.system import UncertainSystem
 
@@ -22,6 +23,7 @@ BRAKING = (
     (1.0, 0.1, 0.6),
     (0.5, 3.0, 0.97),
 )
+_OPPOSING = 0.2  # of what two inputs cost together, which each then costs alone too
 _OTHER_STATES = 0.02  # the weight on the bounded states, against that on the outputs
 
 
@@ -74,8 +76,14 @@ class Regulators:
         cost += 1e-8 * np.eye(size + inputs)
         q, r, s = cost[:size, :size], cost[size:, size:], cost[:size, size:]
         try:
-            value = solve_discrete_are(self.a, self.b, q, r, s=s)
-        except (LinAlgError, ValueError):
+            value = solve_riccati(self.a, self.b, q, r, s)
+            # Inputs that do nearly the same would be set against each other, which a clip undoes.
+            curvature = r + self.b.T @ value @ self.b
+            shared = (curvature**2 / curvature.diagonal()).sum(axis=1) - curvature.diagonal()
+            if (shared > 1e-6 * curvature.diagonal()).any():
+                r = r + _OPPOSING * np.diag(shared)
+                value = solve_riccati(self.a, self.b, q, r, s)
+        except LinAlgError:
             raise NoTubeError("no linear feedback makes the mean model come to rest") from None
         return -np.linalg.solve(r + self.b.T @ value @ self.b, self.b.T @ value @ self.a + s.T)
 
@@ -108,7 +116,9 @@ class Regulators:
         points, free = -np.linalg.pinv(balance, 1e-11) @ pushes, null_space(balance, 1e-11)
         if np.abs(balance @ points + pushes).max(initial=0) > 1e-10:
             raise NoTubeError("no tube exists: no input cancels the steady disturbance")
-        rows = np.vstack([1e3 * keeps_outputs * self.outputs, self.bounds, 1e-3 * np.eye(len(points))])
+        rows = np.vstack(
+            [1e3 * keeps_outputs * self.outputs, self.bounds, 1e-3 * np.eye(len(points))]
+        )
         return points - free @ np.linalg.pinv(rows @ free) @ rows @ points
 
 

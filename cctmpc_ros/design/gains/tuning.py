@@ -27,7 +27,7 @@ from cctmpc_ros.threads import single_threaded
 
 _LOG = logging.getLogger(__name__)
 _MOTION = 0.1  # the share of each signal's room for which an escape's gains are tuned
-_MISSED = 2.0  # ordinary pushes, by which the estimate of a steady one is off after a start
+_MISSED = 2.0  # ordinary pushes, by which the estimate of a steady one is off
 _ROUGH_SEARCHES, _CROWDED = 3, 0.8  # a motion is halved if a margin takes this share of its room
 
 
@@ -124,7 +124,11 @@ class _Tuner:
         used = used_drives(plant) if planned else plant
         limited, model = planned_plants(used, sensors, planned=planned)
         self._plant, self._sensors, self._model, self._shares = plant, sensors, model, shares
-        self.scales = model_scale(plant, model), plant.input_scale, measurement_scale(plant, sensors)
+        self.scales = (
+            model_scale(plant, model),
+            plant.input_scale,
+            measurement_scale(plant, sensors),
+        )
         self._unknown = None
         if planned:
             self._model = replace(model)._with_scales(*self.scales[:2])
@@ -135,7 +139,9 @@ class _Tuner:
 
     def _moving(self, motion: float, margins: Array | float = 0.0) -> Unknowns:
         assert (unknown := self._unknown)
-        missed = _MISSED * np.abs(np.linalg.pinv(unknown.steady) @ unknown.constant.pushes).sum(axis=1)
+        missed = _MISSED * np.abs(np.linalg.pinv(unknown.steady) @ unknown.constant.pushes).sum(
+            axis=1
+        )
         sizes = gentle_sizes(unknown, self._model, motion, margins)
         return unknown.held_at(sizes, np.minimum(missed, 1))
 
@@ -163,7 +169,9 @@ class _Tuner:
         for states, inputs, seen, search in self.searches():
             own = states[states < plant.state_count]
             if not roughly:
-                _LOG.info("tuning the gains for %s", ", ".join(plant.state_names[k] for k in own[:6]))
+                _LOG.info(
+                    "tuning the gains for %s", ", ".join(plant.state_names[k] for k in own[:6])
+                )
             found = search.guess() if roughly else search.run()
             feedback[np.ix_(inputs, states)], observer[np.ix_(own, seen)], steps[inputs] = found
         return feedback, observer, largest_steps(plant) / u if self._unknown else steps

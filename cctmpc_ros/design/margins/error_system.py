@@ -23,7 +23,6 @@ _MOST_ENTRIES = 2_000_000
 _NEGLIGIBLE = 1e-3
 
 
-
 class TooSlowError(ArithmeticError):
     """The error does not decay, or too slowly to be summed."""
 

@@ -137,7 +137,9 @@ def _add_jitter(levels: _Levels, whole: Unknowns, parts: TickParts) -> list[int]
 def _add_changes(levels: _Levels, whole: Unknowns, parts: TickParts) -> list[int]:
     """Add a level for each input, above its newest change. A late command's effect follows that."""
     changes = (parts.commands[0] - parts.commands[1]) / parts.plant.input_scale[:, None]
-    return [levels.add_size(row[None], most) for row, most in zip(changes, whole.steps, strict=True)]
+    return [
+        levels.add_size(row[None], most) for row, most in zip(changes, whole.steps, strict=True)
+    ]
 
 
 def _add_stamps(
@@ -152,7 +154,9 @@ def _add_stamps(
     ahead = speeds @ np.hstack([whole.a, whole.b])[:n] / levels.scale[: sum(whole.b.shape)]
     for index in np.flatnonzero(frames.fastest > slack):
         noise = sensors.stamp_error * np.eye(len(units))[index] / units
-        levels.add_size(ahead[[index]], (frames.fastest - slack)[index], noise=noise, source="noise")
+        levels.add_size(
+            ahead[[index]], (frames.fastest - slack)[index], noise=noise, source="noise"
+        )
     return (sensors.noise + frames.usual + sensors.stamp_error * slack) / units
 
 
@@ -167,7 +171,10 @@ def _add_plate(
     plant, lag, push = parts.plant, terms.servo_lag, terms.plate_push
     tick, size, jitter = plant.sample_time, plant.state_count // 2, parts.sensors.jitter
     moments = [(at, each) for each in parts.timings for at in sorted({*each.values(), tick})]
-    knots, most_rate = _distinct([parts.state_at(*moment) for moment in moments]), terms.max_tilt_rate
+    knots, most_rate = (
+        _distinct([parts.state_at(*moment) for moment in moments]),
+        terms.max_tilt_rate,
+    )
     if lag:
         early = np.exp(jitter / lag)
         leads = [
@@ -218,7 +225,9 @@ def _add_plate(
         products = [(terms.gain_error, tilt), (terms.cubic, tilt, tilt, tilt)]
         levels.add_sum(
             [*products, *((terms.rolling, rate, turn, place) for turn, _, place in sizes)],
-            terms.gain_error * steepest + terms.cubic * steepest**3 + terms.centrifugal * fastest**2,
+            terms.gain_error * steepest
+            + terms.cubic * steepest**3
+            + terms.centrifugal * fastest**2,
             effect=terms.effects[axis] / plant.state_scale[:, None],
         )
 
@@ -251,7 +260,9 @@ def _add_models(levels: _Levels, plant: UncertainSystem, model: UncertainSystem)
     return _over_bounds(errors, lower, upper)
 
 
-def gentle_sizes(unknown: Uncertainty, mean: UncertainSystem, share: float, margins: Array | float = 0.0) -> Array:
+def gentle_sizes(
+    unknown: Uncertainty, mean: UncertainSystem, share: float, margins: Array | float = 0.0
+) -> Array:
     """Return the levels in a motion that takes this share of what ``margins`` leave each signal."""
     rules, scale = unknown.rules, np.append(mean.state_scale, mean.input_scale)
     rest = np.concatenate(central_equilibrium(mean)) / scale

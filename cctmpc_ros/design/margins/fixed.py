@@ -108,7 +108,9 @@ class FixedMargins:
             reserve=RESERVE / 2 * self._exact + self._slips,
             prior=(upper - lower) / plant.state_scale,
             restarts=self._restarts,
-            coasting=errors.coasting_bounds(COASTING) * ROUNDING + errors._widest_noise + POINT_MISS,
+            coasting=errors.coasting_bounds(COASTING) * ROUNDING
+            + errors._widest_noise
+            + POINT_MISS,
             burst=unknowns.burst,
         )
 

@@ -148,7 +148,9 @@ class _Summer:
         flow = _before(errors.responses(rows, self._squares))
         pushed = flow @ on_push
         pushed[0] = c
-        found.append(self._sums(rows, pushed, flow @ on_noise, flow[..., :n], np.zeros((len(c), pushes))))
+        found.append(
+            self._sums(rows, pushed, flow @ on_noise, flow[..., :n], np.zeros((len(c), pushes)))
+        )
         return [np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)]
 
     def _sums(

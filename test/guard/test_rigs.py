@@ -1,17 +1,17 @@
-"""Margins that follow the plan: small at rest, and wide enough in the worst motion."""
+"""The driver and the guard on rigs: as quick as the drives allow, and never off the plate."""
 
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
-from examples import cart, scenario_of
-from scipy.integrate import solve_ivp
+from examples import SLIDE, cart, scenario_of
 
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.model.reference import shape_samples
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.scenario import load_scenario, parse_scenario
+from cctmpc_ros.simulation.audit import Auditor
 from cctmpc_ros.simulation.campaign import Campaign, run_one
 from cctmpc_ros.simulation.loop import run_loop, simulate
 from cctmpc_ros.simulation.plants import make_plant
@@ -51,7 +51,7 @@ def go_to(x, y=0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "gap"), [("ball_plate_servo", 0.018), ("panel", 0.026)])
+@pytest.mark.parametrize(("name", "gap"), [("ball_plate_servo", 0.01), ("panel", 0.018)])
 def test_the_ball_rests_near_the_edge_and_leaves_it_again(name, gap):
     pytest.importorskip("mujoco")
     scenario = rig(name)
@@ -62,7 +62,7 @@ def test_the_ball_rests_near_the_edge_and_leaves_it_again(name, gap):
     )
     steps, _, states = zip(*loop, strict=True)
     x = np.array(states)[:, 0]
-    assert all(step.guaranteed for step in steps[3 * second :])
+    assert all(step.guaranteed for step in steps[second:])
     assert x.max() <= edge
     assert edge - x[7 * second : 8 * second].mean() <= gap
     assert x[-1] <= x[8 * second] / 2
@@ -92,13 +92,17 @@ def test_with_no_guarantee_a_command_that_acts_a_tick_later_still_keeps_the_serv
 
 
 @pytest.mark.slow
-def test_margins_are_planned_only_where_fixed_ones_leave_no_room():
-    assert not load_scenario("ball_plate_servo", {"controller.margins": None}).feedback._planned
-    assert not cart(sensors={"measured": ["position"], "noise": 0.002}).feedback._planned
+def test_auto_takes_the_guard_where_the_job_pays_less_or_fixed_margins_leave_no_room():
+    assert load_scenario(
+        "ball_plate_servo", {"controller.margins": None}
+    ).feedback.has_planned_margins
+    priced = {"cost": {"input_price": [[1], [-1]], "input_quadratic": 1}, "reference": None}
+    assert not scenario_of(SLIDE, **priced, controller__period=2).feedback.has_planned_margins
     stored = parse_scenario(rig("ball_plate_round").text(), "stored.yaml")
     assert stored.feedback.has_planned_margins
     for margins in ("auto", "fixed"):
-        changes = {"controller.margins": margins, "model.ball_plate.max_tilt_rate": 3}
+        changes = {"controller.margins": margins, "controller.gains.margins": None}
+        changes |= {"model.ball_plate.max_tilt_rate": 3}
         faster = parse_scenario(stored.text(), "stored.yaml", changes)
         if margins == "auto":
             assert faster.feedback.has_planned_margins
@@ -123,60 +127,93 @@ def test_a_lap_outside_a_round_rim_keeps_its_distance_all_round():
     assert 0 < gaps.max() <= min(1.1 * gaps.min(), 0.04)
 
 
-def responses(feedback, ticks):
-    """Return how x at the last tick answers each state's change, and each noise, at each tick."""
-    (a, b), c, gains = feedback.mean.nominal, feedback.sensors.matrix, feedback.gains
-    n, count = c.shape[1], sum(c.shape)
-    gap, prior, found = np.eye(len(a), count) * (np.arange(count) < n), 0, []
-    for tick in range(ticks):
-        found.append(gap[0])
-        estimate = prior + 0 * gap
-        noise = (tick == 0) * np.eye(len(c), count, n)
-        estimate[:n] += gains.observer @ (c @ (gap - estimate)[:n] + noise)
-        command = gains.feedback @ estimate
-        gap, prior = a @ gap + b @ command, a @ estimate + b @ command
-    return np.split(np.array(found[::-1]), [n], axis=1)
+def leaning(scenario, degrees=1.5, plant="nonlinear", **keys):
+    tilt = np.radians([degrees, -degrees])
+    simulation = replace(scenario.simulation, plant=plant, out_of_level=tilt, **keys)
+    return make_plant(scenario, simulation)
 
 
-def worst_run(scenario, last, changes):
-    """Push x as far past its plan at tick ``last`` as every unknown of the non-linear rig can."""
-    rig, sensors, tick = scenario.rig, scenario.sensors, scenario.system.sample_time
-    on_state, on_noise = responses(scenario.feedback, last + 1)
-    controller, state, old = scenario.build_controller(), np.zeros(6), np.zeros(2)
-    servo = np.array([-rig.ball_radius, 0, 1])
-    for k in range(last + 1):
-        if k in changes:
-            controller.set_schedule(changes[k].apply(controller.schedule, k))
-        noise = np.sign(on_noise[k]) * sensors.noise
-        step = controller.step(None if k == last - 8 else sensors.matrix @ state + noise)
-        if k == last:
-            return step, state
-        new, ahead = step.command, on_state[k + 1]
-        push = np.sign(ahead[1] + ahead[0] * tick / 2)
-        switch = sensors.delay - sensors.jitter * np.sign(ahead[:3] @ servo * (new - old)[0])
-
-        def slope(_, x, command, push=push):
-            gain = push * np.sign(x[2]) * rig.gain_uncertainty
-            pushes = np.array([push * rig.ball_push, 0, 0, 0])
-            return rig.derivative(x, command, np.array([gain, 0]), pushes)
-
-        for span, command in (((0, switch), old), ((switch, tick), new)):
-            state = solve_ivp(slope, span, state, args=(command,), rtol=1e-9, atol=1e-12).y[:, -1]
-        old = new
-    raise AssertionError
+def run(scenario, plant, ticks, changes):
+    loop = run_loop(scenario.build_controller(), plant, np.zeros(6), ticks, changes)
+    steps, _, states = zip(*loop, strict=True)
+    return steps, np.array(states)[:, ::3]
 
 
-@pytest.mark.parametrize("last", [70, 85])
-def test_the_worst_sequence_in_a_hard_manoeuvre_uses_much_of_the_margin(last):
+@pytest.mark.parametrize(
+    ("name", "radius", "ticks"),
+    [
+        ("ball_plate_round", 0.055, 60),
+        pytest.param("ball_plate_servo", 0.075, 50, marks=pytest.mark.slow),
+        pytest.param("ball_plate_webcam", 0.075, 75, marks=pytest.mark.slow),
+        pytest.param("panel", 0.03, 85, marks=pytest.mark.slow),
+    ],
+)
+def test_a_fast_circle_is_followed_on_a_leaning_plate(name, radius, ticks):
+    pytest.importorskip("mujoco")
+    scenario, circle = rig(name), shape_samples("circle", ticks, radius=radius)
+    plant = leaning(scenario, plant="mujoco")
+    steps, places = run(scenario, plant, 5 * ticks, {ticks: Signals(circle, period=ticks)})
+    assert all(step.guaranteed for step in steps[ticks:])
+    misses = places[-ticks:] - [step.reference for step in steps[-ticks:]]
+    assert np.sqrt(2 * np.mean(misses**2)) < 0.1 * radius
+
+
+def test_a_leaning_plate_leaves_no_offset():
     scenario = rig("ball_plate_servo")
-    step, state = worst_run(scenario, last, {0: go_to(-0.3), 55: go_to(0.3)})
-    offsets, feedback = step.plan.offsets_at(step.tick), scenario.feedback
-    gap = state[0] - (scenario.template.mean_vertex @ offsets)[0]
-    margin = feedback.state_margins_at(offsets)[0]
-    print(f"{1e3 * gap:.1f} mm of {1e3 * margin:.1f} mm")
-    assert step.guaranteed
-    assert margin > 1.5 * feedback.state_margins[0]
-    assert 0.25 * margin <= gap <= margin
+    steps, places = run(scenario, leaning(scenario, push_share=0), 150, {})
+    assert all(step.guaranteed for step in steps[25:])
+    assert np.abs(places[75:].mean(axis=0)).max() < 1e-3
+
+
+def test_a_plate_that_leans_too_far_is_named_and_still_taken_out():
+    scenario = rig("ball_plate_servo")
+    steps, places = run(scenario, leaning(scenario, 3.5, push_share=0), 200, {})
+    assert not any(step.guaranteed for step in steps[100:])
+    key, value = steps[-1].doubt.rpartition(" set ")[2].split(" to ")
+    assert (key, np.radians(3.5) < float(value) < 0.08) == ("model.ball_plate.level_error", True)
+    assert np.abs(places[150:].mean(axis=0)).max() < 1e-3
+
+
+def test_a_stream_of_set_points_is_followed_without_waiting_for_a_lap():
+    scenario, ramp = rig("ball_plate_servo"), np.linspace(0, 0.1, 50)
+    changes = {25 + k: go_to(x) for k, x in enumerate(ramp)}
+    steps, places = run(scenario, leaning(scenario), 100, changes)
+    assert all(step.guaranteed for step in steps[25:])
+    assert np.abs(places[25:75, 0] - ramp).max() < 0.03
+    assert abs(places[-1, 0] - 0.1) < 0.005
+
+
+@pytest.mark.slow
+def test_after_a_shove_fast_servos_use_their_whole_rate_and_the_guarantee_returns():
+    scenario = load_scenario("ball_plate_round", RESTING | {"model.ball_plate.max_tilt_rate": 4})
+    controller, plant, state = scenario.build_controller(), leaning(scenario), np.zeros(6)
+    verdicts, leads = [], []
+    for tick in range(90):
+        state[1] += 0.2 * (tick == 45)
+        step = controller.step(plant.measure(state))
+        state = plant.advance(state, step.command, tick)
+        verdicts.append(step.guaranteed)
+        leads.append(abs(step.command[0] - state[2]))
+    assert (all(verdicts[30:45]), verdicts[46], all(verdicts[75:])) == (True, False, True)
+    assert max(leads[30:45]) / 0.05 < 2 < max(leads[45:]) / 0.05 <= 4
+
+
+def test_the_guard_holds_a_driver_that_knows_no_bounds(monkeypatch):
+    scenario, rng = rig("ball_plate_servo"), np.random.default_rng(0)
+    controller, state = scenario.build_controller(), np.zeros(6)
+    plant, wanted, auditor = leaning(scenario, 2), np.zeros(2), Auditor(scenario.specification)
+    steps, nearest = [], 1.0
+    for tick in range(400):
+        if tick >= 25 and tick % 25 == 0:
+            wanted = 0.15 * rng.choice([-1, 1], 2)
+            monkeypatch.setattr(controller._estimator, "command_toward", lambda *_, u=wanted, **__: u)
+        steps.append(controller.step(plant.measure(state)))
+        auditor.check(steps[-1], None, state)
+        nearest = min(nearest, scenario.system.state_set.margin(state))
+        state = plant.advance(state, steps[-1].command, tick)
+    assert auditor.failures == {}
+    assert sum(step.overridden for step in steps) > 100
+    assert 0 < nearest < 0.03
 
 
 def uncertain_cart(seed, **changes):
@@ -201,25 +238,14 @@ def uncertain_cart(seed, **changes):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
-def test_a_plant_with_several_models_stays_inside_its_planned_margins(seed):
+def test_a_plant_with_several_models_stays_inside_its_escapes(seed):
     scenario = uncertain_cart(seed)
     assert scenario.feedback.has_planned_margins
     for index in range(3):
         assert run_one(scenario, Campaign(steps=120, seed=seed), index).robust.failures == {}
 
 
-@pytest.mark.slow
-def test_with_exact_measurements_the_models_alone_fill_much_of_a_planned_margin():
-    scenario = uncertain_cart(0, sensors=None, reference={"samples": [0.8, -0.8]})
-    trace = simulate(replace(scenario, simulation=replace(scenario.simulation, steps=200)))
-    gaps = np.abs(trace["state"] - (trace["tube"] @ scenario.template.mean_vertex.T)[:, :2])
-    margins = scenario.feedback.state_margins_at(trace["tube"])
-    assert trace["guaranteed"].all()
-    assert 0.3 <= (gaps / margins).max() <= 1
-    assert gaps[:, 0].max() > 10 * scenario.feedback.state_margins[0]
-
-
-def test_after_a_restart_in_motion_the_guarantee_waits_for_the_levels_that_held():
+def test_after_a_restart_in_motion_the_guarantee_waits_for_a_bound_on_the_error():
     scenario = rig("ball_plate_servo")
     controller, plant = (
         scenario.build_controller(),
@@ -233,8 +259,7 @@ def test_after_a_restart_in_motion_the_guarantee_waits_for_the_levels_that_held(
         step = controller.step(plant.measure(state))
         verdicts.append(step.guaranteed)
         if step.guaranteed:
-            offsets = step.plan.offsets_at(tick)
-            gaps = np.abs(state - (scenario.template.mean_vertex @ offsets)[:6])
-            assert (gaps <= scenario.feedback.state_margins_at(offsets)).all()
+            center, margins = step.escape.at(tick)
+            assert (np.abs(state - center) <= margins).all()
         state = plant.advance(state, step.command, tick)
-    assert (verdicts[34], any(verdicts[35:40]), all(verdicts[80:])) == (True, False, True)
+    assert (verdicts[34], any(verdicts[35:38]), all(verdicts[70:])) == (True, False, True)

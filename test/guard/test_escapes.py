@@ -1,0 +1,108 @@
+"""An escape's margins, against plain sums and against the worst that the plant can do."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from examples import SLIDE, scenario_of
+from scipy.integrate import solve_ivp
+
+from cctmpc_ros.scenario import load_scenario
+
+
+def follow(controller, measurement):
+    """Return the next command of the escape that is kept, as if no other ever held again."""
+    scale = controller.specification.front.plant.input_scale
+    return (
+        controller._guarding._guard._kept.follow(measurement / controller._estimator._units) * scale
+    )
+
+
+def responses(feedback, ticks):
+    """Return how x at the last tick answers each state's change, and each noise, at each tick."""
+    (a, b), c, gains = feedback.mean.nominal, feedback.sensors.matrix, feedback.gains
+    n, count = c.shape[1], sum(c.shape)
+    gap, prior, found = np.eye(len(a), count) * (np.arange(count) < n), 0, []
+    for tick in range(ticks):
+        found.append(gap[0])
+        estimate = prior + 0 * gap
+        noise = (tick == 0) * np.eye(len(c), count, n)
+        estimate[:n] += gains.observer @ (c @ (gap - estimate)[:n] + noise)
+        command = gains.feedback @ estimate
+        gap, prior = a @ gap + b @ command, a @ estimate + b @ command
+    return np.split(np.array(found[::-1]), [n], axis=1)
+
+
+def test_a_margin_is_the_plain_sum_of_the_responses():
+    discrete = {"A": [[1, 0.1], [0, 0.95]], "B": [[0.005], [0.1]]}
+    scenario = scenario_of(
+        SLIDE,
+        model__continuous=False,
+        model__vertices=[discrete],
+        model__disturbance={"matrix": [[0], [1]], "lower": -0.005, "upper": 0.005},
+        sensors={"measured": ["position"], "noise": 0.001, "delay": 0.1},
+        controller__margins="planned",
+    )
+    controller, feedback = scenario.build_controller(), scenario.feedback
+    controller.set_reference([[0.9]])
+    (a, b), state, sent = scenario.system.nominal, np.zeros(2), np.zeros(1)
+    for _ in range(15):
+        errors = controller._estimator._errors
+        step = controller.step(state[:1])
+        state, sent = a @ state + b @ sent, step.command
+    first = errors.generators * scenario.system.state_scale
+    assert len(step.escape.margins) > 6
+    for ticks in range(1, 6):
+        on_state, on_noise = responses(feedback, ticks)
+        total = 0.005 * np.abs(on_state[:, 1]).sum() + 0.001 * np.abs(on_noise).sum()
+        total += np.abs(first @ a.T @ on_state[0]).sum()
+        assert step.escape.margins[ticks, 0] == pytest.approx(total, rel=1e-3)
+
+
+@cache
+def servo_rig():
+    return load_scenario("ball_plate_servo", {"controller.learning": 0})
+
+
+def worst_run(first, ticks):
+    """Push x as far past the escape of the tick ``first`` as the non-linear rig can, ``ticks`` on.
+
+    Until just before it, pushes go the other way, so that the plate seems to lean less.
+    """
+    scenario = servo_rig()
+    rig, sensors, tick = scenario.rig, scenario.sensors, scenario.system.sample_time
+    on_state, on_noise = responses(scenario.feedback, first + ticks + 1)
+    controller, state, old = scenario.build_controller(), np.zeros(6), np.zeros(2)
+    servo = np.array([-rig.ball_radius, 0, 1])
+    for k in range(first + ticks):
+        controller.set_reference([[0.3 if k > 60 else -0.1, 0]])
+        hides = 1 if first - 9 < k < first - 2 else -1
+        noise = (np.sign(on_noise[k]) if k > first else [hides, 0]) * sensors.noise
+        if k <= first:
+            step = controller.step(sensors.matrix @ state + noise)
+        new = step.command if k <= first else follow(controller, sensors.matrix @ state + noise)
+        ahead = on_state[k + 1]
+        push = np.sign(ahead[1] + ahead[0] * tick / 2) if k >= first - 6 else -1
+        switch = sensors.delay - sensors.jitter * np.sign(ahead[:3] @ servo * (new - old)[0])
+
+        def slope(_, x, command, push=push):
+            gain = push * np.sign(x[2] + 0.02) * rig.gain_uncertainty
+            pushes = np.array([push * rig.ball_push, 0, 0, 0])
+            return rig.derivative(x, command, np.array([gain, 0]), pushes, np.array([0.02, 0]))
+
+        for span, command in (((0, switch), old), ((switch, tick), new)):
+            state = solve_ivp(slope, span, state, args=(command,), rtol=1e-9, atol=1e-12).y[:, -1]
+        old = new
+    return step, state
+
+
+@pytest.mark.parametrize(("first", "ticks"), [(68, 25), (75, 12), (85, 20)])
+def test_the_worst_sequence_through_an_escape_uses_most_of_its_margin(first, ticks):
+    step, state = worst_run(first, ticks)
+    assert step.guaranteed
+    assert len(step.escape.states) > ticks + 1
+    center, margins = step.escape.at(first + ticks)
+    gap = state[0] - center[0]
+    print(f"{1e3 * gap:.1f} mm of {1e3 * margins[0]:.1f} mm")
+    assert 0.6 * margins[0] <= gap
+    assert (np.abs(state - center) <= margins).all()
