@@ -30,7 +30,7 @@ class Tuning:
 
 
 def in_step(scenario: Scenario) -> Scenario:
-    """Return the rig with a frame at every tick, since a plain controller waits for no second one."""
+    """Return the rig with a frame at every tick, since a plain controller waits for no other."""
     assert scenario.sensors
     return replace(scenario, sensors=replace(scenario.sensors, frame_rate=None, stamp_error=0.0))
 

@@ -139,7 +139,7 @@ class Trials:
         return float((away[-1] + 1) * self.tick) if all(run.inside for run in runs) else np.inf
 
     def start_time(self, shove: float = 0.0) -> float:
-        """Return the seconds until the guarantee holds for good: from the start, or from a shove."""
+        """Return the seconds until the guarantee holds for good: from the start, or a shove."""
         lost = np.flatnonzero(~self.run([0, 0], 4, shove, _BEGUN * bool(shove)).guaranteed)
         return float((lost.max(initial=-1) + 1) * self.tick)
 

@@ -21,14 +21,14 @@ sensors:
   one_lost_in: 50               # ticks
 controller:
   horizon: 36
-  margins: planned              # small at rest, and wider while the plate moves
+  margins: planned              # a driver follows the reference, and a guard keeps the bounds
   learning: 0.7                 # takes out the error that repeats each lap
 cost:
   output_tracking: 10
   input_quadratic: 0.01
-reference: {shape: circle, radius: 0.05, period: 4}
+reference: {shape: circle, radius: 0.07, period: 2}
 simulation:
   plant: mujoco
   steps: 720
   change:
-    reference: {shape: circle, radius: 0.15}  # off the plate, so the ball rides the rim
+    reference: {shape: circle, radius: 0.15, period: 4}  # off the plate, so the ball rides the rim

@@ -23,7 +23,7 @@ sensors:
   one_lost_in: 50               # ticks
 controller:
   horizon: 30
-  margins: planned              # small at rest, and wider while the plate moves
+  margins: planned              # a driver follows the reference, and a guard keeps the bounds
   learning: 0.7                 # takes out the error that repeats each lap
 cost:
   output_tracking: 10

@@ -26,7 +26,7 @@ sensors:
   late: {at_most: 4, in: 50, by: 0.02}
 controller:
   horizon: 30
-  margins: planned              # small at rest, and wider while the plate moves
+  margins: planned              # a driver follows the reference, and a guard keeps the bounds
   learning: 0.7                 # takes out the error that repeats each lap
 cost:
   output_tracking: 10

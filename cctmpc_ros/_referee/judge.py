@@ -171,28 +171,37 @@ class _Game:
         system, planner = scenario.system, Planner(scenario.specification)
         output, promised, reached = system.output_matrix[0], [], []
         centers = scenario.template.mean_vertex[: len(output)]
+        direct = (
+            np.zeros(system.input_count) if system.feedthrough is None else system.feedthrough[0]
+        )
         for way in (1, -1):
             self._rig.send_reference(way * _FAR * system.output_scale)
             try:
-                orbit = planner.optimal_orbit(controller.schedule).plan.orbit_offsets
+                plan = planner.optimal_orbit(controller.schedule).plan
             except SolverError as error:
                 raise Foul("following", str(error)) from None
+            orbit, inputs = plan.orbit_offsets, plan.orbit_inputs @ scenario.template.mean_input.T
             widths = scenario.template.half_widths(orbit)[:, : len(output)].mean(axis=0)
             widths = widths + scenario.feedback.state_margins
             promised.append(output @ centers @ orbit.mean(axis=0) - way * np.abs(output) @ widths)
             reached.append(output @ self._run(ticks)[-2 * lap :].mean(axis=0))
+            promised[-1] += direct @ inputs.mean(axis=0)
+            reached[-1] += direct @ self._mean_inputs(lap, 2).mean(axis=0)
         way, covered = promised[0] - promised[1], reached[0] - reached[1]
         if way > 0.1 * system.output_scale[0] and covered < _LEAST_WAY * way:
             raise Foul("following", f"the output moved by {covered:.3g} of {way:.3g}")
 
+    def _mean_inputs(self, period: int, laps: int) -> Array:
+        """Return what has acted in each row of the period, as a mean over the last whole laps."""
+        end = int(self._world.time + self._world.shift) // period * period
+        rows = [self._world.paid[row] for row in range(end - laps * period, end)]
+        return np.reshape(rows, (laps, period, -1)).mean(axis=0)
+
     def _check_timing(self) -> None:
         """With nothing else on the clock, the same inputs at other ticks must not be cheaper."""
-        prices, now = self._scenario.schedule.prices, int(self._world.time + self._world.shift)
-        laps = max(int(self._world.time) // len(prices) // 2, 1)
-        end = now // len(prices) * len(prices)
-        rows = range(end - laps * len(prices), end)
-        inputs = np.reshape([self._world.paid[row] for row in rows], (laps, *prices.shape)).mean(0)
-        bills = [np.vdot(prices, np.roll(inputs, shift, axis=0)) for shift in range(len(prices))]
+        prices = self._scenario.schedule.prices
+        inputs = self._mean_inputs(len(prices), max(int(self._world.time) // len(prices) // 2, 1))
+        bills = [float(np.vdot(prices, np.roll(inputs, k, axis=0))) for k in range(len(prices))]
         stake = np.ptp(prices, axis=0) @ self._scenario.system.input_scale * len(prices)
         if bills[0] - min(bills) > max(_MISTIMED * np.ptp(bills), 0.02 * stake):
             raise Foul("price", f"a lap costs {bills[0]:.3g}, and at other ticks {min(bills):.3g}")

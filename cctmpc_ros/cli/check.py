@@ -152,8 +152,8 @@ def _check_orbit(scenario: Scenario, *, every_bound: bool) -> None:
         what = "an escape's half-widths, if it is followed for ever"
     print(f"{what}: {', '.join(map(str.rstrip, sizes))}")
     if feedback.has_planned_margins and scenario.rig:
-        error = allowed_level_error(scenario)
-        print(f"the plate may be {error:g} rad ({math.degrees(error):.2g}°) out of level")
+        tilt = allowed_level_error(scenario)
+        print(f"the plate may be {tilt:g} rad ({math.degrees(tilt):.2g}°) out of level")
     print(f"the optimal orbit costs {orbit.cost * scenario.schedule.period / schedule.period:.6g}")
 
 

@@ -1,4 +1,4 @@
-"""The feedback for the job: it must leave the reference, or the price, the bounds that they need."""
+"""Feedback for the job: it must leave the reference, or the price, the bounds that they need."""
 
 from collections.abc import Callable
 from contextlib import suppress

@@ -9,7 +9,12 @@ import numpy as np
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.design.diagnosis import explain_no_tube
-from cctmpc_ros.design.equilibrium import _steering_effort, central_equilibrium, steps_to_steer
+from cctmpc_ros.design.equilibrium import (
+    _steering_effort,
+    central_equilibrium,
+    steps_to_steer,
+    weakest_steering,
+)
 from cctmpc_ros.design.gains.regulators import Regulators
 from cctmpc_ros.design.invariant import InvariantSet, certified_rci, optimal_rci
 from cctmpc_ros.errors import InputError, NoTubeError
@@ -31,6 +36,7 @@ from cctmpc_ros.solvers import choose_solver
 _SHAPE_MARGIN = 2e-7
 _SHORTEST_ORBIT = 2  # in horizons
 _STRAINED = 3.0  # a steering effort; the shipped rigs have 1 to 2
+_SCARCELY, _DIED_OUT = 3e-3, 1e-3  # a `weakest_steering`, and an effort
 _DYING_OUT = 20.0  # twice the ticks divide the effort of four integrators by only 16
 # Points keep this share of each bound's scale from it, since a plant may have to move the wrong
 # way first.
@@ -203,12 +209,17 @@ class Specification:
         """The horizon in use. Points meet their orbit exactly, so they need room to steer.
 
         Lags of like speeds behind one input can hardly be steered apart, and such a plant would
-        stand still. It gets up to twice as long, if that lets them die out.
+        stand still. It gets up to twice as long, if that lets them die out. Where inputs scarcely
+        move some direction, no solver finds its way until that has died out altogether.
         """
         if not self.template.is_point:
             return self.settings.horizon
         least = max(self.settings.horizon, min(2 * steps_to_steer(self.system), MAX_HORIZON))
         effort, longest = partial(_steering_effort, self.front.steered), min(2 * least, MAX_HORIZON)
+        if weakest_steering(self.front.steered, least) < _SCARCELY:
+            for ticks in range(least, min(8 * least, MAX_HORIZON) + 1, max(least // 4, 1)):
+                if effort(ticks) < _DIED_OUT:
+                    return ticks
         if effort(least) > max(_STRAINED, _DYING_OUT * effort(longest)):
             return next((ticks for ticks in range(least, longest) if effort(ticks) < 1), longest)
         return least

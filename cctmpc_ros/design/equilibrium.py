@@ -126,14 +126,26 @@ def steps_to_steer(system: UncertainSystem) -> int:
     return len(a)
 
 
-def _steering_effort(system: UncertainSystem, ticks: int) -> float:
-    """Return the largest input, in its scale, that cancels a state of its scale in ``ticks``."""
+def _steering(system: UncertainSystem, ticks: int) -> tuple[Array, Array]:
+    """Return what the inputs of so many ticks, and the first state, add to the last, in scales."""
     (a, b), x = system.nominal, system.state_scale
     a, columns = a * x / x[:, None], [b * system.input_scale / x[:, None]]
     with np.errstate(over="ignore", invalid="ignore"):
         while len(columns) < ticks:
             columns.append(a @ columns[-1])
-        reach, drift = np.hstack(columns), np.linalg.matrix_power(a, ticks)
+        return np.hstack(columns), np.linalg.matrix_power(a, ticks)
+
+
+def _steering_effort(system: UncertainSystem, ticks: int) -> float:
+    """Return the largest input, in its scale, that cancels a state of its scale in ``ticks``."""
+    reach, drift = _steering(system, ticks)
     if not (np.isfinite(reach).all() and np.isfinite(drift).all()):
         return np.inf
     return float(np.abs(np.linalg.pinv(reach, 1e-9) @ drift).max())
+
+
+def weakest_steering(system: UncertainSystem, ticks: int) -> float:
+    """Return how far ``ticks`` of inputs move the hardest direction that they move, in scales."""
+    reach = _steering(system, ticks)[0]
+    values = np.linalg.svd(reach, compute_uv=False) if np.isfinite(reach).all() else np.zeros(1)
+    return float(values[values > 1e-9 * values[0]].min(initial=np.inf))

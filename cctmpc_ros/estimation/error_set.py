@@ -19,7 +19,8 @@ _GENERATORS_AN_ENTRY, _MOST_GENERATORS = 9, 160
 # gets a weight. It also lets the steady push wander by a share of an ordinary one in each tick, and
 # so forgets a hard manoeuvre. Both give the rigs' narrowest sets, to within a few per cent.
 _PUSH_WEIGHT, _WANDER = 30.0, 0.015
-_NARROWER = 0.9
+_USELESS = 1e3
+_NARROWER = 0.9  # of the filter's bound on a steady push, for an older one to be worth using
 _GENTLE = 0.05  # of each signal's ceiling
 _FADING = 0.99  # the slowest decay that the metric tells from none
 _WIDEST = 10  # ranges of a steady push; a wider bound on its error gives way to the range itself
@@ -106,10 +107,11 @@ class ErrorSet:
         """Take in a measurement. Return whether the model explains it; if not, nothing changes."""
         c, noise = self._filter.c, self._noise
         innovation = measurement - c @ self.center
-        most = np.abs(self.generators @ c.T).sum(axis=0) + noise
-        if not (np.abs(innovation) <= ROUNDING * most + ROUNDING_PUSH).all():
+        known = np.abs(self.generators @ c.T).sum(axis=0)
+        if not (np.abs(innovation) <= ROUNDING * (known + noise) + ROUNDING_PUSH).all():
             return False
-        gain, kept = self._filter.correct(innovation, noise**2)
+        # A measurement that is less sure than its prediction could only widen the set.
+        gain, kept = self._filter.correct(innovation, noise**2 * (1 + _USELESS * (noise > known)))
         rounded = noise + 0.1 * ROUNDING_PUSH
         self.generators = np.vstack([self.generators @ kept.T, (gain * rounded).T])
         n = len(self._unknown.steady)
@@ -169,7 +171,8 @@ class ErrorSet:
         self.generators = np.vstack([self.generators @ self._filter.a.T, pushes])
         self.generators = reduced(self.generators, self._most, *self._metric)
         self._noise = self._noise_under(self.levels, changes[1])
-        self._range += [-unknown.drift, unknown.drift]
+        widest = np.minimum(self._range[0], -1), np.maximum(self._range[1], 1)
+        self._range = np.clip(self._range + np.outer([-1, 1], unknown.drift), *widest)
         self._keep_the_range(n)
 
     def _keep_the_range(self, n: int) -> None:

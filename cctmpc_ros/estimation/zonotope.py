@@ -10,8 +10,8 @@ def reduced(generators: Array, most: int, metric: Array, axes: Array) -> Array:
     """Return at most ``most`` generators, one a row, of a zonotope that holds the given one.
 
     A generator ``g`` is ``α h + rest`` for any other ``h``. So it can go, if ``h`` grows by the
-    share ``|α|`` and a box takes the rest. Those go that leave the least rest, which is
-    measured as ``|metric @ rest|``. The box lies along the columns of ``axes``, the metric's inverse.
+    share ``|α|`` and a box takes the rest. Those go whose ``|metric @ rest|`` is least. The box
+    lies along the columns of ``axes``, the metric's inverse.
     """
     count, size = generators.shape
     if count <= most:

@@ -18,7 +18,8 @@ from cctmpc_ros.solvers.structured.lanes import entry_point, inline, kernel
 PROVE, REHEARSE = 0, 1
 _END_EVERY = 6  # ticks between two tries to end an escape, at least
 _FADED = 0.03  # of a typical size; a law is run until it can add no more than this to a direction
-_CLIP_ROUNDS = 3
+_CLIP_ROUNDS, _MOST_HALVINGS = 3, 3
+_HOPELESS = 0.01  # of a cut squared: a change so small is not what calls for it
 _NEARLY_ALL = 0.995  # of a row's room, since its margin is guessed when a command is cut
 
 
@@ -161,10 +162,24 @@ def _clip(
         guess_levels(plant, start, work, age, False)
     _find_limits(plant, gains, laws, start, work, tick, age, share, task)
     is_free = _project(laws, work.limits, work.path[age], len(plant.step))
-    if task == PROVE and len(plant.changes):  # the command's own change widens the margins
+    if task != PROVE or not len(plant.changes):
+        return is_free
+    # The command's own change widens the margins. One that they would undo is halved.
+    point, wanted, size = work.path[age], work.points[0], len(plant.step)
+    for halvings in range(_MOST_HALVINGS + 1):
+        for index in range(size, len(point)):
+            wanted[index] = point[index]
         guess_levels(plant, start, work, age, True)
         _find_limits(plant, gains, laws, start, work, tick, age, share, task)
-        is_free &= _project(laws, work.limits, work.path[age], len(plant.step))
+        is_free &= _project(laws, work.limits, point, size)
+        cut = change = 0.0
+        for index in range(size, len(point)):
+            cut += (point[index] - wanted[index]) ** 2
+            change += (wanted[index] - point[plant.newest + index - size]) ** 2
+        if 4 * cut <= change or halvings == _MOST_HALVINGS or change < cut * _HOPELESS:
+            break
+        for index in range(size, len(point)):
+            point[index] = (wanted[index] + point[plant.newest + index - size]) / 2
     return is_free
 
 

@@ -224,7 +224,7 @@ class Escapes:
         )
 
     def rest_margins(self) -> tuple[bool, Array]:
-        """After `begin`: whether staying at home for ever holds, and each direction's margin then."""
+        """After `begin`: whether staying at home for ever holds, and each direction's margin."""
         holds = escape.rest_safely(self.plant, self.tables.responses, self.start, self.work)
         return holds, self.work.final + np.abs(self.work.extremes - self.start.shift).max(axis=0)
 

@@ -73,9 +73,9 @@ class Guard:
                 )
             self._work = work / 2
             found = None if kept else self._first_that_holds(escapes, None, work / 2, now)
-            if found or kept:
+            if found := found or kept:
                 safe = kept.follow(now.measurement) if kept else escapes.command
-                found, command = self._bisect(escapes, wanted, safe, found or kept)
+                found, command = self._bisect(escapes, wanted, safe, found)
         elif kept:
             found, command = kept, kept.follow(now.measurement)
         if found is None:

@@ -185,7 +185,7 @@ def _sum_lasting(gains: Responses, start: Start, work: Work, tick: int) -> None:
 
 @kernel
 def _sum_final(plant: Plant, gains: Responses, work: Work, tick: int) -> None:
-    """Write the margins for ``work.ending``, and for what the first ``tick`` levels were above it."""
+    """Write the margins for ``work.ending``, and for the first ``tick`` levels' excess."""
     for index in range(len(work.final)):
         work.final[index] = work.lasting[index]
     for index in range(len(plant.acting)):

@@ -128,6 +128,7 @@ class GuardedObserver(Estimator):
 
     def _lose_bound(self, cause: str) -> None:
         self._cause, self._is_bounded, self._is_unbroken = cause, False, False
+        self._losses = WindowBudget(self._unknown.constant.burst, self._unknown.constant.spacing)
 
     def _take_late_commands(self, tick: int) -> str:
         """Move the error set on to this tick. Return `LATE` if a command has broken the proof."""
@@ -294,11 +295,9 @@ class GuardedObserver(Estimator):
         self._step = sent, known, self._largest_steps()
         self._filter.predict(known, self._driver.pushes)
         if (coasting := self._freeze.coasting) is not None:
-            parts = zip(
-                (self._errors, self._filter), np.split(coasting, [self._errors.size]), strict=True
-            )
-            self._freeze.coasting = np.concatenate(
-                [each.following(part, known) for each, part in parts]
+            proven, likely = np.split(coasting, [self._errors.size])
+            self._freeze.coasting = np.append(
+                self._errors.following(proven, known), self._filter.following(likely, known)
             )
         self._pending = np.append(command, self._pending)[: size - n]
         if offsets is None:

@@ -110,7 +110,7 @@ class GuardSetup:
         return cls(design, driver, push, rest.escapes.home, quiet, *found, rest.belief)
 
     def with_whole_drives(self, spared: Array) -> "GuardSetup":
-        """Return it so that a command with no escape may pass each bound by as much as ``spared``."""
+        """Return it so that a command with no escape may pass each bound by ``spared``."""
         bounds, spare = self.escapes.tables.bounds, self.spare.copy()
         rows = np.flatnonzero(spared > 0)
         spare[bounds.directions[rows]] -= spared[rows] / np.abs(bounds.factors[rows])
@@ -200,7 +200,7 @@ class _Rest:
             errors.predict(signals, np.zeros(n), both, None)
             errors.correct(unknown.constant.c @ errors.center[:n])
         state = self.escapes.home[0, : len(unknown.constant.a)]
-        return Belief(state, 0 * unknown.drift, errors.generators, errors.levels, changes)
+        return Belief(state, 0 * unknown.drift, errors.narrowed()[1], errors.levels, changes)
 
     @property
     def sources(self) -> Array:

@@ -97,7 +97,7 @@ def plot_timing(axes: Axes, trace: Trace) -> None:
 
 
 def _finish(axes: Axes, trace: Trace, bounds: list[float] | None = None) -> None:
-    """Shade what is past the bounds or has no guarantee. Mark new references and the guard's acts."""
+    """Shade what is past the bounds or unguaranteed. Mark new references and the guard's acts."""
     times, name = style.time_axis(trace["time"])
     if bounds:
         low, high = axes.get_ylim()

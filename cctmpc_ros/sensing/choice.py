@@ -75,8 +75,7 @@ def choose_feedback(
         moves = len(plant.state_matrices) > 1 or (
             sensors and (sensors.jitter or sensors.stamp_error)
         )
-        moves = moves or plant._own_steady
-        if margins == "fixed" or wanted == "vertex" or not moves:
+        if margins == "fixed" or wanted == "vertex" or not (moves or plant._own_steady):
             raise
         try:
             return planned("fixed margins leave no room")

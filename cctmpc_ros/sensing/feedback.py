@@ -148,9 +148,10 @@ def measured_model(
 class LinearFeedback(Feedback):
     """An observer and a linear gain, which hold the plant within margins of a nominal state.
 
-    With planned margins, the nominal state is the driver's, and a guard keeps the bounds. ``margins``
-    is then how far the driver plans from them. ``gains``, ``state_margins`` and ``output_margins``
-    are those of an escape that stays at rest, and `Step.escape` has the margins of each tick.
+    With planned margins, the nominal state is the driver's, and a guard keeps the bounds.
+    ``margins`` is then how far the driver plans from them. ``gains``, ``state_margins`` and
+    ``output_margins`` are those of an escape that stays at rest for ever, and `Step.escape` has the
+    margins of each tick.
 
     Attributes:
         sources: What each of `SOURCES` adds to each margin, shape (sources, rows).
@@ -247,7 +248,7 @@ def _fixed(plant: UncertainSystem, sensors: Sensors, gains: Gains) -> dict[str, 
 
 
 def _guarded(plant: UncertainSystem, sensors: Sensors, gains: Gains) -> dict[str, Any]:
-    """Return the same under the guard: for the widest steady push and the gentlest drives that do."""
+    """Return the same under the guard, for the widest steady push and gentlest drives that do."""
     failure = None
     for push, used in product(level_pushes(plant), dict.fromkeys([used_drives(plant), plant])):
         limited, delayed = planned_plants(used, sensors, gains, planned=True)

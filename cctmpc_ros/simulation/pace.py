@@ -54,9 +54,8 @@ class _Laps:
             cures.append(f"{_down(100 * size):g} % of its size works in the same period")
             if isinstance(radius, int | float):
                 radius = _down(size * radius)
-                cures[0] = (
-                    f"a radius of {radius:g} works in the same period: --set reference.radius={radius:g}"
-                )
+                cures[0] = f"a radius of {radius:g} works in the same period"
+                cures[0] += f": --set reference.radius={radius:g}"
         slowest = min(_SLOWEST * period, MAX_PERIOD)
         if scenario.system.period == 1 and self._works(1, slowest, run=False):
             pace = _furthest(lambda pace: self._works(1, round(period / pace)), period / slowest, 1)
@@ -83,7 +82,7 @@ class _Laps:
         swing = lap.reference - lap.reference.mean(axis=0)
         size = np.linalg.norm(swing)
         share = np.linalg.norm(outputs - outputs.mean(axis=0)) / size
-        return float(min(share, 1)), float(np.linalg.norm(outputs - lap.reference) / size)
+        return min(float(share), 1.0), float(np.linalg.norm(outputs - lap.reference) / size)
 
     def _orbit(self, lap: Schedule) -> Array:
         """Return the outputs at the centres of the optimal orbit."""

@@ -176,7 +176,7 @@ class LinearPlant(Dynamics):
         self._disturbance = (self._push.rest if self._push else system.disturbance).scaled(
             self._scale
         )
-        self._lean = np.zeros(system.state_count)
+        self._lean: Array = np.zeros(system.state_count)
         entries = len(self._push.radius) if self._push else 0
         self._first_push = spread(
             np.random.default_rng([seed, 3]).uniform(-1, 1, entries), uncertainty
@@ -251,7 +251,7 @@ class _LinearRig(LinearPlant):
         steady = replace(system, disturbance=terms.steady)
         super().__init__(steady, simulation.uncertainty, simulation.seed, scale)
         if np.any(simulation.out_of_level):
-            self._lean = terms.leaning @ (simulation.out_of_level - terms.level)
+            self._lean = terms.leaning @ np.subtract(simulation.out_of_level, terms.level)
 
     def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
         following = super().drive(state, inputs, tick)

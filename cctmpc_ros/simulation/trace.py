@@ -67,6 +67,7 @@ class Row:
         ``state`` is the plant's true state, if that is known and is not the step's.
         """
         sample_time = scenario.system.sample_time
+        sampled = step.escape.sampled(step.tick, _ESCAPE_ROWS) if step.escape else None
         tube, orbit = step.sections or [np.full(scenario.template.facet_count, np.nan)] * 2
         return cls(
             tick=step.tick,
@@ -90,7 +91,7 @@ class Row:
             solve_failed=step.solve_failed,
             **sensed_fields(scenario, step.state, step.measurement),
             overridden=step.overridden,
-            **escape_fields(scenario, step.escape and step.escape.sampled(step.tick, _ESCAPE_ROWS)),
+            **escape_fields(scenario, sampled),
         )
 
 

@@ -189,7 +189,7 @@ class Scene:
         }
 
     def escape(self, plane: Plane, sampled: tuple[Array, Array] | None) -> list[Any]:
-        """Return the corners of each sample of an escape. Over time, they all stand at the start."""
+        """Return the corners of each sample of an escape. Over time, all stand at the start."""
         return plain(self._outlines(plane)[0].boxes(*sampled)) if sampled else []
 
     def reference_for(self, plane: Plane, points: Any, period: int) -> Array:

@@ -96,7 +96,7 @@ class Session:
                 if found.scenario.settings.learning
                 else None,
             }
-        guards = list(link.guards.copy())[-_MOST_ROWS:]
+        guards = list(link.guarding.copy())[-_MOST_ROWS:]
         acts = {(each.sequence, stamp_of(each)) for each in guards if each.overridden}
         frame["rows"] = [
             {

@@ -206,7 +206,9 @@ def test_the_guard_holds_a_driver_that_knows_no_bounds(monkeypatch):
     for tick in range(400):
         if tick >= 25 and tick % 25 == 0:
             wanted = 0.15 * rng.choice([-1, 1], 2)
-            monkeypatch.setattr(controller._estimator, "command_toward", lambda *_, u=wanted, **__: u)
+            monkeypatch.setattr(
+                controller._estimator, "command_toward", lambda *_, u=wanted, **__: u
+            )
         steps.append(controller.step(plant.measure(state)))
         auditor.check(steps[-1], None, state)
         nearest = min(nearest, scenario.system.state_set.margin(state))

@@ -53,8 +53,8 @@ class DriverGains:
     ) -> "DriverGains":
         """Return them for a plant with these ``declared`` steady pushes, and their ``drift``."""
         n = unknowns.plant_states
-        columns = [unknowns.pushes, unknowns.jitter_generators, *unknowns.model_errors[:1]]
-        columns = np.hstack([*columns, _LEAST_PUSH * _input_effects(unknowns)])
+        sources = [unknowns.pushes, unknowns.jitter_generators, *unknowns.model_errors[:1]]
+        columns = np.hstack([*sources, _LEAST_PUSH * _input_effects(unknowns)])
         steady = _steady_pushes(unknowns, regulators, declared, columns)
         on_state = _PUSH_VARIANCE * columns @ columns.T + 1e-18 * np.eye(n)
         wander = _WANDER**2 * np.square(np.linalg.pinv(steady) @ columns).sum(axis=1)
@@ -136,8 +136,8 @@ class _Loop:
         errors = self._on_error.shape[1]
         closed = np.pad(model.a + model.b @ feedback, ((errors, 0), (0, 0)))
         covariance = solve_discrete_lyapunov(np.hstack([self._on_error, closed]), self._driving)
-        point = [np.eye(len(self.cancelling), self._n), -self.cancelling]
-        point = np.hstack([*point, np.vstack([np.eye(size), feedback])])
+        on_error = [np.eye(len(self.cancelling), self._n), -self.cancelling]
+        point = np.hstack([*on_error, np.vstack([np.eye(size), feedback])])
         return point @ covariance @ point.T
 
     def is_calm(self, feedback: Array) -> bool:

@@ -12,7 +12,7 @@ _SETTLED = 1e-11  # the relative change at which doubling ends
 
 
 def solve_riccati(a: Array, b: Array, q: Array, r: Array, cross: Array | None = None) -> Array:
-    """Return the cost to go of ``x+ = a x + b u`` for the stage cost ``x'q x + 2 x'cross u + u'r u``.
+    """Return the cost to go of ``x+ = a x + b u`` under ``x'q x + 2 x'cross u + u'r u``.
 
     SciPy gives up on some plants with delays or very quick modes. Then the horizon is doubled
     until the cost settles, as in Anderson, "Second-order convergent algorithms for the steady-state

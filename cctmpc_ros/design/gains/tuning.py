@@ -138,7 +138,8 @@ class _Tuner:
             self._unknowns = Unknowns.of(limited, model, sensors)
 
     def _moving(self, motion: float, margins: Array | float = 0.0) -> Unknowns:
-        assert (unknown := self._unknown)
+        unknown = self._unknown
+        assert unknown is not None
         missed = _MISSED * np.abs(np.linalg.pinv(unknown.steady) @ unknown.constant.pushes).sum(
             axis=1
         )
@@ -226,8 +227,8 @@ def tune_gains(
     with single_threaded(), np.errstate(all="ignore"):
         tuner.settle_levels()
         feedback, observer, steps = tuner.gains()
-    gains = scaled_gains(feedback, observer, *(1 / scale for scale in tuner.scales))
-    return Gains(*gains, steps * plant.input_scale, planned)
+    unscaled = scaled_gains(feedback, observer, *(1 / scale for scale in tuner.scales))
+    return Gains(*unscaled, steps * plant.input_scale, planned)
 
 
 def _upright(

@@ -120,8 +120,8 @@ class Uncertainty:
         This share of the steady push's range counts as an ordinary push.
         """
         constant, pairs = self.constant, list(zip(self.levels, sizes, strict=True))
-        columns = [size * level.effect for level, size in pairs if level.source == "model"]
-        columns = np.hstack([*columns, self.steady * steady_share])
+        effects = [size * level.effect for level, size in pairs if level.source == "model"]
+        columns = np.hstack([*effects, self.steady * steady_share])
         errors = constant.model_errors
         errors = errors if len(errors) else np.zeros((1, *errors.shape[1:]))
         nothing = 0 * constant.steps

@@ -59,7 +59,7 @@ class ViewLink(Node):
         self.scenario_text, self._count = "", 0
         self.statuses: deque[tuple[int, float, ControllerStatus]] = deque(maxlen=_HISTORY)
         self.sensing: deque[SensingStatus] = deque(maxlen=10)
-        self.guards: deque[GuardStatus] = deque(maxlen=_HISTORY)
+        self.guarding: deque[GuardStatus] = deque(maxlen=_HISTORY)
         self.results: deque[ReferenceResult] = deque(maxlen=20)
         self.plans: deque[PlanSections] = deque(maxlen=1)
         self._conditions: ForecastStatus | None = None  # the newest that is whole
@@ -68,7 +68,7 @@ class ViewLink(Node):
         self._source = subscribe(String, f"{name}/scenario", self._on_scenario, qos.LATCHED)
         subscribe(ControllerStatus, f"{name}/status", self._on_status, qos.BEST_EFFORT)
         subscribe(SensingStatus, f"{name}/sensing", _into(self.sensing), qos.BEST_EFFORT)
-        subscribe(GuardStatus, f"{name}/guard", _into(self.guards), qos.BEST_EFFORT)
+        subscribe(GuardStatus, f"{name}/guard", _into(self.guarding), qos.BEST_EFFORT)
         subscribe(PlanSections, f"{name}/plan", _into(self.plans), qos.BEST_EFFORT)
         subscribe(
             ReferenceResult, f"{name}/reference_result", _into(self.results), qos.EVERY_KIND[0]

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.problem.certificate import POINT_MISS
 from cctmpc_ros.solvers.structured import inequalities
 from cctmpc_ros.solvers.structured.constraints import add_transposed
 from cctmpc_ros.solvers.structured.dense import add_scaled, clear, set_scaled
@@ -42,6 +43,7 @@ from cctmpc_ros.solvers.structured.riccati.ring import Ring
 from cctmpc_ros.solvers.structured.tables import Moves, Products, product
 
 _REGULARIZATION = 1e-11
+_NEAR = 0.9 * POINT_MISS  # a direction that inputs scarcely move may close no further
 _STEP_FRACTION = 0.998
 _DECREMENT = 0.01  # of the allowed gap: what one more Newton step on the gradient may still gain
 _STUCK = 0.8  # a violation that keeps this share of itself may be there to stay
@@ -101,7 +103,8 @@ def minimise(
         value = _evaluate(program, point.inputs, gradient.inputs)
         set_scaled(pull.flat, 1.0, gradient.flat)
         gap, violation, _ = inequalities.advance(layout, rows, primal, dual, pull)
-        violation = max(violation, _worst_defect(program, ring, point.inputs))
+        defect = _worst_defect(program, ring, point.inputs)
+        is_near, violation = violation <= FEASIBILITY and defect <= _NEAR, max(violation, defect)
         allowed, feasible = allowed_gap(controls, value), violation <= FEASIBILITY
         if not math.isfinite(gap + value):
             return FAILED, iteration, value
@@ -116,7 +119,7 @@ def minimise(
         if gap < least_gap / 2 or not (feasible or (is_stuck and gap <= allowed)):
             least_gap, last_progress = gap, iteration
         if iteration == controls.max_iterations or iteration - last_progress > PATIENCE:
-            return INACCURATE if feasible else ITERATION_LIMIT, iteration, value
+            return INACCURATE if is_near else ITERATION_LIMIT, iteration, value
 
         _form_hessians(program, rows)
         newton.factor(ring, program.hessians, program.ties, unknowns)
