@@ -20,6 +20,7 @@ from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.model.costs import Cost
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.sensing import Gains, LinearFeedback, Sensors
+from cctmpc_ros.sensing._rebound import is_timed
 
 _SLACK_SHARE = 0.9  # of what the job leaves of a bound, which feedback may take
 _LEAST_SHARES = (0.25, 0.09, 0.03)  # of a bound that the job wants whole; tried while that helps
@@ -114,8 +115,10 @@ class _Job:
 
     def guarded(self, fixed: LinearFeedback) -> LinearFeedback:
         """Return a guard if the plant pays less under it than under these fixed margins."""
+        plant = fixed.plant  # with constant unknowns and no output to hold, nothing is gained
+        varies = len(plant.state_matrices) > 1 or is_timed(fixed.sensors) or plant._own_steady
         with suppress(NoTubeError):
-            if self._may_pay_less(fixed):
+            if (varies or self._cost.tracks) and self._may_pay_less(fixed):
                 guarded = self._tuned(fixed, "planned")
                 if self._pays_less(guarded, fixed, _WORTHWHILE):
                     return replace(

@@ -18,6 +18,7 @@ _NOT_YET = "the new forecast has no certified plan yet"
 # A plant with no forecast needs a new plan only when its periodic rows fall on other ticks.
 _NO_PLAN_FOR_BOUNDS = "no plan exists for the bounds"
 _NOT_YET_FOR_ROWS = "the rows fall on other ticks, and have no certified plan yet"
+_ON_ITS_WAY = "a plan for them is on its way"
 UNPLANNED = _NO_PLAN, _NOT_YET, _NO_PLAN_FOR_BOUNDS, _NOT_YET_FOR_ROWS
 
 
@@ -28,6 +29,7 @@ class Regime:
     Attributes:
         uncovered: Why no margin covers those conditions, if none does.
         escapes: Those of the guard; None if there is no guard, or they have no home.
+        no_escape: Why none of those can hold, if that is so.
     """
 
     conditions: Conditions
@@ -35,6 +37,7 @@ class Regime:
     guidance: Guidance
     uncovered: str = ""
     escapes: Escapes | None = None
+    no_escape: str = ""
 
     @property
     def key(self) -> str:
@@ -45,12 +48,12 @@ class Regime:
         return self.specification.front.plant
 
 
-def _escapes(specification: Specification, *, is_first: bool = False) -> Escapes | None:
+def _escapes(specification: Specification, *, is_first: bool = False) -> tuple[Escapes | None, str]:
     feedback = specification.front
     if not (isinstance(feedback, LinearFeedback) and (setup := feedback._guard)):
-        return None
+        return None, ""
     if is_first:
-        return Escapes(setup.escapes, feedback.mean, setup.home)
+        return Escapes(setup.escapes, feedback.mean, setup.home), ""
     return setup.escapes_under(feedback.mean)
 
 
@@ -66,7 +69,7 @@ class Regimes:
 
     def __init__(self, specification: Specification) -> None:
         guidance, escapes = Guidance(specification), _escapes(specification, is_first=True)
-        self.in_force = self._first = Regime(UNCHANGED, specification, guidance, "", escapes)
+        self.in_force = self._first = Regime(UNCHANGED, specification, guidance, "", *escapes)
         self.wanted: Regime | None = None
         self.is_new = self.is_unplanned = self.is_renewal = False
         has_forecast = bool(specification.front.plant.known_names)
@@ -96,7 +99,7 @@ class Regimes:
         check_bounds(designed.front, specification.front.plant, conditions)
         uncovered = conditions.misfit or uncovered_forecast(designed.front, specification.front)
         guidance = self._first.guidance._for(specification)
-        return Regime(conditions, specification, guidance, uncovered, _escapes(specification))
+        return Regime(conditions, specification, guidance, uncovered, *_escapes(specification))
 
     def check_period(self, period: int, *, own_only: bool = False) -> None:
         """Raise `InputError` unless plans can be made for a schedule of so many ticks."""
@@ -140,6 +143,8 @@ class Regimes:
     def forecast_problem(self, tick: int) -> str:
         """Return why the forecast and the bounds in force have no certified plan, or ""."""
         if not self.is_blocked:
+            if self.in_force.no_escape:
+                return f"{self._no_plan}: {self.in_force.no_escape}"
             return self._not_yet if self.is_unplanned else ""
         obstacle = self._obstacles[self.in_force.key]
         return f"{self._no_plan}: {obstacle.text(tick, self.in_force.plant.sample_time)}"
@@ -149,6 +154,8 @@ class Regimes:
         for regime, text in ((self.in_force, self._no_plan), (self.wanted, "the old bounds hold")):
             if regime and (found := Obstacle.find(regime.specification, period, tick, start)).bound:
                 return f"{text}: {found.text(tick, regime.plant.sample_time)}"
+            if regime and regime.no_escape:
+                return f"{text}: {regime.no_escape}"
         return self.in_force.uncovered
 
     def bounds_problem(self, tick: int) -> str:
@@ -156,5 +163,5 @@ class Regimes:
         if self.wanted is None:
             return ""
         if (obstacle := self._obstacles.get(self.wanted.key)) is None:
-            return "" if self.is_renewal else "a plan for them is on its way"
+            return "" if self.is_renewal else self.wanted.no_escape or _ON_ITS_WAY
         return obstacle.text(tick, self.wanted.plant.sample_time)

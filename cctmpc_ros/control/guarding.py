@@ -53,7 +53,7 @@ class Guarding:
             on_takeover()
         verdict = verdict or self._do_its_best(now)
         holds = verdict.escape is not None
-        is_waiting = not (holds or reading.unexplained or observer.is_pushed_too_hard)
+        is_waiting = observer.may_begin and not (holds or reading.unexplained)
         self._restraint.note(overridden=is_refused or verdict.overridden, is_waiting=is_waiting)
         doubt = observer.note_escape(holds=holds)
         command = self._sent.steered(regimes.in_force).admissible(verdict.command, tick)

@@ -193,9 +193,9 @@ class GuardedObserver(Estimator):
         self._cause = self._cause if self._is_bounded else OUTSIDE
 
     @property
-    def is_pushed_too_hard(self) -> bool:
-        """Whether the steady push is past its range."""
-        return self._steady.is_past
+    def may_begin(self) -> bool:
+        """Whether all that the guarantee still needs is an escape."""
+        return self._is_bounded and not self._steady.is_past
 
     @property
     def _steepest(self) -> Array:

@@ -116,8 +116,11 @@ class GuardSetup:
         spare[bounds.directions[rows]] -= spared[rows] / np.abs(bounds.factors[rows])
         return replace(self, spare=spare)
 
-    def escapes_under(self, model: UncertainSystem) -> Escapes | None:
-        """Return the escapes for a mean model with any forecast and bounds, if it has a home."""
+    def escapes_under(self, model: UncertainSystem) -> tuple[Escapes | None, str]:
+        """Return the escapes for a mean model with any forecast and bounds, if it has a home.
+
+        The text says why none of them can hold, if that is so.
+        """
         normals, design = model.constraints.normals, self.escapes
         n = len(self.state_margins)
         lasting = np.abs(normals[:, :n]) @ self.state_margins
@@ -125,8 +128,27 @@ class GuardSetup:
             np.isclose(normals[:, None], design.normals, 1e-12, 0).all(2)
         ):
             lasting[row] = self.lasting[first]
-        home = find_home(model, n, lasting, self.quiet)
-        return None if home is None else Escapes(design, model, home)
+        found, why = None, "no motion keeps clear of every bound, so no escape could end"
+        for quiet in self.quiet, *(weight * _signals(design) for weight in _QUIET_WEIGHTS[1:]):
+            if (home := find_home(model, n, lasting, quiet)) is None:
+                break
+            escapes = Escapes(design, model, home)
+            escapes.begin(self.resting, 0)
+            holds, margins = escapes.rest_margins()
+            if holds:
+                return escapes, ""
+            found, lasting = found or escapes, _of(escapes.tables.bounds, margins)
+            row = int(np.argmax(lasting / escapes.plant.least_slack))
+            why = f"{model.describe_bound(row)} leaves an escape too little room"
+            if not len(quiet):
+                break
+        return found, why
+
+
+def _signals(design: EscapeDesign) -> Array:
+    """Return the signals as rows of length 1 on ``(x, u)``."""
+    signals = design.unknown.signals[:, : len(design.scale)]
+    return signals / np.linalg.norm(signals, axis=1, keepdims=True).clip(1e-300)
 
 
 def _of(rows: Rows, margins: Array) -> Array:
@@ -138,9 +160,7 @@ def _find_rest(
     design: EscapeDesign, driver: DriverGains, mean: UncertainSystem
 ) -> tuple["_Rest", Array]:
     """Return the plant at rest at a home that has room, if any has; and `GuardSetup.quiet`."""
-    unknown, first = design.unknown, None
-    signals = unknown.signals[:, : len(design.scale)]
-    signals = signals / np.linalg.norm(signals, axis=1, keepdims=True).clip(1e-300)
+    unknown, signals, first = design.unknown, _signals(design), None
     for weight in _QUIET_WEIGHTS[: 1 + 2 * bool(len(signals))]:
         margins = np.zeros(len(design.normals))
         for _ in range(3):  # home depends on the margins, and they on home

@@ -44,7 +44,8 @@ def test_gains_leave_the_reference_the_force_that_it_needs_and_stored_ones_stay(
     assert miss(scenario) <= 20e-6
     stiffest = gains_data(cached_gains(scenario.system, scenario.sensors))
     assert miss(scenario_of(STAGE, controller__gains=stiffest)) > 1e-3
-    gentle = scenario_of(STAGE, reference={"samples": [0, 1e-6], "period": 0.2})
+    small = {"samples": [0, 1e-6], "period": 0.2}
+    gentle = scenario_of(STAGE, reference=small, controller__margins="fixed")
     assert gains_data(gentle.feedback.gains) == stiffest
 
 

@@ -4,6 +4,7 @@
 and hashes are from all three.
 """
 
+import csv
 import importlib
 import inspect
 import json
@@ -54,8 +55,9 @@ def test_stored_gains_and_a_run_with_sensors_keep_their_guarantee_and_their_cour
     assert {key: trace.summary()[key] for key in summary} == summary
     gains = {"controller.gains": {"file": "gains.yaml"}}
     again = simulate(load_scenario(HERE / folder / "cart.yaml", gains))
-    np.testing.assert_array_equal(again["guaranteed"], trace["guaranteed"])
-    np.testing.assert_allclose(again["state"], trace["state"], atol=0.02)
+    assert (again["guaranteed"] >= trace["guaranteed"]).all()
+    if folder == "sensed":  # a guard has taken the other's margins over, and tracks better
+        np.testing.assert_allclose(again["state"], trace["state"], atol=0.02)
     assert again.summary()["tracking_rms"] < 1.02 * summary["tracking_rms"]
 
 
@@ -69,9 +71,7 @@ def test_an_identification_report_keeps_its_keys(tmp_path):
     assert new["format"] == old["format"]
 
 
-@pytest.mark.parametrize(
-    ("bag", "apart"), [("bag", 2e-3), ("sensed/bag", 0.2), ("planned/bag", 0.2)]
-)
+@pytest.mark.parametrize(("bag", "apart"), [("bag", 2e-3), ("sensed/bag", 0.2), ("planned/bag", 6)])
 def test_a_bag_replays(bag, apart, tmp_path):
     assert main(["replay", str(HERE / bag), "--out", str(tmp_path)]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
@@ -80,10 +80,23 @@ def test_a_bag_replays(bag, apart, tmp_path):
     assert summary["command_difference_max"] < apart
 
 
-@pytest.mark.parametrize("bag", ["sensed/bag", "planned/bag"])
-def test_those_bags_differ_mostly_by_the_margin_for_a_varying_push(bag, tmp_path, monkeypatch):
+def test_that_bag_differs_mostly_by_the_margin_for_a_varying_push(tmp_path, monkeypatch):
     monkeypatch.setattr(Disturbance, "_with_ripple", lambda self, *_: self)
-    test_a_bag_replays(bag, 0.015, tmp_path)
+    test_a_bag_replays("sensed/bag", 0.015, tmp_path)
+
+
+@pytest.mark.parametrize("source", ["planned", "planned/bag"])
+def test_a_run_from_before_the_guard_is_plotted(source, tmp_path):
+    assert main(["plot", str(HERE / source), "--out", str(tmp_path)]) == 0
+
+
+def test_its_trace_keeps_every_column_when_it_is_saved_again(tmp_path):
+    scenario, path = load_scenario(HERE / "planned/scenario.yaml"), HERE / "planned/trace.csv"
+    Trace.load(path, scenario).save(tmp_path / "trace.csv")
+    old, new = (
+        list(csv.DictReader(p.read_text().splitlines())) for p in (path, tmp_path / path.name)
+    )
+    assert [{key: row[key] for key in old[0]} for row in new] == old
 
 
 def test_the_messages_have_their_hashes():

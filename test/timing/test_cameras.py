@@ -32,9 +32,9 @@ def slide(told=None, actual=None, **simulation):
 class Bench:
     """A plant that stands still, and a clock that the test sets."""
 
-    def __init__(self, **told):
+    def __init__(self, margins="auto", **told):
         self.now, self.ticks, self.sent = START, [], []
-        controller = slide(told).build_controller(lookahead=0)
+        controller = slide(told).build_controller(lookahead=0, margins=margins)
         controller.set_reference([[0]])
         self.runtime = Runtime(
             controller, Timing(), lambda: self.now, self._send, self.ticks.append
@@ -143,7 +143,7 @@ def test_a_frame_that_is_not_used_is_no_sign_of_life(told):
 
 @pytest.mark.parametrize(("count", "kept"), [(2, True), (3, False)])
 def test_late_commands_are_counted(count, kept):
-    bench = Bench(late={"at_most": 2, "in": 20, "by": 0.05})
+    bench = Bench("fixed", late={"at_most": 2, "in": 20, "by": 0.05})
     bench.runtime.controller.set_reference([[0.3]] * 10 + [[-0.3]] * 10)
     for tick in range(50):
         bench.runtime.take_state([0.0], bench.now)
