@@ -8,6 +8,8 @@ NAMES = (
     "solvers",
     "release",
     "rigs",
+    "motion",
+    "guard",
     "scaling",
     "homothetic",
     "certificates",

@@ -1,4 +1,4 @@
-"""The margin of linear feedback on the rigs' position, beside the least that any can have."""
+"""The fixed margin of linear feedback on the rigs' position, beside the least that any can have."""
 
 import time
 
@@ -8,17 +8,12 @@ import numpy as np
 from benchmarks.common import print_table
 from cctmpc_ros.design.gains.tuning import BOUND_SHARE
 from cctmpc_ros.design.margins.unknowns import Unknowns
-from cctmpc_ros.model import Signals
 from cctmpc_ros.model.delay import with_pending_inputs
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.sensing import LinearFeedback, choose_feedback
-from cctmpc_ros.simulation.loop import run_loop
-from cctmpc_ros.simulation.plants import make_plant
 
 _SETTLING = 2.6  # seconds for which the optimum's own filter lasts
 _TICKS = 150
-_WEBCAM = {"sensors.frame_rate": 29.97, "sensors.stamp_error": 0.003}
-_BURSTS = {"sensors.one_lost_in": None, "sensors.lost": [3, 50], "sensors.late": [2, 50, 0.02]}
 
 
 def run() -> None:
@@ -30,28 +25,6 @@ def run() -> None:
         rows.append([name, seconds, *(1e3 * margin for margin in margins), margins[1] / margins[2]])
     titles = ["Scenario", "Design (s)", "Margin (mm)", "No jitter, no losses", "ℓ1 optimum"]
     print_table([*titles, "Ratio"], rows)
-    names = "ball_plate_servo", "ball_plate_camera", "ball_plate_round"
-    titles = ["Scenario", "At rest (mm)", "On its circle", "Gap at the edge", "Half way back (s)"]
-    print_table(titles, [[name, *_planned(name)] for name in names])
-    cameras = {"webcam": _WEBCAM, "and bursts": _WEBCAM | _BURSTS}
-    rows = [[name, *_planned("ball_plate_servo", keys)] for name, keys in cameras.items()]
-    print_table(["Camera", *titles[1:]], [*rows, ["shipped", *_planned("ball_plate_webcam")]])
-
-
-def _planned(name: str, changes: dict | None = None) -> list[float]:
-    """Follow the circle, go to a point off the plate, and come back, for 8, 12 and 3 s."""
-    scenario = load_scenario(name, changes)
-    second, feedback = round(1 / scenario.system.sample_time), scenario.feedback
-    signals = {8 * second: Signals(np.array([[0.3, 0]])), 20 * second: Signals(np.zeros((1, 2)))}
-    start, plant = scenario.simulation.initial_state, make_plant(scenario)
-    ticks = list(run_loop(scenario.build_controller(), plant, start, 23 * second, signals))
-    sections = [tick.step.sections for tick in ticks[4 * second : 8 * second]]
-    moving = feedback.state_margins_at(np.array([each[0] for each in sections if each]))
-    x = np.array([tick.state[0] for tick in ticks])
-    parked = x[19 * second : 20 * second].mean()
-    gap = scenario.system.state_set.extent[1][0] - parked
-    sizes = feedback.state_margins[0], moving[:, 0].mean(), gap
-    return [*(1e3 * size for size in sizes), np.argmax(x[20 * second :] < parked / 2) / second]
 
 
 def _design(name: str, changes: dict) -> tuple[LinearFeedback, float]:

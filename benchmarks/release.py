@@ -11,8 +11,17 @@ import numpy as np
 
 from benchmarks.common import print_table
 
-_RELEASE = "0fef622"
+_RELEASE = "7c9caf6"
 _ROOT = Path(__file__).parents[1]
+_RACES = {  # and how many pairs of processes run each
+    "ball_plate": 5,
+    "ball_plate_rig": 3,
+    "ball_plate_rig_50hz": 3,
+    str(_ROOT / "config/ball_plate_servo.yaml"): 3,
+    str(_ROOT / "config/ball_plate_round.yaml"): 3,
+    str(_ROOT / "config/ball_plate_webcam.yaml"): 3,
+    str(_ROOT / "benchmarks/scenarios/touch_panel.yaml"): 3,
+}
 _CHILD = """
 import os, sys
 if hasattr(os, "sched_setaffinity"):  # the cores of a virtual machine differ in speed
@@ -33,12 +42,16 @@ def run() -> None:
             return
         subprocess.run(["tar", "x", "-C", old], input=files.stdout, check=True)
         rows = []
-        for name, pairs in (("ball_plate", 11), ("ball_plate_rig", 5), ("ball_plate_rig_50hz", 3)):
+        for name, pairs in _RACES.items():
             # Two processes of the same code differ by a few per cent, so several pairs race.
             races = 1e3 * np.array([_race(name, [old, str(_ROOT)], 100) for _ in range(pairs)])
             ratios = np.median(races[..., 0] / races[..., 1], axis=1)
             rows.append(
-                [name, *np.median(races, axis=(0, 1)), *np.percentile(ratios, [50, 0, 100])]
+                [
+                    Path(name).stem,
+                    *np.median(races, axis=(0, 1)),
+                    *np.percentile(ratios, [50, 0, 100]),
+                ]
             )
     print_table(["Scenario", "Released (ms)", "Now (ms)", "Ratio", "Least", "Most"], rows)
 

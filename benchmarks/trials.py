@@ -7,6 +7,7 @@ The product runs through `Runtime`, and plans a tick ahead as the node does.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,14 @@ from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.simulation.loop import _filmed_loop
 from cctmpc_ros.simulation.plants import make_plant
 
+_OWN = Path(__file__).with_name("scenarios")
+RIGS = {
+    "ball_plate_servo": "ball_plate_servo",
+    "ball_plate_round": "ball_plate_round",
+    "touch panel": str(_OWN / "touch_panel.yaml"),
+    "fast servos": str(_OWN / "fast_servos.yaml"),
+    "ball_plate_webcam": "ball_plate_webcam",
+}
 LEANING = np.radians([1.5, -1.5])
 WITHIN = 0.1  # of a circle's radius, as the RMS distance from the reference
 SETTLED = 0.05  # of a step
@@ -90,7 +99,7 @@ class Trials:
             0 * scenario.simulation.initial_state,
         )
         for step, _, truth in _filmed_loop(controller, plant, state, changes):
-            yield truth, step.guaranteed, getattr(step, "overridden", False)
+            yield truth, step.guaranteed, step.overridden
 
     def _plain(self, scenario: Scenario, plant: Any, first: int, reference: Array) -> Iterator:
         assert self.tuning

@@ -9,9 +9,10 @@ import numpy as np
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.control._regime import Regime, Regimes
 from cctmpc_ros.control._sent import SentBalance
-from cctmpc_ros.control.modes import Move, Stopping, Tracking
+from cctmpc_ros.control.modes import Move, Tracking
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.estimation.estimator import Reading
+from cctmpc_ros.guard.escapes import Escapes
 from cctmpc_ros.guard.guard import Guard, Situation, Verdict
 from cctmpc_ros.guard.observer import GuardedObserver
 from cctmpc_ros.guard.restraint import Restraint
@@ -26,11 +27,14 @@ class Guarding:
     def __init__(self, observer: GuardedObserver, regimes: Regimes, sent: SentBalance) -> None:
         self._observer, self._regimes, self._sent, self._guard = observer, regimes, sent, Guard()
         assert regimes.in_force.escapes
-        self._restraint = Restraint(regimes.in_force.escapes.design.horizon)
+        design = regimes.in_force.escapes.design
+        is_gentle = bool(len(design.unknown.drift) and design.unknown.levels)
+        self._restraint = Restraint(design.horizon, starts_gently=is_gentle)
 
     def restart(self) -> None:
         """Forget the escape and the driver's past."""
-        self._guard, self._restraint = Guard(), Restraint(self._restraint.horizon)
+        self._guard = Guard()
+        self._restraint.restart()
 
     def decide(
         self, tick: int, move: Move, reading: Reading, on_takeover: Callable[[], None]
@@ -39,10 +43,9 @@ class Guarding:
         regimes, observer, verdict = self._regimes, self._observer, None
         planned = move.mode.answer._key if move.holds and isinstance(move.mode, Tracking) else None
         wanted = regimes.wanted if regimes.wanted and regimes.wanted.key == planned else None
-        share = 1.0 if isinstance(move.mode, Stopping) else self._restraint.share
         escapes = (wanted and wanted.escapes) or regimes.in_force.escapes
-        home = escapes.home[tick % len(escapes.home)] if escapes else 0.0
-        command = observer.command_toward(move.input, home, share if escapes else 1.0)
+        share, anchor = self._restrained(tick, move, escapes)
+        command = observer.command_toward(move.input, anchor, share)
         now = observer.situation(command, partial(_points, move, tick, regimes.in_force))
 
         if is_refused := bool(wanted and not (verdict := self._admit(wanted, now))):
@@ -53,12 +56,28 @@ class Guarding:
             on_takeover()
         verdict = verdict or self._do_its_best(now)
         holds = verdict.escape is not None
-        is_waiting = observer.may_begin and not (holds or reading.unexplained)
-        self._restraint.note(overridden=is_refused or verdict.overridden, is_waiting=is_waiting)
+        self._restraint.note(
+            overridden=is_refused or verdict.overridden,
+            holds=holds,
+            may_begin=observer.may_begin and not reading.unexplained,
+        )
         doubt = observer.note_escape(holds=holds)
         command = self._sent.steered(regimes.in_force).admissible(verdict.command, tick)
         verdict = Verdict(command, verdict.escape, verdict.overridden or share < 1)
         return verdict, reading._replace(doubt=reading.doubt or doubt)
+
+    def _restrained(
+        self, tick: int, move: Move, escapes: Escapes | None
+    ) -> tuple[float, Array | float]:
+        """Return the share of its plan that the driver follows, and about which point."""
+        if escapes is None or not isinstance(move.mode, Tracking):
+            return 1.0, 0.0
+        home = escapes.home[tick % len(escapes.home)]
+        if self._restraint.is_starting:
+            home = home + escapes.nearest_rest(
+                self._observer.first_state - home[: len(escapes.plant.step)]
+            )
+        return self._restraint.share, home
 
     def _admit(self, regime: Regime, now: Situation) -> Verdict | None:
         if regime.escapes is None:

@@ -96,6 +96,7 @@ class Planner:
         self._best: tuple[tuple, OptimalOrbit | None] = ((), None)
         self._stalled: tuple = ()
         self._no_orbit, self._failures, self._relief = Outcome.FAILED, 0, 0
+        self._helper, self._plans_points = "", specification.template.is_point
 
     def set_up(self, period: int, schedule: Schedule | None = None) -> None:
         """Allocate and compile the solver for a period now, rather than in its first solve.
@@ -125,12 +126,20 @@ class Planner:
             with single_threaded():
                 return optimal_orbit(problem, solver, specification.objective, schedule, guess)
 
-        try:
-            return solve(name)
-        except SolverError as error:
-            if isinstance(error, _InfeasibleError) or name not in _SECOND_SOLVERS:
+        *firsts, last = name, *self._others(name)
+        for each in firsts:
+            try:
+                return solve(each)
+            except _InfeasibleError:
                 raise
-        return solve(_SECOND_SOLVERS[name])
+            except SolverError:
+                continue
+        return solve(last)
+
+    def _others(self, name: str) -> list[str]:
+        """Return the solvers to ask when one fails. Only points are few enough for a third."""
+        others = [_SECOND_SOLVERS[name]] if name in _SECOND_SOLVERS else []
+        return [*others, "cvxpy"] if others == ["piqp"] and self._plans_points else others
 
     def plan(self, request: Request) -> Answer:
         """Return the answer to one request."""
@@ -224,16 +233,16 @@ class Planner:
         instance = Instance(tick, request.bound, cost, guess, value, bounds)
         improve = partial(self._improve, setting, request, instance, kept)
         first = setting.solver_name(request.schedule)
-        second = _SECOND_SOLVERS.get(first)
-        relieved, self._relief = second and self._relief, max(self._relief - 1, 0)
-        answer = improve(second if second and relieved else first)
+        others, self._relief = self._others(first), max(self._relief - 1, -1)
+        asked = self._helper if self._relief >= 0 and self._helper in others else first
+        answer = improve(asked)
         self._failures = (self._failures + 1) * _is_failure(answer, kept)
         # With no certified plan to carry on, there is no time for patience.
-        patience = 1 if request._explains else _PATIENCE
-        if second and not relieved and self._failures >= patience:
-            other = improve(second)
-            if not _is_failure(other, kept):
-                answer, self._failures, self._relief = other, 0, _RELIEF * bool(other.plan)
+        if asked == first and self._failures >= (1 if request._explains else _PATIENCE):
+            for name in others:
+                if not _is_failure(other := improve(name), kept):
+                    self._helper, self._failures, self._relief = name, 0, _RELIEF * bool(other.plan)
+                    return other
         return answer
 
     def _cost(self, setting: Setting, request: Request, guess: Plan | None) -> OrbitCost | None:

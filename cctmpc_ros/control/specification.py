@@ -40,7 +40,7 @@ _SCARCELY, _DIED_OUT = 3e-3, 1e-3  # a `weakest_steering`, and an effort
 _DYING_OUT = 20.0  # twice the ticks divide the effort of four integrators by only 16
 # Points keep this share of each bound's scale from it, since a plant may have to move the wrong
 # way first.
-_CLEARANCE = 5e-5
+_CLEARANCE, _DRIVERS_CLEARANCE = 5e-5, 2e-3
 _DAMPING = 0.2  # of the plant's time constant
 _DRIVERS_TUBE_WEIGHT = 1e-3  # of ``tube_weight``, where the way to the orbit is charged itself
 
@@ -241,6 +241,8 @@ class Specification:
     @property
     def _clearance(self) -> float:
         """A balance can hold sent commands on a bound, which would leave a tube no interior."""
+        if self.front.has_planned_margins:
+            return _DRIVERS_CLEARANCE
         stated = self.front.plant._statement
         is_pinned = stated and stated.balance.removed.any() and self._delay
         return _CLEARANCE * bool(self.template.is_point or (is_pinned and not self._orbit_shape))

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.margins.levels import Uncertainty
@@ -178,6 +179,11 @@ class Escapes:
     def home_at(self, ticks: int | Array, push: Array) -> Array:
         """Return home at one tick or several, moved so that it cancels a steady push."""
         return self.home[ticks % len(self.home)] + self.design.cancelling @ push
+
+    def nearest_rest(self, state: Array) -> Array:
+        """Return the point at rest that is nearest to a state, both as distances from home."""
+        rests = null_space(self.plant.step - np.eye(*self.plant.step.shape))
+        return rests @ np.linalg.pinv(rests[: len(state)]) @ state
 
     def guide(self, points: Array) -> int:
         """Take points from this tick on, which an escape may follow. Return how many it can."""

@@ -48,6 +48,9 @@ class GuardedObserver(Estimator):
 
     Args:
         model: The mean model with its pending inputs, in the plant's own bounds.
+
+    Attributes:
+        first_state: The first guess at the last start, in the model's scales.
     """
 
     def __init__(
@@ -77,7 +80,7 @@ class GuardedObserver(Estimator):
         lasts = max((rare.lasts for rare in unknown.constant._rare), default=0)
         self._steps_sent: deque[Array] = deque(maxlen=self._memory + 1 + lasts)  # newest first
         self._off_their_time: list[LateCommand] = []
-        self._pending = self._nominal = np.zeros(0)
+        self._pending = self._nominal = self.first_state = np.zeros(0)
         self._step: tuple[Array, Array, Array] | None = (
             None  # from `advance`, for `ErrorSet.predict`
         )
@@ -117,7 +120,10 @@ class GuardedObserver(Estimator):
     def _start(self, measurement: Array | None, tick: int) -> None:
         n, entries = self._driver.steady.shape
         self._nominal = self.first_guess(measurement)
-        self._pending = self._nominal[n:]
+        self._pending, self.first_state = (
+            self._nominal[n:],
+            self._nominal / self._scale[: len(self._nominal)],
+        )
         self._filter.mean = np.append(self._nominal[:n] / self._scale[:n], np.zeros(entries))
         self._filter.covariance = np.diag(np.append(np.full(n, _FIRST_DOUBT**2), np.ones(entries)))
         self._off_their_time, self._has_returned, self._step = [], False, None

@@ -2,9 +2,10 @@
 
 # The share falls and rises by so much in the longest time that an escape may take. So it settles
 # where the guard acts at about a third of the ticks.
-_FALL, _RISE = 2.0, 0.9
+_FALL, _RISE = 1.0, 0.45
 _CREDIT = 1.3  # above 1, so that a short spell of the guard's costs nothing
-_PATIENCE, _LONGEST_WAIT = 0.25, 4.0  # in the same times
+_PATIENCE, _LONGEST_WAIT, _HURRY = 0.25, 4.0, 2.0  # two spans in those times, and a fall
+_FIRST_SHARE = 0.1
 
 
 class Restraint:
@@ -16,21 +17,32 @@ class Restraint:
 
     Args:
         horizon: The most ticks that an escape takes.
+        starts_gently: Whether to stay near the start until the guarantee has begun.
+
+    Attributes:
+        is_starting: Whether the share is of the distance from the start.
     """
 
-    def __init__(self, horizon: int) -> None:
-        self.horizon, self._credit, self._waited = horizon, _CREDIT, 0
+    def __init__(self, horizon: int, *, starts_gently: bool) -> None:
+        self._horizon, self._starts_gently = horizon, starts_gently
+        self.restart()
+
+    def restart(self) -> None:
+        self._credit, self._waited, self._ticks = _CREDIT, 0, 0
+        self.is_starting = self._starts_gently
 
     @property
     def share(self) -> float:
-        return min(self._credit, 1.0)
+        return _FIRST_SHARE if self.is_starting else min(self._credit, 1.0)
 
-    def note(self, *, overridden: bool, is_waiting: bool) -> None:
-        """Take whether the guard acted at a tick, and whether the guarantee has yet to begin.
+    def note(self, *, overridden: bool, holds: bool, may_begin: bool) -> None:
+        """Take whether the guard acted, whether it has an escape, and whether one is all it lacks.
 
-        If holding back does not let it begin, the driver goes on with its job.
+        If holding back does not let the guarantee begin, the driver goes on with its job.
         """
-        self._waited = (self._waited + 1) * is_waiting
-        is_late = _PATIENCE < self._waited / self.horizon < _LONGEST_WAIT
-        change = -_FALL if overridden or is_late else _RISE
-        self._credit = min(max(self._credit + change / self.horizon, 0.0), _CREDIT)
+        self._ticks, self._waited = self._ticks + 1, (self._waited + 1) * (may_begin and not holds)
+        self.is_starting &= not holds and self._ticks < _PATIENCE * self._horizon
+        change = -_FALL if overridden else _RISE
+        if _PATIENCE < self._waited / self._horizon < _LONGEST_WAIT:
+            change = -_HURRY
+        self._credit = min(max(self._credit + change / self._horizon, 0.0), _CREDIT)

@@ -25,7 +25,7 @@ _TIME_CONSTANTS, _HORIZONS = 8, (36, 300)
 _SETTLING = 80  # ticks for which the error set is run, to find it at rest
 _QUIET_WEIGHTS = (0.0, 3.0, 30.0)  # on the signals at home; tried in turn until home has room
 _LEAST_JITTER = 0.5  # of a change's margin: a smaller change may be later than the jitter
-_PROBES = 7
+_PROBES, _CLEAR = 7, 1.1  # bisections for the gap at a bound; the least multiple of it to keep
 
 
 class NoRoomError(Exception):
@@ -280,6 +280,7 @@ class _Rest:
             margins += is_rate * _of(
                 design.tables.bounds, self._first_margins(self._settled(brisk=True))
             )
+        found = np.full(len(rows), np.nan)
         for row in range(len(mean.state_set.bounds)):
             way = rests @ (rests.T @ rows[row])
             if rows[row] @ way <= 1e-6 * rows[row] @ rows[row]:
@@ -293,5 +294,7 @@ class _Rest:
                 )
             gaps = self._room - passing * rows @ way
             met = rows @ way >= (1 - 1e-6) * self._room
-            margins[met] = np.maximum(margins, gaps + scatter + leaning)[met]
-        return margins
+            # A scatter that pushes of any sign would not reach is no reason to keep further off.
+            wanted = np.minimum(gaps + scatter, np.maximum(self.lasting, _CLEAR * gaps)) + leaning
+            found[met] = np.fmax(found, wanted)[met]
+        return np.where(np.isnan(found), margins, found)

@@ -40,6 +40,10 @@ class Interpolator:
         self._middle, self._inverse = state_middle(plant), seen_inverse(plant, sensors)
         self._run_up = FrameErrors.of(plant, sensors).run_up
 
+    def knows(self, frame: Frame) -> bool:
+        """Tell whether `at` will know the commands behind a frame that is right on a tick."""
+        return frame.stamp - self._run_up * self._motion.length >= self._motion.known_since
+
     def at(self, stamp: int, before: Frame, after: Frame) -> tuple[Array, bool]:
         """Return the measurement at ``stamp``, and whether all commands behind it are known."""
         motion, c = self._motion, self._matrix

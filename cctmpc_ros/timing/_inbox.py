@@ -160,7 +160,8 @@ class Inbox:
         before = after = None
         for before in reversed(self.frames):
             if before.stamp == stamp:
-                return Sample(before.values, before)
+                is_known = self._between.knows(before)  # or the next tick would lose the guarantee
+                return Sample(before.values, before, "" if is_known else STARTING)
             if before.stamp < stamp:
                 break
             after = before

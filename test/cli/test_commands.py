@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import sys
 
@@ -159,10 +160,25 @@ def test_check_splits_each_margin_by_its_causes(run):
     status, text = run("check ball_plate_servo")
     assert status == 0
     assert "feedback: linear (controller.margins asks for planned margins)" in text
-    assert "noise delay jitter losses pushes model x <= 0.15 0.0131" in " ".join(text.split())
+    assert "noise delay jitter losses pushes model x <= 0.15 0.0088" in " ".join(text.split())
     assert text.startswith("OK: ")
     assert (text.count(" %"), "and 18 more" in text) == (6, True)
     assert run("check ball_plate_servo --all")[1].count(" %") == 24
+
+
+@pytest.mark.slow
+def test_check_and_simulate_give_a_radius_and_a_period_that_work_for_a_fast_circle(run):
+    fast = "ball_plate_servo --set reference.period=1.6"
+    text = run(f"check {fast}")[1]
+    share = re.search(r"the circle is too fast: (\d+) % of it will be followed", text)
+    assert 20 < int(share[1]) < 70
+    assert text.count("rate limit and") < 2
+    assert "x_command[" not in text
+    assert share[0] in run(f"simulate {fast} --steps 30")[1]
+    cures = re.findall(r"works .*: (--set reference\.\S+)", text)
+    assert len(cures) == 2
+    for cure in cures:
+        assert "will be followed" not in run(f"check {fast} {cure}")[1]
 
 
 def test_check_says_what_the_plant_pays_and_warns_of_inputs_that_undo_each_other(run):
@@ -174,6 +190,7 @@ def test_check_says_what_the_plant_pays_and_warns_of_inputs_that_undo_each_other
 @pytest.mark.slow
 def test_checks_advice_for_a_rig_with_no_tube_works(run):
     fast = "--set 'model.ball_plate={max_tilt: 0.3, max_tilt_rate: 4, max_tilt_acceleration: 50}'"
+    fast += " --set controller.margins=fixed"
     status, text = run(f"check ball_plate_rig {fast} --set template.tries=1")
     assert (status, "lower max_tilt_rate" in text) == (1, True)
     cure = text.split("which was tried: ")[1]

@@ -39,7 +39,7 @@ def error(lap):
     ("name", "changes", "limit"),
     [
         ("ball_plate_rig", {}, 0.002),
-        ("ball_plate_servo", {}, 0.001),
+        ("ball_plate_servo", FIXED, 0.001),
         ("ball_plate_camera", FIXED, 0.001),
     ],
 )

@@ -188,13 +188,13 @@ def test_after_a_shove_fast_servos_use_their_whole_rate_and_the_guarantee_return
     scenario = load_scenario("ball_plate_round", RESTING | {"model.ball_plate.max_tilt_rate": 4})
     controller, plant, state = scenario.build_controller(), leaning(scenario), np.zeros(6)
     verdicts, leads = [], []
-    for tick in range(90):
-        state[1] += 0.2 * (tick == 45)
+    for tick in range(120):
+        state[1] += 0.33 * (tick == 45)
         step = controller.step(plant.measure(state))
         state = plant.advance(state, step.command, tick)
         verdicts.append(step.guaranteed)
         leads.append(abs(step.command[0] - state[2]))
-    assert (all(verdicts[30:45]), verdicts[46], all(verdicts[75:])) == (True, False, True)
+    assert (all(verdicts[30:45]), verdicts[46], all(verdicts[105:])) == (True, False, True)
     assert max(leads[30:45]) / 0.05 < 2 < max(leads[45:]) / 0.05 <= 4
 
 
