@@ -45,7 +45,8 @@ class Guarding:
         wanted = regimes.wanted if regimes.wanted and regimes.wanted.key == planned else None
         escapes = (wanted and wanted.escapes) or regimes.in_force.escapes
         share, anchor = self._restrained(tick, move, escapes)
-        command = observer.command_toward(move.input, anchor, share)
+        is_gentle = self._restraint.is_starting and share < 1
+        command = observer.command_toward(move.input, anchor, share, gently=is_gentle)
         now = observer.situation(command, partial(_points, move, tick, regimes.in_force))
 
         if is_refused := bool(wanted and not (verdict := self._admit(wanted, now))):

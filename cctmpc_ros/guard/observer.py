@@ -36,6 +36,7 @@ from cctmpc_ros.model.system import UncertainSystem
 
 _UNBOUNDED = 1e3  # typical sizes from its first guess, within which any other state must start
 _FIRST_DOUBT = 0.3  # of its typical size, by which the driver's first guess of a state may be off
+_GENTLY = 0.15  # the share of the driver's own gain
 _FAR = 0.1  # of a state's typical size: a plan that is further from the estimate is made anew
 _NO_ESCAPE = "no escape keeps every bound from here"
 
@@ -242,13 +243,20 @@ class GuardedObserver(Estimator):
     def command(self, planned: Array, *, holds: bool) -> Array:
         return self.command_toward(planned, 0.0, 1.0)
 
-    def command_toward(self, planned: Array, home: Array | float, share: float) -> Array:
-        """Return the driver's command, for its plan shrunk to a share about the point ``home``."""
-        size = len(self._nominal)
+    def command_toward(
+        self, planned: Array, home: Array | float, share: float, *, gently: bool = False
+    ) -> Array:
+        """Return the driver's command, for its plan shrunk to a share about the point ``home``.
+
+        An escape's gain does most of it ``gently``, since a busy drive blurs the steady push.
+        """
+        size, gain = len(self._nominal), self._driver.feedback
+        if gently:
+            gain = _GENTLY * gain + (1 - _GENTLY) * self._setup.escapes.feedback
         point = home + share * (np.append(self._nominal, planned) / self._scale - home)
         point += self._cancelling
         gap = self.estimate / self._scale[:size] - point[:size]
-        wanted = (point[size:] + self._driver.feedback @ gap) * self._scale[size:]
+        wanted = (point[size:] + gain @ gap) * self._scale[size:]
         return self._model.admissible(wanted, self._tick)
 
     def situation(self, command: Array, plan: Callable[[], Array | None]) -> Situation:

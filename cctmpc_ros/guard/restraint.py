@@ -5,7 +5,7 @@
 _FALL, _RISE = 1.0, 0.45
 _CREDIT = 1.3  # above 1, so that a short spell of the guard's costs nothing
 _PATIENCE, _LONGEST_WAIT, _HURRY = 0.25, 4.0, 2.0  # two spans in those times, and a fall
-_FIRST_SHARE = 0.1
+_FIRST_SHARE, _LONGEST_START = 0.1, 0.4
 
 
 class Restraint:
@@ -41,7 +41,7 @@ class Restraint:
         If holding back does not let the guarantee begin, the driver goes on with its job.
         """
         self._ticks, self._waited = self._ticks + 1, (self._waited + 1) * (may_begin and not holds)
-        self.is_starting &= not holds and self._ticks < _PATIENCE * self._horizon
+        self.is_starting &= not holds and self._ticks < _LONGEST_START * self._horizon
         change = -_FALL if overridden else _RISE
         if _PATIENCE < self._waited / self._horizon < _LONGEST_WAIT:
             change = -_HURRY
