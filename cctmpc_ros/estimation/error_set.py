@@ -12,7 +12,6 @@ from cctmpc_ros.design.margins.fixed import ROUNDING
 from cctmpc_ros.design.margins.levels import Uncertainty
 from cctmpc_ros.design.margins.responses import ROUNDING_PUSH
 from cctmpc_ros.estimation.kalman import KalmanFilter
-from cctmpc_ros.estimation.zonotope import reduced
 
 _GENERATORS_AN_ENTRY, _MOST_GENERATORS = 9, 160
 # The filter takes each bound for a standard deviation. The worst pushes all go one way, so theirs
@@ -160,6 +159,8 @@ class ErrorSet:
                 among those that may still disturb a measurement; one row each.
             breach: A bound on what a command that was off its time adds to each state, if one was.
         """
+        from cctmpc_ros.estimation.zonotope import reduced  # Numba is slow to import
+
         unknown, n = self._unknown, len(known)
         self.levels = unknown.sizes(signals) if breach is None else unknown.rules.ceilings
         sizes = np.concatenate([self.levels, changes[0], [1.0]])

@@ -1,7 +1,7 @@
 """Running an escape forward, and checking it. docs/sensors.md has the argument."""
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.design.margins.levels import find_sizes
+from cctmpc_ros.design.margins.level_sizes import find_sizes
 from cctmpc_ros.design.margins.responses import Responses
 from cctmpc_ros.guard.margins import (
     add,
@@ -11,11 +11,9 @@ from cctmpc_ros.guard.margins import (
     margin_ahead,
     sum_margins,
 )
-from cctmpc_ros.guard.tables import Laws, Plant, Start, Work
+from cctmpc_ros.guard.tables import PROVE, REHEARSE, Laws, Plant, Start, Work
 from cctmpc_ros.solvers.structured.lanes import entry_point, inline, kernel
 
-# What is asked of `run_escape`.
-PROVE, REHEARSE = 0, 1
 _END_EVERY = 6  # ticks between two tries to end an escape, at least
 _FADED = 0.03  # of a typical size; a law is run until it can add no more than this to a direction
 _CLIP_ROUNDS, _MOST_HALVINGS = 3, 3

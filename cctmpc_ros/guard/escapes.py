@@ -10,11 +10,8 @@ from scipy.linalg import null_space
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.margins.levels import Uncertainty
 from cctmpc_ros.design.margins.responses import WIDEST_GUESS, MarginTables
-from cctmpc_ros.guard import escape
-from cctmpc_ros.guard.margins import sum_the_past
-from cctmpc_ros.guard.tables import Laws, Plant, Start, Work
+from cctmpc_ros.guard.tables import PROVE, REHEARSE, Laws, Plant, Start, Work
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.solvers.structured.compiling import bound
 
 ESCAPE_SAMPLES = 13  # the ticks of an escape that are published and drawn
 _EXACT_TICKS = 72  # of an escape; later, a box around the first error will do
@@ -106,6 +103,11 @@ class Escapes:
     """
 
     def __init__(self, design: EscapeDesign, model: UncertainSystem, home: Array) -> None:
+        # Numba is slow to import, and a plant with no guard may never need it.
+        from cctmpc_ros.guard import escape, margins
+        from cctmpc_ros.solvers.structured.compiling import bound
+
+        self._sum_the_past, self._rest_safely = margins.sum_the_past, escape.rest_safely
         self.design, self.model, self.home = design, model, home
         self.tables = tables = design.tables_for(model.constraints.normals)
         unknown, width = design.unknown, len(design.scale)
@@ -139,8 +141,8 @@ class Escapes:
         self._laws = Laws(design.laws, design.shares, np.array(reach), *clipping)
         self.start, self.work = _room_to_work(design, tables, len(clipping[0]))
         self._arguments = self.plant, tables.responses, self._laws, self.start, self.work
-        self._run = bound(escape.run_escape, *self._arguments, 0, 0, 0, True, escape.REHEARSE)
-        self._clip = bound(escape.clip_command, *self._arguments, 0, escape.REHEARSE)
+        self._run = bound(escape.run_escape, *self._arguments, 0, 0, 0, True, REHEARSE)
+        self._clip = bound(escape.clip_command, *self._arguments, 0, REHEARSE)
         self._reach = np.zeros(min(_EXACT_TICKS, design.horizon) * len(self.start.shift))
         self._base = home[0]
 
@@ -164,7 +166,7 @@ class Escapes:
             return False
         start.radius[:] = np.abs(belief.generators).sum(axis=0)
         first = self.tables.responses.first_error
-        sum_the_past(
+        self._sum_the_past(
             first.reshape(len(first), -1),
             np.ascontiguousarray(belief.generators),
             start.radius,
@@ -196,7 +198,7 @@ class Escapes:
     def clipped(self, command: Array, *, proven: bool) -> Array:
         """Return a command that is cut to the bounds that it moves at once."""
         self._propose(command)
-        task = escape.PROVE if proven else escape.REHEARSE
+        task = PROVE if proven else REHEARSE
         return command if self._clip(*self._arguments, self._tick, task) else self.command
 
     def prove(self, command: Array | None, law: int, guided: int = 0) -> int:
@@ -205,12 +207,12 @@ class Escapes:
         Return the tick at which it ends if it holds, and else a number that is not above 0.
         """
         proposed = self._propose(command)
-        return int(self._run(*self._arguments, self._tick, law, guided, proposed, escape.PROVE))
+        return int(self._run(*self._arguments, self._tick, law, guided, proposed, PROVE))
 
     def rehearse(self, command: Array | None, law: int) -> float:
         """Return by how much the same escape's nominal path would break a bound, as a share."""
         proposed = self._propose(command)
-        return self._run(*self._arguments, self._tick, law, 0, proposed, escape.REHEARSE)
+        return self._run(*self._arguments, self._tick, law, 0, proposed, REHEARSE)
 
     def _propose(self, command: Array | None) -> bool:
         if command is not None:
@@ -231,7 +233,7 @@ class Escapes:
 
     def rest_margins(self) -> tuple[bool, Array]:
         """After `begin`: whether staying at home for ever holds, and each direction's margin."""
-        holds = escape.rest_safely(self.plant, self.tables.responses, self.start, self.work)
+        holds = self._rest_safely(self.plant, self.tables.responses, self.start, self.work)
         return holds, self.work.final + np.abs(self.work.extremes - self.start.shift).max(axis=0)
 
 

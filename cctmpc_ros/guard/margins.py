@@ -4,7 +4,7 @@ docs/sensors.md has these sums, under the same names.
 """
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.design.margins.levels import find_sizes
+from cctmpc_ros.design.margins.level_sizes import find_sizes
 from cctmpc_ros.design.margins.responses import Responses
 from cctmpc_ros.guard.tables import Plant, Start, Work
 from cctmpc_ros.solvers.structured.lanes import entry_point, inline, kernel

@@ -7,8 +7,11 @@ home. Home is moved so that it cancels the steady push that was estimated when t
 from typing import NamedTuple
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.design.margins.levels import LevelRules
+from cctmpc_ros.design.margins.level_rules import LevelRules
 from cctmpc_ros.design.margins.responses import Rows
+
+# What is asked of `run_escape`.
+PROVE, REHEARSE = 0, 1
 
 
 class Plant(NamedTuple):

@@ -93,6 +93,8 @@ def test_a_drawn_path_is_followed_and_a_bump_takes_the_guarantee_for_a_while(pee
         assert path.mean(axis=0).max() < -0.03
         assert np.ptp(path, axis=0) == pytest.approx(0.09, abs=0.02)
         assert np.abs(ball - path).max() < 0.01
+        assert len(frames[-1]["drawing"]["escape"]) == 13
+        assert page.is_visible("#escape")
 
         await_verdict(page, "guaranteed")
         page.click("#bump")

@@ -6,7 +6,8 @@ import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.equilibrium import central_equilibrium
-from cctmpc_ros.design.margins.levels import NO_LEVEL, Level, LevelRules, Uncertainty
+from cctmpc_ros.design.margins.level_rules import NO_LEVEL, LevelRules
+from cctmpc_ros.design.margins.levels import Level, Uncertainty
 from cctmpc_ros.design.margins.unknowns import (
     Unknowns,
     _model_spread,

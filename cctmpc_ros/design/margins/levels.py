@@ -7,61 +7,12 @@ States, inputs and measurements are in the units of `Unknowns`, and the steady p
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.margins.level_rules import LevelRules
 from cctmpc_ros.design.margins.unknowns import Unknowns
-from cctmpc_ros.solvers.structured.lanes import entry_point
-
-NO_LEVEL = -1
-
-
-class LevelRules(NamedTuple):
-    """How the levels follow from the signals, each from those before it.
-
-    Level ``l`` is the largest ``|signal| + slack + slip_weight * levels[slip_level]`` among the
-    signals that it owns, plus its products, and is then kept between its floor and its ceiling.
-
-    Attributes:
-        owners: The level of each signal, in rising order.
-        factors: For each product: its level, and the three levels that it multiplies. `NO_LEVEL`
-            stands for a factor of 1.
-        coefficients: That of each product.
-        ceilings: The most that each level needs to be while the plant keeps its bounds.
-    """
-
-    owners: Array
-    slacks: Array
-    slip_levels: Array
-    slip_weights: Array
-    factors: Array
-    coefficients: Array
-    floors: Array
-    ceilings: Array
-
-
-@entry_point
-def find_sizes(rules: LevelRules, signals: Array, sizes: Array) -> None:
-    """Write the levels into ``sizes``, for signals that are at most this large."""
-    signal = product = 0
-    for level in range(len(sizes)):
-        size = 0.0
-        while signal < len(signals) and rules.owners[signal] == level:
-            reach = signals[signal] + rules.slacks[signal]
-            if rules.slip_levels[signal] != NO_LEVEL:
-                reach += rules.slip_weights[signal] * sizes[rules.slip_levels[signal]]
-            size = max(size, reach)
-            signal += 1
-        while product < len(rules.coefficients) and rules.factors[product, 0] == level:
-            term = rules.coefficients[product]
-            for place in range(1, 4):
-                if rules.factors[product, place] != NO_LEVEL:
-                    term *= sizes[rules.factors[product, place]]
-            size += term
-            product += 1
-        sizes[level] = min(max(size, rules.floors[level]), rules.ceilings[level])
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +56,8 @@ class Uncertainty:
 
     def sizes(self, signals: Array) -> Array:
         """Return the levels for signals that are at most this large."""
+        from cctmpc_ros.design.margins.level_sizes import find_sizes
+
         found = np.empty(len(self.levels))
         find_sizes(self.rules, np.ascontiguousarray(signals, dtype=float), found)
         return found
