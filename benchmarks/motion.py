@@ -20,22 +20,15 @@ def run() -> None:
             for size, damping, push in product(_SIZES, _DAMPINGS, _PUSHES)
         ]
         steps = {plain: plain.step_time() for plain in plains}
-        quickest, shove = min(steps, key=steps.__getitem__), 0.0
+        quickest, shove, radius = min(steps, key=steps.__getitem__), 0.0, 0.0
         for plain in plains:
             if plain.run([0, 0], 3, shove + 0.01).inside:
                 shove = max(shove, plain.largest_shove())
-        circles = [1e3 * each.largest_circle(_LAP) for each in (ours, quickest)]
+            if plain.follows(radius + 0.02 * ours.edge, _LAP):
+                radius = max(radius, plain.largest_circle(_LAP))
+        circles = 1e3 * ours.largest_circle(_LAP), 1e3 * radius
         offsets = [1e3 * each.offset() for each in (ours, quickest)]
-        rows.append(
-            [
-                name,
-                *circles,
-                *offsets,
-                ours.step_time(),
-                steps[quickest],
-                ours.largest_shove(),
-                shove,
-            ]
-        )
+        times = ours.step_time(), steps[quickest]
+        rows.append([name, *circles, *offsets, *times, ours.largest_shove(), shove])
     measures = f"Circle in {_LAP:g} s (mm)", "Offset (mm)", "Step (s)", "Shove (m/s)"
     print_table(["Rig", *(title for each in measures for title in (each, "Plain"))], rows)

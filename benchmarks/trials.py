@@ -118,14 +118,14 @@ class Trials:
         misses = run.places[-2 * count :] - np.tile(samples, (2, 1))
         return float(np.sqrt(np.mean(misses**2) * 2) / radius), run
 
+    def follows(self, radius: float, lap: float) -> bool:
+        """Tell whether a circle is followed, on the plate; by the product, with its guarantee."""
+        miss, run = self.circle(radius, lap)
+        return miss <= WITHIN and run.inside and bool(self.tuning or run.guaranteed.all())
+
     def largest_circle(self, lap: float) -> float:
-        """Return the largest radius that is followed in so many seconds, on the plate."""
-
-        def is_followed(radius: float) -> bool:
-            miss, run = self.circle(radius, lap)
-            return miss <= WITHIN and run.inside and bool(self.tuning or run.guaranteed.all())
-
-        return _largest(is_followed, self.edge)
+        """Return the largest radius that is followed in so many seconds."""
+        return _largest(lambda radius: self.follows(radius, lap), self.edge)
 
     def offset(self) -> float:
         """Return how far from its point the ball rests, on average."""

@@ -41,7 +41,7 @@ _DYING_OUT = 20.0  # twice the ticks divide the effort of four integrators by on
 # Points keep this share of each bound's scale from it, since a plant may have to move the wrong
 # way first.
 _CLEARANCE, _DRIVERS_CLEARANCE = 5e-5, 2e-3
-_DAMPING = 0.2  # of the plant's time constant
+_DAMPING = 0.15  # of the plant's time constant
 _DRIVERS_TUBE_WEIGHT = 1e-3  # of ``tube_weight``, where the way to the orbit is charged itself
 
 

@@ -100,6 +100,9 @@ class Escapes:
     Args:
         model: The mean model with its pending inputs, in the plant's own bounds.
         home: As from `find_home`.
+
+    Attributes:
+        is_settled: Which constraints do not depend on the command of their own tick.
     """
 
     def __init__(self, design: EscapeDesign, model: UncertainSystem, home: Array) -> None:
@@ -136,6 +139,7 @@ class Escapes:
             tables.signals.directions[np.searchsorted(unknown.rules.owners, changes)],
             int(clipping[1].max(initial=0)),
         )
+        self.is_settled = ~normals[:, self._size :].any(axis=1)
         self._on_push = design.cancelling.T @ tables.directions[:width] + tables.directions[width:]
         reach = [_reach(self.plant, gain) for gain in design.laws]
         self._laws = Laws(design.laws, design.shares, np.array(reach), *clipping)

@@ -64,7 +64,8 @@ class Guard:
         found, wanted = None, now.command / scale
         self._work = work = max(_WORK_A_SECOND * escapes.model.sample_time, _LEAST_WORK)
         if now.proven and escapes.begin(now.proven, now.tick):
-            escapes.start.cut[:] = cut
+            # The kept escape has proven this tick's rows, as far as no new command enters them.
+            escapes.start.cut[:] = np.where(escapes.is_settled & bool(kept), -np.inf, cut)
             wanted = escapes.clipped(proposed := wanted, proven=True)
             if found := self._first_that_holds(escapes, wanted, work / 2, now):
                 self._kept = found
