@@ -96,6 +96,8 @@ class Planner:
         self._best: tuple[tuple, OptimalOrbit | None] = ((), None)
         self._stalled: tuple = ()
         self._no_orbit, self._failures, self._relief = Outcome.FAILED, 0, 0
+        # PIQP takes a direction that inputs scarcely move for a proof that there is no plan.
+        self._doubted = ("piqp",) if specification._is_scarcely_steered else ()
         self._helper, self._plans_points = "", specification.template.is_point
 
     def set_up(self, period: int, schedule: Schedule | None = None) -> None:
@@ -130,10 +132,9 @@ class Planner:
         for each in firsts:
             try:
                 return solve(each)
-            except _InfeasibleError:
-                raise
-            except SolverError:
-                continue
+            except SolverError as error:
+                if isinstance(error, _InfeasibleError) and each not in self._doubted:
+                    raise
         return solve(last)
 
     def _others(self, name: str) -> list[str]:
@@ -236,7 +237,8 @@ class Planner:
         others, self._relief = self._others(first), max(self._relief - 1, -1)
         asked = self._helper if self._relief >= 0 and self._helper in others else first
         answer = improve(asked)
-        self._failures = (self._failures + 1) * _is_failure(answer, kept)
+        is_doubted = asked in self._doubted and answer.plan is None
+        self._failures = (self._failures + 1) * (is_doubted or _is_failure(answer, kept))
         # With no certified plan to carry on, there is no time for patience.
         if asked == first and self._failures >= (1 if request._explains else _PATIENCE):
             for name in others:

@@ -214,15 +214,25 @@ class Specification:
         """
         if not self.template.is_point:
             return self.settings.horizon
-        least = max(self.settings.horizon, min(2 * steps_to_steer(self.system), MAX_HORIZON))
+        least = self._least_horizon
         effort, longest = partial(_steering_effort, self.front.steered), min(2 * least, MAX_HORIZON)
-        if weakest_steering(self.front.steered, least) < _SCARCELY:
+        if self._is_scarcely_steered:
             for ticks in range(least, min(8 * least, MAX_HORIZON) + 1, max(least // 4, 1)):
                 if effort(ticks) < _DIED_OUT:
                     return ticks
         if effort(least) > max(_STRAINED, _DYING_OUT * effort(longest)):
             return next((ticks for ticks in range(least, longest) if effort(ticks) < 1), longest)
         return least
+
+    @property
+    def _least_horizon(self) -> int:
+        return max(self.settings.horizon, min(2 * steps_to_steer(self.system), MAX_HORIZON))
+
+    @cached_property
+    def _is_scarcely_steered(self) -> bool:
+        """Whether points are planned for a plant whose inputs scarcely move some direction."""
+        model = self.front.steered
+        return self.template.is_point and weakest_steering(model, self._least_horizon) < _SCARCELY
 
     def problem(self, period: int) -> TubeProblem:
         """Return the tube problem for a period, in ticks."""

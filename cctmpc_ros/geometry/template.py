@@ -30,6 +30,7 @@ class Template:
     """
 
     blocks: tuple[Block, ...]
+    _is_unproven: bool = False  # whether its plans are a driver's, on which no proof rests
 
     def __post_init__(self) -> None:
         for kind in ("states", "inputs"):

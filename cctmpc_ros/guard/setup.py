@@ -265,14 +265,12 @@ class _Rest:
         """Return how far the driver keeps from each bound, so that the guard seldom acts.
 
         That is its own scatter and, where the plant can rest against a bound, the gap that the
-        guard then asks for. Bounds that follow the clock get the margins that hold for ever.
+        guard then asks for. Bounds that follow the clock get at least the margins that last.
         """
         design, mean = self._design, self.escapes.model
         rows, size = design.normals * design.scale, len(self.belief.state)
         scatter = self._driver.scatter(rows)
         leaning = np.abs(rows @ self._driver.cancelling[:, : len(design.unknown.drift)]).sum(axis=1)
-        if mean.period > 1:
-            return np.maximum(self.lasting, scatter + leaning)
         margins, home = scatter + leaning, self.escapes.home[0]
         rests = null_space(self.escapes.plant.step - np.eye(size, len(home)))
         if len(design.unknown.late_levels):  # they blur a rate most while it is in use
@@ -297,4 +295,5 @@ class _Rest:
             # A scatter that pushes of any sign would not reach is no reason to keep further off.
             wanted = np.minimum(gaps + scatter, np.maximum(self.lasting, _CLEAR * gaps)) + leaning
             found[met] = np.fmax(found, wanted)[met]
-        return np.where(np.isnan(found), margins, found)
+        margins = np.where(np.isnan(found), margins, found)
+        return np.maximum(margins, self.lasting) if mean.period > 1 else margins

@@ -18,6 +18,7 @@ _ROUNDING = 1e-11
 # No solver meets an equality exactly. A step between points may miss by this share of each
 # state's scale, and the margins of linear feedback allow for that at every tick.
 POINT_MISS = 1e-7
+DRIVERS_MISS = 1e-5  # the same where no proof rests on the plan
 
 
 @dataclass(frozen=True)
@@ -137,5 +138,5 @@ class Certifier:
         return bool((self._beyond(bound, offsets) <= 0).all())
 
     def _beyond(self, reach: Array, offsets: Array) -> Array:
-        gap = reach - offsets
-        return np.abs(gap) - POINT_MISS if self._template.is_point else gap
+        gap, miss = reach - offsets, DRIVERS_MISS if self._template._is_unproven else POINT_MISS
+        return np.abs(gap) - miss if self._template.is_point else gap

@@ -188,6 +188,7 @@ class LinearFeedback(Feedback):
         except TooSlowError:
             raise NoTubeError("the gains of linear feedback do not make its error decay") from None
         template = Template.point(model_scale(plant, found["mean"]), plant.input_count)
+        template = replace(template, _is_unproven=planned)
         return cls(plant=plant, sensors=sensors, template=template, reason=reason, **found)
 
     def estimator(self) -> Estimator:

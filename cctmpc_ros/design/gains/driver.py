@@ -8,11 +8,11 @@ All is in the units of `Unknowns`, and the bound on the noise counts as a standa
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_lyapunov
+from scipy.linalg import block_diag
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.gains.regulators import Regulators
-from cctmpc_ros.design.gains.riccati import solve_riccati
+from cctmpc_ros.design.gains.riccati import solve_lyapunov, solve_riccati
 from cctmpc_ros.design.margins.unknowns import Unknowns
 from cctmpc_ros.errors import NoTubeError
 
@@ -135,7 +135,7 @@ class _Loop:
         model, size = self._regulators, feedback.shape[1]
         errors = self._on_error.shape[1]
         closed = np.pad(model.a + model.b @ feedback, ((errors, 0), (0, 0)))
-        covariance = solve_discrete_lyapunov(np.hstack([self._on_error, closed]), self._driving)
+        covariance = solve_lyapunov(np.hstack([self._on_error, closed]), self._driving)
         on_error = [np.eye(len(self.cancelling), self._n), -self.cancelling]
         point = np.hstack([*on_error, np.vstack([np.eye(size), feedback])])
         return point @ covariance @ point.T

@@ -1,4 +1,4 @@
-"""The discrete-time algebraic Riccati equation, also where SciPy's reordering fails."""
+"""The discrete-time Riccati and Lyapunov equations, also where they are ill-conditioned."""
 
 from contextlib import suppress
 
@@ -35,3 +35,12 @@ def solve_riccati(a: Array, b: Array, q: Array, r: Array, cross: Array | None = 
             if np.abs(change).max() <= _SETTLED * np.abs(value).max() < np.inf:
                 return (value + value.T) / 2
     raise LinAlgError("the cost to go does not settle")
+
+
+def solve_lyapunov(a: Array, covariance: Array) -> Array:
+    """Return the lasting covariance of ``x+ = a x + w``, even if a mode hardly decays."""
+    for _ in range(_MOST_DOUBLINGS):
+        covariance, a = covariance + a @ covariance @ a.T, a @ a
+        if np.abs(a).max() < _SETTLED:
+            break
+    return covariance

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.problem.certificate import POINT_MISS
+from cctmpc_ros.problem.certificate import DRIVERS_MISS
 from cctmpc_ros.solvers.structured import inequalities
 from cctmpc_ros.solvers.structured.constraints import add_transposed
 from cctmpc_ros.solvers.structured.dense import add_scaled, clear, set_scaled
@@ -43,7 +43,7 @@ from cctmpc_ros.solvers.structured.riccati.ring import Ring
 from cctmpc_ros.solvers.structured.tables import Moves, Products, product
 
 _REGULARIZATION = 1e-11
-_NEAR = 0.9 * POINT_MISS  # a direction that inputs scarcely move may close no further
+_NEAR = 0.9 * DRIVERS_MISS  # a direction that inputs scarcely move may close no further
 _STEP_FRACTION = 0.998
 _DECREMENT = 0.01  # of the allowed gap: what one more Newton step on the gradient may still gain
 _STUCK = 0.8  # a violation that keeps this share of itself may be there to stay
