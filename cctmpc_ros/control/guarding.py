@@ -26,6 +26,7 @@ class Guarding:
 
     def __init__(self, observer: GuardedObserver, regimes: Regimes, sent: SentBalance) -> None:
         self._observer, self._regimes, self._sent, self._guard = observer, regimes, sent, Guard()
+        observer.widen = lambda floors: self._guard.widen(floors)
         assert regimes.in_force.escapes
         design = regimes.in_force.escapes.design
         is_gentle = bool(len(design.unknown.drift) and design.unknown.levels)

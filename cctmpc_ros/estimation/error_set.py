@@ -33,11 +33,12 @@ class ErrorSet:
     Attributes:
         size: The number of entries of ``(x, d)``.
         levels: Those of the last tick.
+        floors: The least that the levels of the next tick are.
     """
 
     def __init__(self, unknown: Uncertainty) -> None:
         constant, (n, entries) = unknown.constant, unknown.steady.shape
-        self._unknown, self.size = unknown, n + entries
+        self._unknown, self.size, self.floors = unknown, n + entries, unknown.rules.floors
         self._filter = KalmanFilter(constant.a[:n, :n], unknown.steady, constant.c)
         self._most = max(min(_GENERATORS_AN_ENTRY * self.size, _MOST_GENERATORS), 3 * self.size)
         columns, self._owners = _columns(unknown)
@@ -103,7 +104,7 @@ class ErrorSet:
         return self._least_noise + levels @ self._by_level + self._by_change @ changes
 
     def correct(self, measurement: Array) -> bool:
-        """Take in a measurement. Return whether the model explains it; if not, nothing changes."""
+        """Take in a measurement. Return whether the model explains it. If not, call `reset`."""
         c, noise = self._filter.c, self._noise
         innovation = measurement - c @ self.center
         known = np.abs(self.generators @ c.T).sum(axis=0)
@@ -115,13 +116,11 @@ class ErrorSet:
         self.generators = np.vstack([self.generators @ kept.T, (gain * rounded).T])
         n = len(self._unknown.steady)
         middle, radius = self.center[n:], np.abs(self.generators[:, n:]).sum(axis=0)
-        # Ends that have crossed belong to a plant outside its model. They start anew.
-        ends = (
-            np.maximum(self._range[0], middle - radius),
-            np.minimum(self._range[1], middle + radius),
-        )
-        self._range = np.where(ends[0] <= ends[1], ends, [middle - radius, middle + radius])
-        return True
+        fresh = np.array([middle - radius, middle + radius])
+        ends = np.maximum(self._range[0], fresh[0]), np.minimum(self._range[1], fresh[1])
+        # Ends that have crossed show a push that has changed, or else one that is past its range.
+        self._range = np.where(ends[0] <= ends[1], ends, fresh)
+        return not ((ends[0] - ends[1] > ROUNDING - 1) & (np.abs(middle) - radius <= 1)).any()
 
     def narrowed(self) -> tuple[Array, Array]:
         """Return ``center`` and ``generators``, with all that was ever known of the steady push.
@@ -162,7 +161,9 @@ class ErrorSet:
         from cctmpc_ros.estimation.zonotope import reduced  # Numba is slow to import
 
         unknown, n = self._unknown, len(known)
-        self.levels = unknown.sizes(signals) if breach is None else unknown.rules.ceilings
+        self.levels = (
+            unknown.sizes(signals, self.floors) if breach is None else unknown.rules.ceilings
+        )
         sizes = np.concatenate([self.levels, changes[0], [1.0]])
         pushes = self._columns * sizes[self._owners, None]
         if breach is not None:

@@ -27,6 +27,7 @@ class Belief(NamedTuple):
         push: That of the steady push.
         generators: With ``levels``, those of `ErrorSet`. With none, the estimate has no bound.
         changes: The largest change of each input that may still act late.
+        floors: The least that each level is, if that is not as designed.
     """
 
     state: Array
@@ -34,6 +35,7 @@ class Belief(NamedTuple):
     generators: Array | None
     levels: Array
     changes: Array
+    floors: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +133,7 @@ class Escapes:
             slack.min(axis=0),
             signals.min(axis=0),
             signals.max(axis=0),
-            unknown.rules,
+            unknown.rules._replace(floors=unknown.rules.floors.copy()),
             unknown.acting,
             unknown.jitter_levels,
             unknown.late_levels,
@@ -157,6 +159,8 @@ class Escapes:
         """
         start, drift = self.start, self.design.unknown.drift
         self._tick, self.push = tick, belief.push
+        designed = self.design.unknown.rules.floors
+        self.plant.rules.floors[:] = designed if belief.floors is None else belief.floors
         self._base = self.home_at(tick, belief.push)
         start.point[: self._size] = belief.state - self._base[: self._size]
         start.shift[:], start.levels[:], start.cut[:] = (

@@ -52,6 +52,9 @@ class Guard:
         self._law = 0  # the one that held last, which is tried first
         self._turn = 0  # the others take turns, so each is tried however little time there is
         self._work = 0.0  # what is left of this tick's
+        self._last: tuple[Situation, Array] | None = (
+            None  # with the command that passed, and the cuts
+        )
 
     def admit(self, escapes: Escapes, now: Situation, cut: Array | float = 0.0) -> Verdict | None:
         """Return the nearest command that has one of these escapes, or None if none is found.
@@ -68,7 +71,10 @@ class Guard:
             escapes.start.cut[:] = np.where(escapes.is_settled & bool(kept), -np.inf, cut)
             wanted = escapes.clipped(proposed := wanted, proven=True)
             if found := self._first_that_holds(escapes, wanted, work / 2, now):
-                self._kept = found
+                self._kept, self._last = (
+                    found,
+                    (now._replace(command=wanted), escapes.start.cut.copy()),
+                )
                 return Verdict(
                     now.command if wanted is proposed else wanted * scale, found.escape, False
                 )
@@ -81,8 +87,20 @@ class Guard:
             found, command = kept, kept.follow(now.measurement)
         if found is None:
             return None
-        self._kept = found
+        self._kept, self._last = found, (now._replace(command=command), escapes.start.cut.copy())
         return Verdict(command * scale, found.escape, True)
+
+    def widen(self, floors: Array) -> bool:
+        """Prove the last command again under higher levels. Return whether no escape was lost."""
+        if self._kept is None or self._last is None:
+            return True
+        (now, cut), escapes = self._last, self._kept.escapes
+        if not (now.proven and escapes.begin(now.proven._replace(floors=floors), now.tick)):
+            return False
+        escapes.start.cut[:], self._work = cut, _LEAST_WORK
+        found = self._first_that_holds(escapes, now.command, _LEAST_WORK)
+        self._kept = found or self._kept
+        return found is not None
 
     def _first_that_holds(
         self, escapes: Escapes, command: Array | None, work: float, now: Situation | None = None

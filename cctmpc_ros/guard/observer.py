@@ -30,7 +30,7 @@ from cctmpc_ros.estimation.window_budget import WindowBudget
 from cctmpc_ros.guard.escapes import Belief, Escapes
 from cctmpc_ros.guard.guard import Situation
 from cctmpc_ros.guard.setup import GuardSetup
-from cctmpc_ros.model.delay import _late_window, steepest_response
+from cctmpc_ros.model.delay import _late_window, jitter_window, steepest_response
 from cctmpc_ros.model.sensors import Sensors
 from cctmpc_ros.model.system import UncertainSystem
 
@@ -52,6 +52,7 @@ class GuardedObserver(Estimator):
 
     Attributes:
         first_state: The first guess at the last start, in the model's scales.
+        widen: `Guard.widen`, once there is a guard.
     """
 
     def __init__(
@@ -86,6 +87,8 @@ class GuardedObserver(Estimator):
             None  # from `advance`, for `ErrorSet.predict`
         )
         self._tick, self._cause, self._is_bounded, self._is_unbroken = 0, STARTING, False, False
+        self.widen: Callable[[Array], bool] = lambda _: False
+        self._raised_until = -math.inf  # the last tick whose levels a late command has raised
         self._measurement: Array | None = None
         self._has_returned = False  # whether the last tick was the first with an escape again
 
@@ -128,6 +131,7 @@ class GuardedObserver(Estimator):
         self._filter.mean = np.append(self._nominal[:n] / self._scale[:n], np.zeros(entries))
         self._filter.covariance = np.diag(np.append(np.full(n, _FIRST_DOUBT**2), np.ones(entries)))
         self._off_their_time, self._has_returned, self._step = [], False, None
+        self._raised_until = -math.inf
         self._steps_sent.clear()
         self._freeze.reset()
         self._lose_bound(STARTING)
@@ -150,6 +154,8 @@ class GuardedObserver(Estimator):
         if self._is_bounded and self._step:
             sent, known, changes = self._step
             self._errors.predict(self._errors.signals(sent), known, changes, breach)
+        if tick > self._raised_until:
+            self._errors.floors = self._unknown.rules.floors
         return LATE if late else ""
 
     def _is_frozen(self) -> bool:
@@ -223,6 +229,27 @@ class GuardedObserver(Estimator):
     def level(self) -> Array:
         return (self._cancelling * self._scale)[len(self._nominal) :]
 
+    def _is_within_jitter(self, seconds: float, change: Array | None) -> bool:
+        """A late command is a jitter of a larger change, so the guard may prove it as one."""
+        if super()._is_within_jitter(seconds, change):
+            return True
+        sensors, levels, floors = (
+            self._sensors,
+            self._unknown.jitter_levels,
+            self._errors.floors.copy(),
+        )
+        if change is None or sensors is None or change is not self._changes.get(self._tick):
+            return False  # a later tick has run
+        shift = seconds + sensors.jitter
+        if not (0 < sensors.jitter < seconds and shift <= jitter_window(self._plant, sensors)):
+            return False
+        needed = shift / sensors.jitter * np.abs(change) / self._plant.input_scale
+        floors[levels] = np.maximum(floors[levels], needed)
+        if (needed > self._unknown.rules.ceilings[levels]).any() or not self.widen(floors):
+            return False
+        self._errors.floors, self._raised_until = floors, self._tick + self._memory
+        return True
+
     def _off_time(self, tick: int, seconds: float, change: Array | None) -> None:
         assert self._sensors is not None
         length = self._plant.sample_time
@@ -274,7 +301,9 @@ class GuardedObserver(Estimator):
         if self._is_bounded:
             center, generators = errors.narrowed()
             state = np.append(center[:n], pending)
-            proven = Belief(state, center[n:], generators, errors.levels, likely.changes)
+            proven = Belief(
+                state, center[n:], generators, errors.levels, likely.changes, errors.floors
+            )
         return Situation(
             self._tick, command, proven, likely, self._measurement, self._is_unbroken, plan
         )

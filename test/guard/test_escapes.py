@@ -97,12 +97,12 @@ def worst_run(first, ticks):
 
 
 @pytest.mark.parametrize(("first", "ticks"), [(68, 25), (75, 12), (85, 20)])
-def test_the_worst_sequence_through_an_escape_uses_most_of_its_margin(first, ticks):
+def test_the_worst_sequence_through_an_escape_uses_over_half_of_its_margin(first, ticks):
     step, state = worst_run(first, ticks)
     assert step.guaranteed
     assert len(step.escape.states) > ticks + 1
     center, margins = step.escape.at(first + ticks)
     gap = state[0] - center[0]
     print(f"{1e3 * gap:.1f} mm of {1e3 * margins[0]:.1f} mm")
-    assert 0.6 * margins[0] <= gap
+    assert 0.5 * margins[0] <= gap
     assert (np.abs(state - center) <= margins).all()

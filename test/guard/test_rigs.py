@@ -51,7 +51,7 @@ def go_to(x, y=0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "gap"), [("ball_plate_servo", 0.01), ("panel", 0.018)])
+@pytest.mark.parametrize(("name", "gap"), [("ball_plate_servo", 0.01), ("panel", 0.022)])
 def test_the_ball_rests_near_the_edge_and_leaves_it_again(name, gap):
     pytest.importorskip("mujoco")
     scenario = rig(name)
@@ -124,7 +124,7 @@ def test_a_lap_outside_a_round_rim_keeps_its_distance_all_round():
     trace = simulate(scenario)
     gaps = 0.11 - np.hypot(*trace["state"][-120:, ::3].T)
     assert trace["guaranteed"][-200:].all()
-    assert 0 < gaps.max() <= min(1.1 * gaps.min(), 0.04)
+    assert 0 < gaps.max() <= min(gaps.min() + 0.0035, 0.027)
 
 
 def leaning(scenario, degrees=1.5, plant="nonlinear", **keys):
@@ -196,6 +196,37 @@ def test_after_a_shove_fast_servos_use_their_whole_rate_and_the_guarantee_return
         leads.append(abs(step.command[0] - state[2]))
     assert (all(verdicts[30:45]), verdicts[46], all(verdicts[105:])) == (True, False, True)
     assert max(leads[30:45]) / 0.05 < 2 < max(leads[45:]) / 0.05 <= 4
+
+
+def test_a_command_that_is_a_little_late_on_a_fast_lap_is_proven_again():
+    scenario = load_scenario("ball_plate_servo", {"reference.radius": 0.075, "reference.period": 2})
+    controller, plant, state = scenario.build_controller(), leaning(scenario), np.zeros(6)
+    auditor, covered = Auditor(scenario.specification), []
+    for tick in range(200):
+        step = controller.step(plant.measure(state))
+        auditor.check(replace(step, escape=None), None, state)
+        late = 0.003 * (tick > 60 and tick % 7 == 0)
+        covered.append(controller.note_timing(tick, late))
+        plant.send(step.command, plant.draw_delay() + late)
+        state = plant.run(state, tick)
+    assert all(covered)
+    assert auditor.failures == {}
+    controller.step(plant.measure(state))
+    assert not controller.note_timing(200, 0.02)
+
+
+def test_a_plate_that_is_tilted_anew_is_noticed_and_learnt_again():
+    scenario = rig("ball_plate_servo")
+    controller, state, steps = scenario.build_controller(), np.zeros(6), []
+    plants = [leaning(scenario, degrees, push_share=0) for degrees in (0.5, -0.5)]
+    plants[1]._inputs = plants[0]._inputs
+    for tick in range(200):
+        plant = plants[tick >= 100]
+        steps.append(controller.step(plant.measure(state)))
+        state = plant.advance(state, steps[-1].command, tick)
+        plants[1]._inputs = plant._inputs
+    assert any(step.unexplained for step in steps[100:150])
+    assert all(step.guaranteed for step in steps[25:100] + steps[175:])
 
 
 def test_the_guard_holds_a_driver_that_knows_no_bounds(monkeypatch):

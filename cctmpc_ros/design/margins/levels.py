@@ -54,12 +54,13 @@ class Uncertainty:
     steady: Array
     drift: Array
 
-    def sizes(self, signals: Array) -> Array:
-        """Return the levels for signals that are at most this large."""
+    def sizes(self, signals: Array, floors: Array | None = None) -> Array:
+        """Return the levels for signals that are at most this large, perhaps with other floors."""
         from cctmpc_ros.design.margins.level_sizes import find_sizes
 
         found = np.empty(len(self.levels))
-        find_sizes(self.rules, np.ascontiguousarray(signals, dtype=float), found)
+        rules = self.rules if floors is None else self.rules._replace(floors=floors)
+        find_sizes(rules, np.ascontiguousarray(signals, dtype=float), found)
         return found
 
     @cached_property
