@@ -108,13 +108,18 @@ def plan_cost(specification: Specification, schedule: Schedule, plan: Plan) -> f
 class Auditor:
     """Watches the steps of one run.
 
+    Args:
+        has_own_physics: Whether the plant adds its own to all that the model allows, as MuJoCo's
+            servos do in their first millisecond. Only its outputs are then held to an escape.
+
     Attributes:
         failures: For each check that failed, its first tick and what was wrong.
         violations: How many ticks broke a constraint.
     """
 
-    def __init__(self, specification: Specification) -> None:
+    def __init__(self, specification: Specification, has_own_physics: bool = False) -> None:
         self._specification, self._feedback = specification, specification.front
+        self._held = self._feedback.plant.output_matrix.any(axis=0) | (not has_own_physics)
         self._last: Step | None = None
         self._descent: tuple[tuple[int, int], float] | None = None
         self._commands: deque[Array] = deque(maxlen=MAX_PENDING + 2)  # newest first
@@ -178,7 +183,7 @@ class Auditor:
     def _check_containment(self, step: Step, state: Array) -> None:
         if self._last and self._last.escape:
             center, margins = self._last.escape.at(step.tick)
-            if (outside := np.max(np.abs(state - center) - margins)) > 1e-12:
+            if (outside := np.max((np.abs(state - center) - margins)[self._held])) > 1e-12:
                 self._fail("containment", step, f"the state is {outside:.3g} outside its escape")
         if self._feedback.has_planned_margins or not (self._last and self._last.plan):
             return

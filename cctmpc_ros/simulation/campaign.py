@@ -118,7 +118,7 @@ def run_one(scenario: Scenario, campaign: Campaign, index: int) -> Run:
         if specification.settings.lookahead is None:
             controller.lookahead = (0, 1, 0, 1, 3)[index % 5]
         plant = make_plant(scenario, simulation, campaign.disturbance_scale)
-        auditor, rows, cost = Auditor(specification), [], 0.0
+        auditor, rows, cost = Auditor(specification, simulation.plant == "mujoco"), [], 0.0
         schedules = {}
         for step, latency, state in run_loop(controller, plant, start, campaign.steps, changes):
             schedules[controller.revision] = controller.schedule
