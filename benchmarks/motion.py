@@ -20,7 +20,7 @@ def run() -> None:
             for size, damping, push in product(_SIZES, _DAMPINGS, _PUSHES)
         ]
         steps = {plain: plain.step_time() for plain in plains}
-        quickest, shove, radius = min(steps, key=steps.__getitem__), 0.0, 0.0
+        quickest, shove, radius = min(steps, key=steps.__getitem__), 0.0, ours.edge / 4
         for plain in plains:
             if plain.run([0, 0], 3, shove + 0.01).inside:
                 shove = max(shove, plain.largest_shove())

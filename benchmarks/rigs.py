@@ -6,6 +6,7 @@ Further scenario files are named in the variable ``RIGS``, with spaces between t
 import os
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -81,16 +82,23 @@ def _race(name: str) -> tuple[dict[str, list[tuple[float, int, float]]], float]:
     for sample in transients(scenario, controller, _TICKS):
         request, answer = listener.request, sample.step.answer
         assert answer is not None
-        cost = specification.objective.exact(
-            specification._over_the_orbit(request.schedule), request.tick
+        schedule, objective = (
+            specification._over_the_orbit(request.schedule),
+            specification.objective,
         )
+        cost = objective.exact(schedule, request.tick)
+        if answer.plan and specification._charges_the_tube:
+            tube = answer.plan.tube_offsets, answer.plan.tube_inputs
+            cost = replace(
+                cost, tube=objective.on_tube(schedule, request.tick, request.bound, tube)
+            )
         instance = Instance(request.tick, request.bound, cost)
         records["ours"].append((sample.seconds, iterations(sample.step), 0.0))
-        for peer, (make, every) in _peers(problem).items():
+        # A start that has no plan is timed for us alone: a peer may take long to say so.
+        for peer, (make, every) in _peers(problem).items() if answer.plan else ():
             if peer not in solvers:
                 solvers[peer] = make(form, instance)
-            # A start that has no plan is timed for us alone: a peer may take long to say so.
-            if answer.plan and sample.step.tick % every == every // 2:
+            if sample.step.tick % every == every // 2:
                 result = solvers[peer](instance)
                 gap = problem.cost(form.plan(request.tick, result.point), cost) / answer.cost - 1
                 records[peer].append((result.seconds, result.iterations, gap))

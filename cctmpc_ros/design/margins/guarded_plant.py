@@ -12,6 +12,9 @@ LEVEL_ERRORS = (0.035, 0.0175, 0.005, 0.0)
 # A servo changes its rate at once, so the plate can drop from under the ball. In MuJoCo the ball
 # still rolls as the model has it while ``|x| + |y|`` times the rate stays below this, in m/s.
 _FASTEST_DROP = 0.3
+# No servo is at its speed at once, as the model has it. One that takes so many seconds is behind by
+# that share of its lag, which is left of its rate.
+_SERVO_RISE, _MOST_SPARED = 0.001, 0.1
 
 
 def level_pushes(plant: UncertainSystem) -> list[SteadyPush]:
@@ -23,11 +26,12 @@ def level_pushes(plant: UncertainSystem) -> list[SteadyPush]:
 
 
 def used_rate(plant: UncertainSystem) -> float | None:
-    """Return the rate up to which a plate's servos are used, if they could go faster."""
+    """Return the rate up to which a plate's servos are used, or None if it has none."""
     terms = plant._plate_terms
-    if not (terms and terms.servo_lag) or terms.max_tilt_rate * terms.reach <= _FASTEST_DROP:
+    if not (terms and terms.servo_lag):
         return None
-    return _FASTEST_DROP / terms.reach
+    spared = min(_SERVO_RISE / terms.servo_lag, _MOST_SPARED)
+    return min((1 - spared) * terms.max_tilt_rate, _FASTEST_DROP / terms.reach)
 
 
 def used_drives(plant: UncertainSystem) -> UncertainSystem:
