@@ -36,12 +36,15 @@ from cctmpc_ros.solvers import choose_solver
 _SHAPE_MARGIN = 2e-7
 _SHORTEST_ORBIT = 2  # in horizons
 _STRAINED = 3.0  # a steering effort; the shipped rigs have 1 to 2
-_SCARCELY, _DIED_OUT = 3e-3, 1e-3  # a `weakest_steering`, and an effort
+# Inputs scarcely move a direction if `weakest_steering` is below the first. The horizon then grows
+# until the steering effort is below the second.
+_SCARCELY, _DIED_OUT = 3e-3, 1e-3
 _DYING_OUT = 20.0  # twice the ticks divide the effort of four integrators by only 16
 # Points keep this share of each bound's scale from it, since a plant may have to move the wrong
 # way first.
 _CLEARANCE, _DRIVERS_CLEARANCE = 5e-5, 2e-3
-_DAMPING = 0.15  # of the plant's time constant
+# A driver's speed is charged as the distance that it covers in this share of the time constant.
+_DAMPING = 0.15
 _DRIVERS_TUBE_WEIGHT = 1e-3  # of ``tube_weight``, where the way to the orbit is charged itself
 
 

@@ -270,11 +270,8 @@ class _LinearRig(LinearPlant):
         rates = (command - ends[0, :, 2]) / terms.servo_lag if terms.servo_lag else ends[..., 3]
         tilts = np.minimum(np.abs(ends[0, :, 2] + terms.level), 1)
         rates = np.abs(np.atleast_2d(rates)).max(axis=0).clip(max=1e3)
-        back = (
-            np.eye(2)
-            if terms.frame is None
-            else np.linalg.inv(terms.frame[:: len(state) // 2, :: len(state) // 2])
-        )
+        size = len(state) // 2  # of one axis
+        back = np.eye(2) if terms.frame is None else np.linalg.inv(terms.frame[::size, ::size])
         places = np.abs(back @ (ends[0, :, 0] - terms.center)).clip(max=terms.reach)
         sizes = terms.nonlinear(tilts, rates, places)
         draws = spread(self._rng.uniform(-1, 1, (2, 2)), self._uncertainty)
