@@ -70,8 +70,8 @@ class ErrorSet:
         """
         unknown, kalman = self._unknown, self._filter
         levels = unknown.sizes(_GENTLE * unknown.rules.ceilings[unknown.rules.owners])
-        changes = unknown.constant.steps + _GENTLE
-        pushes = self._columns * np.concatenate([levels, changes, [1.0]])[self._owners, None]
+        changes = self._each_change(_GENTLE)
+        pushes = self._pushes_under(levels, changes)
         covariance, noise = self._covariance(pushes), self._noise_under(levels, changes)
         for _ in range(round(2 / _WANDER)):
             kept = kalman.correct(0 * noise, noise**2)[1]
@@ -98,10 +98,17 @@ class ErrorSet:
         self._filter.mean, self._filter.covariance = center, np.diag(radius**2)
         self.generators, self.levels = np.diag(radius), self._unknown.rules.ceilings
         self._range = np.array([center - radius, center + radius])[:, len(self._unknown.steady) :]
-        self._noise = self._noise_under(self.levels, self._unknown.constant.steps + 2)
+        self._noise = self._noise_under(self.levels, self._each_change(2.0))
+
+    def _each_change(self, size: float) -> Array:
+        return np.full((self._unknown.remembered, len(self._unknown.late_levels)), size)
+
+    def _pushes_under(self, levels: Array, changes: Array) -> Array:
+        return self._columns * np.concatenate([levels, [1.0], changes.ravel()])[self._owners, None]
 
     def _noise_under(self, levels: Array, changes: Array) -> Array:
-        return self._least_noise + levels @ self._by_level + self._by_change @ changes
+        noise = self._least_noise + levels @ self._by_level
+        return noise + self._by_change @ changes.max(axis=0) if len(changes) else noise
 
     def correct(self, measurement: Array) -> bool:
         """Take in a measurement. Return whether the model explains it. If not, call `reset`."""
@@ -154,8 +161,7 @@ class ErrorSet:
         Args:
             signals: As from `signals`.
             known: What the commands and the known terms add to the plant's next state.
-            changes: The largest change of each input among those that may still act late, and
-                among those that may still disturb a measurement; one row each.
+            changes: Those of the last `Uncertainty.remembered` commands, one row each, newest first.
             breach: A bound on what a command that was off its time adds to each state, if one was.
         """
         from cctmpc_ros.estimation.zonotope import reduced  # Numba is slow to import
@@ -164,15 +170,14 @@ class ErrorSet:
         self.levels = (
             unknown.sizes(signals, self.floors) if breach is None else unknown.rules.ceilings
         )
-        sizes = np.concatenate([self.levels, changes[0], [1.0]])
-        pushes = self._columns * sizes[self._owners, None]
+        pushes = self._pushes_under(self.levels, changes)
         if breach is not None:
             pushes = np.vstack([pushes, np.eye(n, self.size) * breach[:, None]])
         pushes = np.vstack([pushes, self._drift])
         self._filter.predict(known, self._covariance(pushes))
         self.generators = np.vstack([self.generators @ self._filter.a.T, pushes])
         self.generators = reduced(self.generators, self._most, *self._metric)
-        self._noise = self._noise_under(self.levels, changes[1])
+        self._noise = self._noise_under(self.levels, changes)
         widest = np.minimum(self._range[0], -1), np.maximum(self._range[1], 1)
         self._range = np.clip(self._range + np.outer([-1, 1], unknown.drift), *widest)
         self._keep_the_range(n)
@@ -188,9 +193,9 @@ class ErrorSet:
     def coasting_bounds(self, ticks: int) -> Array:
         """Return the most by which a measurement differs from a prediction 0, 1, .. ticks ahead."""
         unknown, rows, found = self._unknown, self._filter.c, []
-        sizes = np.concatenate([unknown.rules.ceilings, unknown.constant.steps + 2, [1.0]])
-        pushes = np.vstack([self._columns * sizes[self._owners, None], self._drift])
-        pushed = self._noise_under(unknown.rules.ceilings, unknown.constant.steps + 2)
+        widest = unknown.rules.ceilings, self._each_change(2.0)
+        pushes = np.vstack([self._pushes_under(*widest), self._drift])
+        pushed = self._noise_under(*widest)
         for _ in range(ticks):
             found.append(pushed + np.abs(self.generators @ rows.T).sum(axis=0))
             pushed, rows = pushed + np.abs(pushes @ rows.T).sum(axis=0), rows @ self._filter.a
@@ -200,15 +205,16 @@ class ErrorSet:
 def _columns(unknown: Uncertainty) -> tuple[Array, Array]:
     """Return the columns of all pushes on the plant, and what scales each.
 
-    That is a place among the levels, the inputs' changes and, last, the number 1.
+    That is a place among the levels, the number 1, and the remembered changes.
     """
     constant, levels = unknown.constant, len(unknown.levels)
     n, inputs = constant.plant_states, len(constant.steps)
     left = np.abs(constant.model_errors).sum(axis=2).max(axis=0, initial=0)
     parts = [(level.effect, index) for index, level in enumerate(unknown.levels)]
-    for rare in constant._rare:
-        parts += [(rare.effect[:, :, index], levels + index) for index in range(inputs)]
-    parts.append((np.hstack([constant.pushes, np.diag(left + ROUNDING_PUSH)]), levels + inputs))
+    for late in unknown.late_parts:
+        first = levels + 1 + late.wait * inputs
+        parts += [(late.effect[:, :, index], first + index) for index in range(inputs)]
+    parts.append((np.hstack([constant.pushes, np.diag(left + ROUNDING_PUSH)]), levels))
     columns = np.hstack([np.zeros((n, 0)), *(part for part, _ in parts)])
     owners = np.concatenate([np.full(part.shape[1], owner) for part, owner in parts])
     used = columns.any(axis=0)

@@ -84,7 +84,7 @@ def _begin(start: Start, work: Work) -> None:
     for index in range(len(start.point)):
         work.path[0, index] = start.point[index]
     for index in range(len(work.rare)):
-        work.rare[index] = start.changes[index]
+        work.rare[index] = start.rare[index]
 
 
 def _rest_safely(plant: Plant, gains: Responses, start: Start, work: Work) -> bool:

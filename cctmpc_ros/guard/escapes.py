@@ -26,7 +26,7 @@ class Belief(NamedTuple):
         state: The estimate, with the commands that are on their way.
         push: That of the steady push.
         generators: With ``levels``, those of `ErrorSet`. With none, the estimate has no bound.
-        changes: The largest change of each input that may still act late.
+        changes: Those of the last `Uncertainty.remembered` commands, one row each, newest first.
         floors: The least that each level is, if that is not as designed.
     """
 
@@ -113,6 +113,7 @@ class Escapes:
         from cctmpc_ros.solvers.structured.compiling import bound
 
         self._sum_the_past, self._rest_safely = margins.sum_the_past, escape.rest_safely
+        self._add_changes = margins.add_changes
         self.design, self.model, self.home = design, model, home
         self.tables = tables = design.tables_for(model.constraints.normals)
         unknown, width = design.unknown, len(design.scale)
@@ -168,7 +169,9 @@ class Escapes:
             belief.levels,
             0,
         )
-        start.changes[len(start.changes) - len(belief.changes) :] = belief.changes
+        if len(belief.changes):
+            start.changes[:] = belief.changes[: len(start.changes)]
+            start.rare[-belief.changes.shape[1] :] = belief.changes.max(axis=0)
         if belief.generators is None or not (np.abs(belief.push) <= WIDEST_GUESS).all():
             start.past[:] = spare
             return False
@@ -181,6 +184,7 @@ class Escapes:
             start.past.reshape(-1),
             self._reach,
         )
+        self._add_changes(self.tables.responses.levels, start.changes, start.past)
         error = start.radius[len(start.radius) - len(drift) :]
         start.push_ends[0] = np.where(drift > 0, -1 - belief.push, -error)
         start.push_ends[1] = np.where(drift > 0, 1 - belief.push, error)
@@ -335,6 +339,7 @@ def _room_to_work(design: EscapeDesign, tables: MarginTables, clipped: int) -> t
         len(design.unknown.levels),
         len(tables.responses.rare_total),
     )
+    acting_late = max((part.wait for part in design.unknown.late_parts), default=0)
     start = Start(
         point=np.zeros(width),
         shift=np.zeros(directions),
@@ -342,7 +347,8 @@ def _room_to_work(design: EscapeDesign, tables: MarginTables, clipped: int) -> t
         radius=np.zeros(entries),
         push_ends=np.zeros((2, len(design.unknown.drift))),
         levels=np.zeros(levels),
-        changes=np.zeros(rare),
+        changes=np.zeros((acting_late, len(design.unknown.late_levels))),
+        rare=np.zeros(rare),
         guide=np.zeros((design.horizon // 2, width)),
         cut=np.zeros(len(tables.bounds.factors)),
     )

@@ -39,6 +39,21 @@ def sum_the_past(
             total[place] += radius[entry] * abs(row[place])
 
 
+@entry_point
+def add_changes(responses: Array, changes: Array, margins: Array) -> None:
+    """Add, by tick, what the commands from before the escape do if they are late."""
+    for tick in range(len(margins)):
+        _add_changes(responses, changes, tick, margins[tick])
+
+
+@inline
+def _add_changes(responses: Array, changes: Array, tick: int, margins: Array) -> None:
+    first = responses.shape[1] - changes.shape[1]
+    for age in range(len(changes)):
+        for index in range(changes.shape[1]):
+            add(margins, changes[age, index], responses[tick + age, first + index])
+
+
 @inline
 def add(total: Array, factor: float, terms: Array) -> None:
     for index in range(len(total)):
@@ -99,9 +114,10 @@ def guess_levels(plant: Plant, start: Start, work: Work, tick: int, is_known: bo
         change = abs(point[len(plant.step) + index] - point[plant.newest + index])
         if tick:
             change += work.margins[tick, plant.changes[index]]
-        for each in (plant.jitter, plant.late):
-            if len(each):
-                levels[each[index]] = max(levels[each[index]], change)
+        if len(plant.late):  # the last change is still to act too
+            levels[plant.late[index]], change = change, max(change, levels[plant.late[index]])
+        if len(plant.jitter):
+            levels[plant.jitter[index]] = max(levels[plant.jitter[index]], change)
     _raise_changes(plant, levels, work.rare_ending)
 
 
@@ -178,6 +194,7 @@ def _sum_lasting(gains: Responses, start: Start, work: Work, tick: int) -> None:
             work.extremes[1, index] += max(factor * one, factor * other)
     for entry in range(len(start.radius)):
         add(work.lasting, start.radius[entry], gains.later_first_error[tick, entry])
+    _add_changes(gains.later_levels, start.changes, tick, work.lasting)
     # A prediction's error has no nominal value: all of it counts toward a loss.
     for index in range(len(work.lasting) - len(gains.noise), len(work.lasting)):
         work.lasting[index] += max(-work.extremes[0, index], work.extremes[1, index])

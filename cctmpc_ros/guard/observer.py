@@ -1,7 +1,6 @@
 """The estimator under the guard: the driver's filter, and the error set that the proof needs."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -79,8 +78,7 @@ class GuardedObserver(Estimator):
             unknown.constant.c, np.full((COASTING, len(self._units)), np.inf)
         )
         self._losses = WindowBudget(unknown.constant.burst, unknown.constant.spacing)
-        lasts = max((rare.lasts for rare in unknown.constant._rare), default=0)
-        self._steps_sent: deque[Array] = deque(maxlen=self._memory + 1 + lasts)  # newest first
+        self._changes_sent = np.zeros((unknown.remembered, len(unknown.late_levels)))
         self._off_their_time: list[LateCommand] = []
         self._pending = self._nominal = self.first_state = np.zeros(0)
         self._step: tuple[Array, Array, Array] | None = (
@@ -132,7 +130,7 @@ class GuardedObserver(Estimator):
         self._filter.covariance = np.diag(np.append(np.full(n, _FIRST_DOUBT**2), np.ones(entries)))
         self._off_their_time, self._has_returned, self._step = [], False, None
         self._raised_until = -math.inf
-        self._steps_sent.clear()
+        self._changes_sent = 0 * self._changes_sent
         self._freeze.reset()
         self._lose_bound(STARTING)
         self._blind = (STARTING, tick + self._wait - 1) if self._wait else self._blind
@@ -288,14 +286,11 @@ class GuardedObserver(Estimator):
 
     def situation(self, command: Array, plan: Callable[[], Array | None]) -> Situation:
         """Return what the guard needs to know of this tick, after `read`."""
-        n, errors, late = self._plant.state_count, self._errors, len(self._unknown.late_levels)
-        pending, changes = (
-            self._pending / self._scale[n : len(self._nominal)],
-            self._largest_steps(),
-        )
+        n, errors = self._plant.state_count, self._errors
+        pending = self._pending / self._scale[n : len(self._nominal)]
         mean, declared = self._filter.mean, slice(n, errors.size)
         likely = self._setup.resting._replace(
-            state=np.append(mean[:n], pending), push=mean[declared], changes=changes[1][:late]
+            state=np.append(mean[:n], pending), push=mean[declared], changes=self._changes_sent
         )
         proven = None
         if self._is_bounded:
@@ -307,14 +302,6 @@ class GuardedObserver(Estimator):
         return Situation(
             self._tick, command, proven, likely, self._measurement, self._is_unbroken, plan
         )
-
-    def _largest_steps(self) -> Array:
-        """Return `ErrorSet.predict`'s ``changes``. Those before a start may have been any."""
-        if not len(self._unknown.late_levels):
-            return np.zeros((2, self._plant.input_count))
-        known = np.reshape(self._steps_sent, (-1, self._plant.input_count))
-        ends = self._memory + 1, self._steps_sent.maxlen or 0
-        return np.array([known[:end].max(axis=0, initial=0) for end in ends])
 
     def spare(self, escapes: Escapes) -> Array | float:
         """Return each direction's margin for a command that has no escape."""
@@ -331,11 +318,13 @@ class GuardedObserver(Estimator):
         n, size, model = self._plant.state_count, len(self._nominal), self._model
         sent = np.append(self._pending, command) / self._scale[n:]
         known = self._on_sent @ sent + model.offset(tick)[:n] / self._scale[:n]
-        self._steps_sent.appendleft(np.abs(command - self._command) / self._scale[size:])
+        if len(self._changes_sent):
+            change = np.abs(command - self._command) / self._scale[size:]
+            self._changes_sent = np.vstack([change, self._changes_sent[:-1]])
         # The errors of models and frames are bounded over X only.
         if self._cause and self._needs_x and not model.state_set.contains(self.estimate):
             self._lose_bound(self._cause)
-        self._step = sent, known, self._largest_steps()
+        self._step = sent, known, self._changes_sent
         self._filter.predict(known, self._driver.pushes)
         if (coasting := self._freeze.coasting) is not None:
             proven, likely = np.split(coasting, [self._errors.size])

@@ -215,9 +215,9 @@ class _Rest:
         signals += self._driver.deviations(unknown.signals[:, :width])
         changes = unknown.sizes(signals)[unknown.late_levels] * 2
         changes = np.maximum(changes, brisk * unknown.rules.ceilings[unknown.late_levels])
-        both = np.tile(changes if len(changes) else 0 * unknown.constant.steps, (2, 1))
+        changes = np.tile(changes, (unknown.remembered, 1))
         for _ in range(_SETTLING):
-            errors.predict(signals, np.zeros(n), both, None)
+            errors.predict(signals, np.zeros(n), changes, None)
             errors.correct(unknown.constant.c @ errors.center[:n])
         state = self.escapes.home[0, : len(unknown.constant.a)]
         return Belief(state, 0 * unknown.drift, errors.narrowed()[1], errors.levels, changes)

@@ -24,6 +24,7 @@ class Plant(NamedTuple):
         home_signals: The same for the signals' values.
         least_slack: With the next two: their extremes over the period.
         acting: The levels that have a response; ``jitter`` and ``late`` are those of `Uncertainty`.
+            The late ones come last.
         newest: Where the newest pending command begins in a point.
         changes: The direction of each input's newest change, if a level bounds that.
         lead: The largest of `Laws.leads`.
@@ -76,7 +77,8 @@ class Start(NamedTuple):
         radius: A bound on that error in each entry of ``(x, d)``.
         push_ends: The least and the most that ``f`` can ever be, one row each.
         levels: Those of the last tick.
-        changes: The largest change of each input that may still act late.
+        changes: Those of the commands that may still act late, one row each, newest first.
+        rare: The first size of each rare unknown.
         guide: Points that a law may follow before it turns home.
         cut: By how much each bound is lower at this tick alone.
     """
@@ -88,6 +90,7 @@ class Start(NamedTuple):
     push_ends: Array
     levels: Array
     changes: Array
+    rare: Array
     guide: Array
     cut: Array
 

@@ -228,7 +228,7 @@ def _slip_effects(
 
 
 def _late_effects(system: UncertainSystem, sensors: Sensors) -> list[Array]:
-    """Return the same for a command that ``sensors.late`` allows."""
+    """Return the same for a command that ``sensors.late`` allows; its last tick comes first."""
     slip = _late_window(sensors)
     return _slip_effects(system, sensors, 0, slip, slip) if sensors.late else []
 

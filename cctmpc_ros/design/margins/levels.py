@@ -12,7 +12,7 @@ import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.margins.level_rules import LevelRules
-from cctmpc_ros.design.margins.unknowns import Unknowns
+from cctmpc_ros.design.margins.unknowns import Unknowns, _Rare
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,20 @@ class Uncertainty:
     @cached_property
     def acting(self) -> Array:
         """The indices of the levels that move the plant or its measurements."""
-        return np.flatnonzero([each.effect.any() or each.noise.any() for each in self.levels])
+        acts = [each.effect.any() or each.noise.any() for each in self.levels]
+        return np.union1d(np.flatnonzero(acts), self.late_levels)
+
+    @cached_property
+    def late_parts(self) -> list[_Rare]:
+        """What a late command does, in each tick that it reaches."""
+        return [rare for rare in self.constant._rare if rare.effect.shape[1]]
+
+    @cached_property
+    def remembered(self) -> int:
+        """For how many ticks a late command's change is felt, by the plant or in a measurement."""
+        size, inputs = self.constant.b.shape
+        memory = (size - self.constant.plant_states) // inputs
+        return max((memory + 1 + part.lasts for part in self.late_parts), default=0)
 
     def held_at(self, sizes: Array, steady_share: Array | float = 0.0) -> Unknowns:
         """Return all unknowns as constants, with the levels at ``sizes``.

@@ -34,6 +34,17 @@ def sparse_sums(values: Array, count: int, window: int) -> Array:
     return sums.reshape(-1, *values.shape[1:])[: len(values)]
 
 
+def split_peaks(values: Array, count: int, window: int) -> tuple[Array, Array]:
+    """Return by how much the ``count`` largest values of each window pass the next, and the rest.
+
+    The plain sum of the first and the `sparse_sum` of the second make up that of ``values``.
+    """
+    parts = _windows(values, window)
+    next_largest = np.sort(parts, axis=1)[:, [-count - 1]] if count < parts.shape[1] else 0.0
+    rest = np.minimum(parts, next_largest).reshape(-1, *values.shape[1:])[: len(values)]
+    return values - rest, rest
+
+
 @dataclass(frozen=True, eq=False)
 class Losses:
     """How lost measurements feed each other.

@@ -13,7 +13,7 @@ import numpy as np
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.margins.error_system import SOURCES, ErrorSystem
 from cctmpc_ros.design.margins.levels import Uncertainty
-from cctmpc_ros.design.margins.rare_events import sparse_sums
+from cctmpc_ros.design.margins.rare_events import sparse_sums, split_peaks
 
 ROUNDING_PUSH = 1e-8  # on every state at every tick; it covers rounding, and the solvers' tolerance
 WIDEST_GUESS = 2.0  # an escape needs an estimate of the steady push within so many of its ranges
@@ -30,7 +30,8 @@ class Responses(NamedTuple):
         levels: By age and acting level: what a unit of it adds.
         first_error: By entry of ``(x, d)`` and by tick: what a unit of error at tick 0 adds.
         rare: By tick: what a unit of the largest loss of each measurement adds, and then a unit of
-            the largest change of each input, if its command may be late.
+            the largest change of each input, if its command may be late. The peaks of a late
+            command's response are in ``levels`` instead, so they follow each change.
         constant_total: With the next two: those sums over all time.
         later_levels: By age: the most that a unit of a level adds at that age or any later one.
         later_first_error: The same for ``first_error``, about its limit ``settled``.
@@ -128,7 +129,7 @@ class _Summer:
     def __init__(self, unknown: Uncertainty, errors: ErrorSystem, horizon: int) -> None:
         self._unknown, self._errors, self._horizon = unknown, errors, horizon
         self._squares = list(errors._squares)
-        while 2 ** (len(self._squares) - 1) <= horizon + 1:
+        while 2 ** (len(self._squares) - 1) <= horizon + 1 + unknown.remembered:
             self._squares.append(self._squares[-1] @ self._squares[-1])
         # No power of M is larger than this.
         self._peak = np.prod([max(np.abs(each).sum(axis=1).max(), 1) for each in self._squares])
@@ -158,27 +159,31 @@ class _Summer:
     ) -> list[Array]:
         """Take the responses to ``w``, to ``v`` and to the first error, and the part on ``d``."""
         unknown, ticks, heard = self._unknown, self._horizon + 1, np.abs(heard)
+        ages = ticks + unknown.remembered  # a command from before the escape may be late too
         acting = [unknown.levels[index] for index in unknown.acting]
         levels = np.zeros((len(pushed), len(acting), len(rows)))
         for index, level in enumerate(acting):
             levels[:, index] = np.abs(pushed @ level.effect).sum(axis=2) + heard @ level.noise
         steps = direct + _before(np.cumsum(pushed @ unknown.steady, axis=0))[:-1]
         settled, sources = steps[-1], self._constant(pushed, heard)
+        peaks, late = self._late(pushed, heard)
+        levels[:, np.searchsorted(unknown.acting, unknown.late_levels)] = peaks.transpose(0, 2, 1)
+        lost = self._errors._predictions[1].reach_so_far(heard, np.eye(heard.shape[2]))
         constant = sources.sum(axis=0) + _before(np.cumsum(np.abs(steps) @ unknown.drift, axis=0))
         totals = sources[:, -1].copy()
         totals[0] += (np.abs(steps - settled) @ unknown.drift).sum(axis=0) + self._errors.tail(rows)
         fading = np.abs(np.concatenate([first, steps - settled], axis=2))
         beyond = self._peak * np.abs(rows @ self._squares[-1]).sum(axis=1)
-        rare = _before(self._rare(pushed, heard)).transpose(0, 2, 1)
+        rare = _before(np.concatenate([lost, late], axis=2)).transpose(0, 2, 1)
         return [
             constant[:ticks],
-            levels[:ticks],
+            levels[:ages],
             np.concatenate([first, steps], axis=2)[:ticks].transpose(2, 0, 1),
             rare[:ticks],
             totals.sum(axis=0),
             levels.sum(axis=0),
             rare[-1],
-            _later(levels)[:ticks],
+            _later(levels)[:ages],
             _later(fading)[:ticks].transpose(0, 2, 1) + beyond,
             settled.T,
             totals,
@@ -195,15 +200,26 @@ class _Summer:
             sums[rare.source] += sparse_sums(heard @ rare.noise, rare.count, rare.window)
         return np.array([_before(sums[name]) for name in SOURCES])
 
-    def _rare(self, pushed: Array, heard: Array) -> Array:
-        """Return `Responses.rare` up to each age, with the unknown last."""
-        unknown, losses = self._unknown, self._errors._predictions[1]
-        late = np.zeros((*pushed.shape[:2], len(unknown.late_levels)))
-        for rare in unknown.constant._rare if late.size else ():
-            terms = np.abs(np.tensordot(pushed, rare.effect, 1)).sum(axis=2)
-            late += sparse_sums(terms, rare.count, rare.window)
+    def _late(self, pushed: Array, heard: Array) -> tuple[Array, Array]:
+        """Return a late command's response, for a unit of each input's change, which comes last.
+
+        The first part is its peaks, by the command's age. The second is the most that the rest
+        adds over all late commands, up to each age.
+        """
+        parts = self._unknown.late_parts
+        response = np.zeros((*pushed.shape[:2], len(self._unknown.late_levels)))
+        if not parts:
+            return response, response
+        noise = np.zeros_like(response)
+        for part in parts:
+            terms = np.abs(np.tensordot(pushed, part.effect, 1)).sum(axis=2)
+            ages = np.minimum(np.arange(len(terms)) + part.wait, len(terms) - 1)
+            np.add.at(response, ages, terms)
             # Its noise is spread over some ticks, so that of several may meet in one.
-            window = max(rare.window - rare.lasts, 1)
-            count = rare.count * -(-(window + rare.lasts) // rare.window)
-            late += count * sparse_sums(heard @ rare.by_step, 1, window)
-        return np.concatenate([losses.reach_so_far(heard, np.eye(heard.shape[2])), late], axis=2)
+            window = max(part.window - part.lasts, 1)
+            count = part.count * -(-(window + part.lasts) // part.window)
+            noise += count * sparse_sums(heard @ part.by_step, 1, window)
+        peaks, rest = split_peaks(response, part.count, part.window)
+        since = sparse_sums(rest, part.count, part.window)
+        oldest = max(part.wait for part in parts)
+        return peaks, noise + since[np.minimum(np.arange(len(since)) + oldest, len(since) - 1)]

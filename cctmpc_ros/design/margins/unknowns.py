@@ -25,7 +25,8 @@ class _Rare:
     """An unknown that acts in at most ``count`` of any ``window`` ticks.
 
     It moves the plant as `Unknowns.jitter` does, and adds ``noise + by_step @ steps`` to the noise.
-    The second part may come up to ``lasts`` ticks after the step.
+    The plant is moved in the tick ``wait`` after that of the step. The noise may come up to
+    ``lasts`` ticks later still.
     """
 
     source: str
@@ -35,6 +36,7 @@ class _Rare:
     noise: Array
     by_step: Array
     lasts: int = 0
+    wait: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,10 +184,11 @@ def _rare_unknowns(
     x, u, y = plant.state_scale, plant.input_scale, measurement_scale(plant, sensors)
     by_step, found = frames.late * u / y[:, None], []
     lasts = frames.run_up + math.ceil(sensors._widest_gap / plant.sample_time) + 2
-    for effect in _late_effects(plant, sensors):
+    effects, whole = _late_effects(plant, sensors), sensors.split_delay(plant.sample_time)[0]
+    for wait, effect in zip(reversed(range(whole, whole + len(effects))), effects, strict=True):
         assert sensors.late is not None
         scaled = effect * u / x[:, None, None]
-        found.append(_Rare("jitter", *sensors.late[:2], scaled, 0 * y, by_step, lasts))
+        found.append(_Rare("jitter", *sensors.late[:2], scaled, 0 * y, by_step, lasts, wait))
         by_step = 0 * by_step
     if frames.wide.any():
         still, ticks = np.zeros((len(x), 0, len(u))), sensors._wide_ticks(plant.sample_time)
