@@ -90,7 +90,7 @@ class Guarding:
     def _do_its_best(self, now: Situation) -> Verdict:
         regime, observer = self._regimes.in_force, self._observer
         if regime.escapes:
-            return self._guard.do_its_best(regime.escapes, now, observer.spare(regime.escapes))
+            return self._guard.do_its_best(regime.escapes, now, observer.spares(regime.escapes))
         command = self._sent.steered(regime).limit(observer.estimate, now.command, now.tick)
         return Verdict(command, None, False)
 

@@ -4,6 +4,8 @@ The error follows from what really happened: the commands that were sent, the fr
 and what is left of a start. docs/sensors.md has the argument. Units are those of `Uncertainty`.
 """
 
+from copy import copy
+
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
@@ -154,6 +156,12 @@ class ErrorSet:
     def following(self, center: Array, known: Array) -> Array:
         """Return the estimate that follows ``center`` a tick later."""
         return self._filter.following(center, known)
+
+    def copy(self) -> "ErrorSet":
+        """Return a set that can go on by itself."""
+        other = copy(self)
+        other._filter = copy(self._filter)
+        return other
 
     def predict(self, signals: Array, known: Array, changes: Array, breach: Array | None) -> None:
         """Go on a tick.

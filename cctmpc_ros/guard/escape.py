@@ -7,12 +7,11 @@ from cctmpc_ros.guard.margins import (
     add,
     ends_safely,
     find_levels,
-    guess_levels,
-    margin_ahead,
+    guess_margins,
     sum_margins,
 )
 from cctmpc_ros.guard.tables import PROVE, REHEARSE, Laws, Plant, Start, Work
-from cctmpc_ros.solvers.structured.lanes import entry_point, inline, kernel
+from cctmpc_ros.solvers.structured.lanes import WIDTH, entry_point, inline, kernel, load, maximum, store
 
 _END_EVERY = 6  # ticks between two tries to end an escape, at least
 _FADED = 0.03  # of a typical size; a law is run until it can add no more than this to a direction
@@ -30,19 +29,21 @@ def _run_escape(
     tick: int,
     law: int,
     guided: int,
+    earliest: int,
     proposed: bool,
     task: int,
 ) -> float:
     """Run the escape that follows the guide for ``guided`` ticks, and then makes for home.
 
     It begins with the command in ``start.point`` if that is ``proposed``, and else with the law's.
+    It does not try to end before the tick ``earliest``.
 
     Returns:
         To `PROVE`: the tick at which it ends safely; or, if it does not, minus the tick at which
         that was clear. To `REHEARSE`, with ``start.past`` as the only margins: the most by which it
         breaks a bound, as a share of home's distance from that.
     """
-    size, worst, next_end = len(plant.step), -1.0, _END_EVERY
+    size, worst, next_end = len(plant.step), -1.0, max(earliest, _END_EVERY)
     _begin(start, work)
     for age in range(len(work.path) - 1):
         point, phase = work.path[age], (tick + age) % len(plant.slack)
@@ -60,7 +61,7 @@ def _run_escape(
             return -age
         else:
             if is_free and age >= min(next_end, len(work.path) - 2):
-                next_end = age + max(_END_EVERY, age // 3)
+                next_end = age + max(_END_EVERY, age // 6)
                 _find_extremes(plant, laws, start, work, age, law)
                 if ends_safely(plant, gains, start, work, age):
                     return age
@@ -120,15 +121,17 @@ def _apply_law(gain: Array, start: Start, point: Array, age: int, guided: int) -
                 point[size + row] -= gain[row, column] * start.guide[age, column]
 
 
-@kernel
+@inline
 def _find_values(plant: Plant, point: Array, shift: Array, values: Array) -> None:
-    for index in range(len(values)):
-        values[index] = shift[index]
-    for index in range(len(point)):
-        add(values, point[index], plant.directions[index])
+    groups = len(values) // WIDTH
+    for group in range(groups):
+        sums = load(shift, group)
+        for index in range(len(point)):
+            sums += point[index] * load(plant.directions, index * groups + group)
+        store(values, group, sums)
 
 
-@kernel
+@inline
 def _breach(
     plant: Plant, start: Start, values: Array, margins: Array, age: int, phase: int
 ) -> float:
@@ -143,7 +146,7 @@ def _breach(
     return worst
 
 
-@kernel
+@inline
 def _clip(
     plant: Plant,
     gains: Responses,
@@ -157,8 +160,8 @@ def _clip(
 ) -> bool:
     """Cut the command at ``age`` to the rows that it moves. Return whether it needed no cut."""
     if task == PROVE:
-        guess_levels(plant, start, work, age, False)
-    _find_limits(plant, gains, laws, start, work, tick, age, share, task)
+        guess_margins(plant, gains, start, work, age, False)
+    _find_limits(plant, laws, start, work, tick, age, share, task)
     is_free = _project(laws, work.limits, work.path[age], len(plant.step))
     if task != PROVE or not len(plant.changes):
         return is_free
@@ -167,8 +170,8 @@ def _clip(
     for halvings in range(_MOST_HALVINGS + 1):
         for index in range(size, len(point)):
             wanted[index] = point[index]
-        guess_levels(plant, start, work, age, True)
-        _find_limits(plant, gains, laws, start, work, tick, age, share, task)
+        guess_margins(plant, gains, start, work, age, True)
+        _find_limits(plant, laws, start, work, tick, age, share, task)
         is_free &= _project(laws, work.limits, point, size)
         cut = change = 0.0
         for index in range(size, len(point)):
@@ -181,10 +184,9 @@ def _clip(
     return is_free
 
 
-@kernel
+@inline
 def _find_limits(
     plant: Plant,
-    gains: Responses,
     laws: Laws,
     start: Start,
     work: Work,
@@ -198,11 +200,7 @@ def _find_limits(
     for index in range(len(laws.clipped)):
         row, lead = laws.clipped[index], laws.leads[index]
         direction, factor = plant.bounds.directions[row], plant.bounds.factors[row]
-        margin = start.past[age, direction]
-        if task == PROVE:
-            margin = work.margins[age, direction]
-            if lead:
-                margin = margin_ahead(plant, gains, work, direction, age, age + lead)
+        margin = work.ahead[lead, direction] if task == PROVE else start.past[age, direction]
         room = plant.slack[(tick + age + lead) % len(plant.slack), row]
         room -= 0.0 if age + lead else start.cut[row]
         room -= factor * start.shift[direction] + abs(factor) * margin
@@ -212,7 +210,7 @@ def _find_limits(
         work.limits[index] = room
 
 
-@kernel
+@inline
 def _project(laws: Laws, limits: Array, point: Array, size: int) -> bool:
     """Move the command of ``point`` under one limit after another. Return whether it kept all."""
     is_free = True
@@ -225,7 +223,8 @@ def _project(laws: Laws, limits: Array, point: Array, size: int) -> bool:
                 length += normal[column] ** 2
             if excess > 1e-12:
                 is_free = is_kept = False
-                add(point[size:], -excess / length, normal[size:])
+                for column in range(size, len(point)):
+                    point[column] -= excess / length * normal[column]
         if is_kept:
             break
     return is_free
@@ -245,9 +244,10 @@ def _find_extremes(plant: Plant, laws: Laws, start: Start, work: Work, age: int,
         lowest[index] = highest[index] = start.shift[index]
     for count in range(4 * len(work.path)):
         _find_values(plant, point, start.shift, work.values)
-        for index in range(len(left)):
-            lowest[index] = min(lowest[index], work.values[index])
-            highest[index] = max(highest[index], work.values[index])
+        for group in range(len(left) // WIDTH):
+            values = load(work.values, group)
+            store(lowest, group, 0.0 - maximum(0.0 - load(lowest, group), 0.0 - values))
+            store(highest, group, maximum(load(highest, group), values))
         _multiply(plant.step, point, following[:size])
         point, following = following, point
         _multiply(laws.gains[law], point, point[size:])

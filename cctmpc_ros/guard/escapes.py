@@ -14,7 +14,6 @@ from cctmpc_ros.guard.tables import PROVE, REHEARSE, Laws, Plant, Start, Work
 from cctmpc_ros.model.system import UncertainSystem
 
 ESCAPE_SAMPLES = 13  # the ticks of an escape that are published and drawn
-_EXACT_TICKS = 72  # of an escape; later, a box around the first error will do
 _AT_ONCE = 0.5  # a state's bound is clipped to if a command has this share of its effect at once
 _LONGEST_LAW = 2**14  # ticks, after which a law's state has decayed far below rounding
 
@@ -112,8 +111,7 @@ class Escapes:
         from cctmpc_ros.guard import escape, margins
         from cctmpc_ros.solvers.structured.compiling import bound
 
-        self._sum_the_past, self._rest_safely = margins.sum_the_past, escape.rest_safely
-        self._add_changes = margins.add_changes
+        self._sum_the_past, self._add_changes = margins.sum_the_past, margins.add_changes
         self.design, self.model, self.home = design, model, home
         self.tables = tables = design.tables_for(model.constraints.normals)
         unknown, width = design.unknown, len(design.scale)
@@ -146,11 +144,11 @@ class Escapes:
         self._on_push = design.cancelling.T @ tables.directions[:width] + tables.directions[width:]
         reach = [_reach(self.plant, gain) for gain in design.laws]
         self._laws = Laws(design.laws, design.shares, np.array(reach), *clipping)
-        self.start, self.work = _room_to_work(design, tables, len(clipping[0]))
+        self.start, self.work = _room_to_work(design, tables, clipping[1])
         self._arguments = self.plant, tables.responses, self._laws, self.start, self.work
-        self._run = bound(escape.run_escape, *self._arguments, 0, 0, 0, True, REHEARSE)
+        self._run = bound(escape.run_escape, *self._arguments, 0, 0, 0, 0, True, REHEARSE)
         self._clip = bound(escape.clip_command, *self._arguments, 0, REHEARSE)
-        self._reach = np.zeros(min(_EXACT_TICKS, design.horizon) * len(self.start.shift))
+        self._rest = bound(escape.rest_safely, self.plant, tables.responses, self.start, self.work)
         self._base = home[0]
 
     def begin(self, belief: Belief, tick: int, spare: Array | float = 0.0) -> bool:
@@ -176,15 +174,9 @@ class Escapes:
             start.past[:] = spare
             return False
         start.radius[:] = np.abs(belief.generators).sum(axis=0)
-        first = self.tables.responses.first_error
-        self._sum_the_past(
-            first.reshape(len(first), -1),
-            np.ascontiguousarray(belief.generators),
-            start.radius,
-            start.past.reshape(-1),
-            self._reach,
-        )
-        self._add_changes(self.tables.responses.levels, start.changes, start.past)
+        responses, generators = self.tables.responses, np.ascontiguousarray(belief.generators)
+        self._sum_the_past(responses.first_error, generators, start.radius, start.past)
+        self._add_changes(responses.levels, start.changes, start.past)
         error = start.radius[len(start.radius) - len(drift) :]
         start.push_ends[0] = np.where(drift > 0, -1 - belief.push, -error)
         start.push_ends[1] = np.where(drift > 0, 1 - belief.push, error)
@@ -213,18 +205,19 @@ class Escapes:
         task = PROVE if proven else REHEARSE
         return command if self._clip(*self._arguments, self._tick, task) else self.command
 
-    def prove(self, command: Array | None, law: int, guided: int = 0) -> int:
+    def prove(self, command: Array | None, law: int, guided: int = 0, earliest: int = 0) -> int:
         """Check the escape of a law that begins with ``command``, or with the law's own.
 
-        Return the tick at which it ends if it holds, and else a number that is not above 0.
+        Return the tick at which it ends if it holds, and else a number that is not above 0. It
+        follows the guide for ``guided`` ticks, and does not end before the tick ``earliest``.
         """
-        proposed = self._propose(command)
-        return int(self._run(*self._arguments, self._tick, law, guided, proposed, PROVE))
+        task = law, guided, earliest, self._propose(command), PROVE
+        return int(self._run(*self._arguments, self._tick, *task))
 
     def rehearse(self, command: Array | None, law: int) -> float:
         """Return by how much the same escape's nominal path would break a bound, as a share."""
         proposed = self._propose(command)
-        return self._run(*self._arguments, self._tick, law, 0, proposed, REHEARSE)
+        return self._run(*self._arguments, self._tick, law, 0, 0, proposed, REHEARSE)
 
     def _propose(self, command: Array | None) -> bool:
         if command is not None:
@@ -243,9 +236,13 @@ class Escapes:
             self, self._tick, self.push, self.work.path[: end + 1].copy(), margins, law
         )
 
+    def can_rest(self) -> bool:
+        """After `begin`: tell whether staying at home for ever holds."""
+        return self._rest(self.plant, self.tables.responses, self.start, self.work)
+
     def rest_margins(self) -> tuple[bool, Array]:
-        """After `begin`: whether staying at home for ever holds, and each direction's margin."""
-        holds = self._rest_safely(self.plant, self.tables.responses, self.start, self.work)
+        """Return what `can_rest` does, and each direction's margin at home."""
+        holds = self.can_rest()
         return holds, self.work.final + np.abs(self.work.extremes - self.start.shift).max(axis=0)
 
 
@@ -332,7 +329,7 @@ def _clipping(
     return rows, leads[rows], np.ascontiguousarray(np.array(ahead)[leads[rows], rows])
 
 
-def _room_to_work(design: EscapeDesign, tables: MarginTables, clipped: int) -> tuple[Start, Work]:
+def _room_to_work(design: EscapeDesign, tables: MarginTables, leads: Array) -> tuple[Start, Work]:
     ticks, (entries, _, directions) = design.horizon + 1, tables.responses.first_error.shape
     width, levels, rare = (
         len(design.scale),
@@ -365,7 +362,8 @@ def _room_to_work(design: EscapeDesign, tables: MarginTables, clipped: int) -> t
         extremes=np.zeros((2, directions)),
         final=np.zeros(directions),
         lasting=np.zeros(directions),
+        ahead=np.zeros((leads.max(initial=0) + 1, directions)),
         points=np.zeros((2, width)),
-        limits=np.zeros(clipped),
+        limits=np.zeros(len(leads)),
     )
     return start, work

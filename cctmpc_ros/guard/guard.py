@@ -1,6 +1,7 @@
 """The guard: it lets a command pass if that has an escape. docs/sensors.md has the argument."""
 
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ _BISECTIONS = 4
 # No check begins once a tick has run so many ticks of escapes: for each second of a tick, and at
 # least. That takes about 1.5 ms on a rig, and counts no time, so a replay repeats it.
 _WORK_A_SECOND, _LEAST_WORK = 6000, 240
+_SOONER = 0.92  # of the last escape's length, from which on the next tries to end
 _CALL = 6  # what a check costs besides its ticks
 
 
@@ -50,6 +52,7 @@ class Guard:
     def __init__(self) -> None:
         self._kept: KeptEscape | None = None
         self._law = 0  # the one that held last, which is tried first
+        self._end = 0  # the tick at which that ended
         self._turn = 0  # the others take turns, so each is tried however little time there is
         self._work = 0.0  # what is left of this tick's
         self._last: tuple[Situation, Array] | None = (
@@ -66,7 +69,8 @@ class Guard:
             kept = None
         found, wanted = None, now.command / scale
         self._work = work = max(_WORK_A_SECOND * escapes.model.sample_time, _LEAST_WORK)
-        if now.proven and escapes.begin(now.proven, now.tick):
+        # While too little is known for the plant to rest at home, no escape could end.
+        if now.proven and escapes.begin(now.proven, now.tick) and (kept or escapes.can_rest()):
             # The kept escape has proven this tick's rows, as far as no new command enters them.
             escapes.start.cut[:] = np.where(escapes.is_settled & bool(kept), -np.inf, cut)
             wanted = escapes.clipped(proposed := wanted, proven=True)
@@ -112,10 +116,10 @@ class Guard:
         others = [(other, 0) for other in range(count) if other != law]
         others += [(law, longest // 3), (law, longest)] if longest else []
         for tries in range(len(others) + 1):
-            end = escapes.prove(command, law, guided)
+            end = escapes.prove(command, law, guided, int(_SOONER * self._end))
             self._work -= abs(end) + _CALL
             if end > 0:
-                self._law = law
+                self._law, self._end = law, end
                 return escapes.kept(law, end)
             if (end == 0 and command is not None) or (tries and self._work < least):
                 break  # the command itself breaks a bound, or the time is up
@@ -137,24 +141,33 @@ class Guard:
                 wanted = middle
         return kept, safe
 
-    def do_its_best(self, escapes: Escapes, now: Situation, spare: Array | float) -> Verdict:
-        """Return a command when none has a proven escape. ``spare`` is each direction's margin.
+    def do_its_best(self, escapes: Escapes, now: Situation, spares: list[Array | float]) -> Verdict:
+        """Return a command when none has a proven escape.
 
         It is one that would have an escape if the driver's estimate had settled, so the plant stays
         where the guarantee can begin. Failing that, the command passes unless the model says that
-        it breaks a bound. Then that of the law which breaks them least is sent.
+        it breaks a bound. Then that of the law which breaks them least is sent. ``spares`` are the
+        directions' margins for that, and the next is tried if every law breaks a bound.
         """
         self._kept, scale = None, escapes.design.scale[-len(now.command) :]
         verdict, self._kept = self.admit(escapes, now._replace(proven=now.likely)), None
         if verdict:
             return verdict._replace(escape=None)
-        escapes.begin(now.likely._replace(generators=None), now.tick, spare)
-        wanted = escapes.clipped(now.command / scale, proven=False)
-        least, best, laws = np.inf, wanted, range(len(escapes.design.laws))
-        for command in (wanted, None):
-            for law in laws:
-                if (breach := escapes.rehearse(command, law)) < least - 1e-9:
-                    least, best = breach, escapes.command if command is None else wanted
-                if least <= 0:
-                    return Verdict(best * scale, None, best is not wanted)
+        for spare in spares:
+            escapes.begin(now.likely._replace(generators=None), now.tick, spare)
+            wanted = escapes.clipped(now.command / scale, proven=False)
+            breach, best = _least_breach(escapes, wanted)
+            if breach <= 0:
+                break
         return Verdict(best * scale, None, best is not wanted)
+
+
+def _least_breach(escapes: Escapes, wanted: Array) -> tuple[float, Array]:
+    """Return the least breach of any law, after ``wanted`` or its own command; and that command."""
+    least, best = np.inf, wanted
+    for command, law in product((wanted, None), range(len(escapes.design.laws))):
+        if (breach := escapes.rehearse(command, law)) < least - 1e-9:
+            least, best = breach, escapes.command if command is None else wanted
+        if least <= 0:
+            break
+    return least, best

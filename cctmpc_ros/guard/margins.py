@@ -7,36 +7,34 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.margins.level_sizes import find_sizes
 from cctmpc_ros.design.margins.responses import Responses
 from cctmpc_ros.guard.tables import Plant, Start, Work
-from cctmpc_ros.solvers.structured.lanes import entry_point, inline, kernel
+from cctmpc_ros.solvers.structured.lanes import WIDTH, entry_point, get, inline, kernel, load, maximum, splat, store
 
 _SPARE = 1.03  # on the levels from the end on, so that their fixed point is met from above
 _MOST_ROUNDS = 40
+_EXACT_TICKS = 72  # of an escape; later, a box around the first error will do
 
 
 @entry_point
-def sum_the_past(
-    first_error: Array, generators: Array, radius: Array, total: Array, reach: Array
-) -> None:
-    """Write how far an error within ``Σ τ_g generators[g]``, ``|τ| <= 1``, moves each direction.
+def sum_the_past(first_error: Array, generators: Array, radius: Array, margins: Array) -> None:
+    """Write by tick how far an error in ``Σ τ_g generators[g]``, ``|τ| <= 1``, moves each direction.
 
-    ``first_error`` and ``total`` have tick and direction as one axis. ``reach`` is room to work in.
-    Past its length little is left of the error, and the box ``radius`` stands in for it.
+    Once little is left of the error, the box ``radius`` stands in for it.
     """
-    exact = len(reach)
-    for place in range(len(total)):
-        total[place] = 0.0
-    for generator in generators:
-        for place in range(exact):
-            reach[place] = 0.0
-        for entry in range(len(generator)):
-            if generator[entry] != 0.0:
-                add(reach, generator[entry], first_error[entry])
-        for place in range(exact):
-            total[place] += abs(reach[place])
-    for entry in range(len(radius)):
-        row = first_error[entry]
-        for place in range(exact, len(total)):
-            total[place] += radius[entry] * abs(row[place])
+    groups, entries = margins.size // WIDTH, len(radius)
+    for group in range(groups):
+        total = splat(0.0)
+        if group * WIDTH < _EXACT_TICKS * margins.shape[1]:
+            for generator in range(len(generators)):
+                reach = splat(0.0)
+                for entry in range(entries):
+                    factor = get(generators, generator * entries + entry)
+                    reach += factor * load(first_error, entry * groups + group)
+                total += maximum(reach, 0.0 - reach)
+        else:
+            for entry in range(entries):
+                reach = radius[entry] * load(first_error, entry * groups + group)
+                total += maximum(reach, 0.0 - reach)
+        store(margins, group, total)
 
 
 @entry_point
@@ -56,15 +54,27 @@ def _add_changes(responses: Array, changes: Array, tick: int, margins: Array) ->
 
 @inline
 def add(total: Array, factor: float, terms: Array) -> None:
-    for index in range(len(total)):
-        total[index] += factor * terms[index]
+    """Add a multiple of one number for each direction."""
+    for group in range(len(total) // WIDTH):
+        store(total, group, load(total, group) + factor * load(terms, group))
 
 
-@kernel
+@inline
+def _add_levels(total: Array, levels: Array, acting: Array, responses: Array) -> None:
+    """Add what one tick's levels do at one age."""
+    groups = len(total) // WIDTH
+    for group in range(groups):
+        sums = load(total, group)
+        for index in range(len(acting)):
+            sums += get(levels, get(acting, index)) * load(responses, index * groups + group)
+        store(total, group, sums)
+
+
+@inline
 def sum_margins(plant: Plant, gains: Responses, start: Start, work: Work, tick: int) -> None:
     """Write the margins at ``tick``, from the levels before it.
 
-    The next `Plant.lead` ticks get what those levels add to theirs, for `margin_ahead`.
+    The next `Plant.lead` ticks get what those levels add to theirs, for `guess_margins`.
     """
     for later in range(tick, min(tick + plant.lead + 1, len(work.margins))):
         margins, first = work.margins[later], tick - 1
@@ -73,14 +83,12 @@ def sum_margins(plant: Plant, gains: Responses, start: Start, work: Work, tick: 
             for index in range(len(margins)):
                 margins[index] = start.past[later, index] + gains.constant[later, index]
         for before in range(first, tick):
-            for index in range(len(plant.acting)):
-                level = work.levels[before, plant.acting[index]]
-                add(margins, level, gains.levels[later - 1 - before, index])
+            _add_levels(margins, work.levels[before], plant.acting, gains.levels[later - 1 - before])
     if tick:
         _add_rare(gains, gains.rare[tick], work.rare, work.margins[tick])
 
 
-@kernel
+@inline
 def _add_rare(gains: Responses, responses: Array, sizes: Array, margins: Array) -> None:
     """Add late commands, and then losses, whose ``sizes`` are raised to cover this tick's.
 
@@ -99,12 +107,32 @@ def _add_rare(gains: Responses, responses: Array, sizes: Array, margins: Array) 
         add(margins, sizes[index], responses[index])
 
 
-@kernel
-def guess_levels(plant: Plant, start: Start, work: Work, tick: int, is_known: bool) -> None:
-    """Guess the levels from ``tick`` on: those before it, raised for the command if that is known.
+@inline
+def guess_margins(
+    plant: Plant, gains: Responses, start: Start, work: Work, tick: int, is_known: bool
+) -> None:
+    """Write ``work.ahead``, as if the levels from ``tick`` on were those before it.
 
-    They go where `find_levels` will write the true ones, and into ``work.rare_ending``.
+    They are raised for the command, if that is known.
     """
+    _guess_levels(plant, start, work, tick, is_known)
+    held = work.ahead[0]  # what those levels have added so far
+    for index in range(len(held)):
+        held[index] = 0.0
+    for lead in range(1, plant.lead + 1):
+        later, margins = min(tick + lead, len(work.margins) - 1), work.ahead[lead]
+        _add_levels(held, work.levels[tick], plant.acting, gains.levels[lead - 1])
+        for index in range(len(held)):
+            margins[index] = work.margins[later, index] + held[index]
+        for index in range(len(work.rare)):
+            add(margins, work.rare_ending[index], gains.rare[later, index])
+    for index in range(len(held)):
+        held[index] = work.margins[tick, index]
+
+
+@inline
+def _guess_levels(plant: Plant, start: Start, work: Work, tick: int, is_known: bool) -> None:
+    """They go where `find_levels` will write the true ones, and into ``work.rare_ending``."""
     levels, point = work.levels[tick], work.path[tick]
     for index in range(len(levels)):
         levels[index] = work.levels[tick - 1, index] if tick else start.levels[index]
@@ -122,21 +150,6 @@ def guess_levels(plant: Plant, start: Start, work: Work, tick: int, is_known: bo
 
 
 @inline
-def margin_ahead(
-    plant: Plant, gains: Responses, work: Work, direction: int, tick: int, later: int
-) -> float:
-    """Guess one margin at the tick ``later``, after `guess_levels` at ``tick``."""
-    later = min(later, len(gains.constant) - 1)
-    margin = work.margins[later, direction]
-    for age in range(later - tick):
-        for index in range(len(plant.acting)):
-            margin += work.levels[tick, plant.acting[index]] * gains.levels[age, index, direction]
-    for index in range(len(work.rare)):
-        margin += work.rare_ending[index] * gains.rare[later, index, direction]
-    return margin
-
-
-@kernel
 def find_levels(plant: Plant, work: Work, tick: int, phase: int) -> None:
     """Write the levels over the box ``values ± margins`` at ``tick``."""
     for index in range(len(work.signals)):

@@ -81,9 +81,8 @@ class GuardedObserver(Estimator):
         self._changes_sent = np.zeros((unknown.remembered, len(unknown.late_levels)))
         self._off_their_time: list[LateCommand] = []
         self._pending = self._nominal = self.first_state = np.zeros(0)
-        self._step: tuple[Array, Array, Array] | None = (
-            None  # from `advance`, for `ErrorSet.predict`
-        )
+        self._step: tuple[Array, Array] | None = None  # what was sent, and what that adds
+        self._next_errors: ErrorSet | None = None  # if the last command proves to be on time
         self._tick, self._cause, self._is_bounded, self._is_unbroken = 0, STARTING, False, False
         self.widen: Callable[[Array], bool] = lambda _: False
         self._raised_until = -math.inf  # the last tick whose levels a late command has raised
@@ -149,12 +148,18 @@ class GuardedObserver(Estimator):
             breach = effect + (0 if breach is None else breach)
             self._filter.mean[: len(effect)] += each.effect(tick)[0] / self._plant.state_scale
         self._off_their_time = [each for each in late if not each.is_over(tick)]
+        ready, self._next_errors = self._next_errors, None
         if self._is_bounded and self._step:
-            sent, known, changes = self._step
-            self._errors.predict(self._errors.signals(sent), known, changes, breach)
+            is_ready = ready and not late and ready.floors is self._errors.floors
+            self._errors = ready if ready and is_ready else self._predicted(*self._step, breach)
         if tick > self._raised_until:
             self._errors.floors = self._unknown.rules.floors
         return LATE if late else ""
+
+    def _predicted(self, sent: Array, known: Array, breach: Array | None = None) -> ErrorSet:
+        errors = self._errors.copy()
+        errors.predict(errors.signals(sent), known, self._changes_sent, breach)
+        return errors
 
     def _is_frozen(self) -> bool:
         bounds = self._errors.coasting_bounds if self._is_bounded and self._sensors else None
@@ -303,9 +308,12 @@ class GuardedObserver(Estimator):
             self._tick, command, proven, likely, self._measurement, self._is_unbroken, plan
         )
 
-    def spare(self, escapes: Escapes) -> Array | float:
-        """Return each direction's margin for a command that has no escape."""
-        return self._setup.spare if escapes.tables is self._setup.escapes.tables else 0.0
+    def spares(self, escapes: Escapes) -> list[Array | float]:
+        """Return each direction's margin for a command that has no escape; and then with none."""
+        setup = self._setup
+        if escapes.tables is not setup.escapes.tables:
+            return [0.0]
+        return [setup.spare - setup.unspared, -setup.unspared]
 
     def note_escape(self, *, holds: bool) -> str:
         """Take whether this tick's command has an escape. If not, return why not."""
@@ -324,7 +332,9 @@ class GuardedObserver(Estimator):
         # The errors of models and frames are bounded over X only.
         if self._cause and self._needs_x and not model.state_set.contains(self.estimate):
             self._lose_bound(self._cause)
-        self._step = sent, known, self._changes_sent
+        self._step = sent, known
+        # This is done now, so that the next command need not wait for it.
+        self._next_errors = self._predicted(sent, known) if self._is_bounded else None
         self._filter.predict(known, self._driver.pushes)
         if (coasting := self._freeze.coasting) is not None:
             proven, likely = np.split(coasting, [self._errors.size])

@@ -44,6 +44,7 @@ class GuardSetup:
         state_margins: The same for each of the plant's states.
         margins: How far the driver plans from each bound.
         spare: Each direction's margin for a command that has no escape.
+        unspared: What such a command may take back of a drive that the escapes spare.
         resting: What is known of the plant once it has been at rest for a while.
     """
 
@@ -58,6 +59,7 @@ class GuardSetup:
     margins: Array
     spare: Array
     resting: Belief
+    unspared: Array | float = 0.0
 
     @classmethod
     def of(
@@ -111,10 +113,10 @@ class GuardSetup:
 
     def with_whole_drives(self, spared: Array) -> "GuardSetup":
         """Return it so that a command with no escape may pass each bound by ``spared``."""
-        bounds, spare = self.escapes.tables.bounds, self.spare.copy()
+        bounds, unspared = self.escapes.tables.bounds, 0 * self.spare
         rows = np.flatnonzero(spared > 0)
-        spare[bounds.directions[rows]] -= spared[rows] / np.abs(bounds.factors[rows])
-        return replace(self, spare=spare)
+        unspared[bounds.directions[rows]] = spared[rows] / np.abs(bounds.factors[rows])
+        return replace(self, unspared=unspared)
 
     def escapes_under(self, model: UncertainSystem) -> tuple[Escapes | None, str]:
         """Return the escapes for a mean model with any forecast and bounds, if it has a home.

@@ -104,6 +104,7 @@ class Work(NamedTuple):
         values: Of each direction at one point.
         extremes: The least and the most of each direction from the end on.
         final: The margins from the end on; ``lasting`` the part that no level changes.
+        ahead: A guess of the margins, for this tick and the next `Plant.lead`.
         points: Two points.
         limits: Of the clipped rows.
     """
@@ -120,5 +121,6 @@ class Work(NamedTuple):
     extremes: Array
     final: Array
     lasting: Array
+    ahead: Array
     points: Array
     limits: Array

@@ -17,13 +17,15 @@ from cctmpc_ros.design.margins.rare_events import sparse_sums, split_peaks
 
 ROUNDING_PUSH = 1e-8  # on every state at every tick; it covers rounding, and the solvers' tolerance
 WIDEST_GUESS = 2.0  # an escape needs an estimate of the steady push within so many of its ranges
+_GROUP = 8  # directions, which the kernels sum at once
 _CUTOFF = 1e-9  # of ``M^k``, from which on the sums are bounded as one tail
 
 
 class Responses(NamedTuple):
     """Tables by age or by tick. The last axis is always the direction.
 
-    The directions are the distinct rows on ``(x, u, d)``, and then each predicted measurement.
+    The directions are the distinct rows on ``(x, u, d)``, some zero rows that fill the last group,
+    and then each predicted measurement.
 
     Attributes:
         constant: By tick: the margin for all unknowns that have constant bounds.
@@ -90,6 +92,8 @@ class MarginTables:
         normals = np.pad(normals, ((0, 0), (0, pushes)))
         parts = normals, unknown.signals, np.eye(n, normals.shape[1])
         directions, which, factors = _distinct(np.vstack(parts))
+        filling = -(len(directions) + len(unknown.constant.c)) % _GROUP
+        directions = np.pad(directions, ((0, filling), (0, 0)))
         ends = np.cumsum([len(part) for part in parts])[:-1]
         rows = map(Rows, np.split(which, ends), np.split(factors, ends))
         worst = unknown.held_at(unknown.rules.ceilings, 1 + WIDEST_GUESS)
