@@ -6,6 +6,8 @@ from cctmpc_ros._referee.rig import Report, Rig
 from cctmpc_ros._referee.rules import Notice
 from cctmpc_ros._referee.world import World
 from cctmpc_ros.control._regime import UNPLANNED
+from cctmpc_ros.control.planner import Planner
+from cctmpc_ros.errors import SolverError
 
 _LONGEST_START = 300  # ticks
 _LONGEST_FALLBACK = 10
@@ -17,7 +19,7 @@ class Foul(Exception):
 
 
 class RunOver(Exception):
-    """Nothing more is promised: a forecast has no plan, or the plant has left an assumption."""
+    """Nothing more is promised: a forecast or bounds have no plan, or an assumption is broken."""
 
 
 class Watch:
@@ -67,7 +69,21 @@ class Watch:
             if self._since < math.inf:
                 return
         why = report.tick.why_not if report else "there are no ticks"
+        if self.ticks and self._has_no_orbit():
+            raise RunOver
         raise Foul("start", f"never guaranteed: {why}")
+
+    def _has_no_orbit(self) -> bool:
+        """Tell whether the bounds, as they now fall on the ticks, would be refused at a start.
+
+        A tick that lies across two rows keeps both, so a step of the clock can tighten them.
+        """
+        controller = self._rig.controller
+        try:
+            Planner(controller._regimes.in_force.specification).optimal_orbit(controller.schedule)
+        except SolverError:
+            return controller._regimes.is_blocked
+        return False
 
     def follow_a_tick(self) -> Report | None:
         """Run until the next command has left, and check all that came before its tick."""

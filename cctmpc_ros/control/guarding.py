@@ -84,8 +84,9 @@ class Guarding:
     def _admit(self, regime: Regime, now: Situation) -> Verdict | None:
         if regime.escapes is None:
             return None
-        cuts = self._sent.cuts(regime)
-        return self._guard.admit(regime.escapes, now, cuts.get(regime.key, 0.0))
+        cut = self._sent.cuts(regime).get(regime.key, 0.0)
+        in_force = regime is self._regimes.in_force
+        return self._guard.admit(regime.escapes, now, cut, in_force=in_force)
 
     def _do_its_best(self, now: Situation) -> Verdict:
         regime, observer = self._regimes.in_force, self._observer

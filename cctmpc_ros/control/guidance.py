@@ -30,8 +30,8 @@ class Guidance:
         self._certifier = Certifier(specification.system, self._template)
         self._recoveries = [Recovery(self._system, pull, feedback.gain) for pull in _PULLS]
         self._gain, self._first_home = self._recoveries[0].gain, specification.home
-        vars(self).update(_home=specification.home, _tubes_home=specification.home)
-        self._specification = specification
+        vars(self).update(_tubes_home=specification.home)
+        self._specification, self._is_as_designed = specification, True
         self._allowance = specification.rci.centered(self._template)[0]
 
     def _for(self, specification: Specification) -> "Guidance":
@@ -40,10 +40,9 @@ class Guidance:
         changed._model, changed._system = specification.system, specification.front.steered
         changed._certifier = Certifier(specification.system, self._template)
         changed._recoveries = [each._for(changed._system) for each in self._recoveries]
-        del vars(changed)["_home"]
-        vars(changed).pop("_orbit", None)
-        vars(changed).pop("_tubes_home", None)
-        changed._specification = specification
+        for name in ("_home", "_orbit", "_tubes_home"):
+            vars(changed).pop(name, None)
+        changed._specification, changed._is_as_designed = specification, False
         return changed
 
     def _within(self, model: UncertainSystem, steered: UncertainSystem) -> "Guidance":
@@ -105,14 +104,15 @@ class Guidance:
     def recover(self, tick: int, state: Array, spent: int = 0) -> Course:
         """Return a course that heads deep into X, after ``spent`` ticks on such courses.
 
-        No plan may exist from the deepest rest point. So once there has been time to reach that,
-        the course is the deepest orbit, or makes for a rest point that has a tube.
+        No plan may exist from the deepest rest point, and a lopsided tube's middle may be far from
+        rest. So once there has been time to reach one, the course is the deepest orbit, or makes
+        for the other. Under the design's own bounds, the tube's middle is known and comes first.
         """
         is_stuck = spent > self._recovery.preview[-1]
         if is_stuck and self._orbit:
             rows = (tick + np.arange(self._recovery.preview[-1])) % self._model.period
             return Course(tick, *(part[rows] for part in self._orbit))
-        home = self._tubes_home if is_stuck else self._home
+        home = self._tubes_home if is_stuck != self._is_as_designed else self._home
         return self._recovery.steer(tick, state, home)
 
     def is_stale(self, course: Course, tick: int) -> bool:

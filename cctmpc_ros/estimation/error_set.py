@@ -169,7 +169,7 @@ class ErrorSet:
         Args:
             signals: As from `signals`.
             known: What the commands and the known terms add to the plant's next state.
-            changes: Those of the last `Uncertainty.remembered` commands, one row each, newest first.
+            changes: Those of the last `Uncertainty.remembered` commands, newest first.
             breach: A bound on what a command that was off its time adds to each state, if one was.
         """
         from cctmpc_ros.estimation.zonotope import reduced  # Numba is slow to import

@@ -11,7 +11,15 @@ from cctmpc_ros.guard.margins import (
     sum_margins,
 )
 from cctmpc_ros.guard.tables import PROVE, REHEARSE, Laws, Plant, Start, Work
-from cctmpc_ros.solvers.structured.lanes import WIDTH, entry_point, inline, kernel, load, maximum, store
+from cctmpc_ros.solvers.structured.lanes import (
+    WIDTH,
+    entry_point,
+    inline,
+    kernel,
+    load,
+    maximum,
+    store,
+)
 
 _END_EVERY = 6  # ticks between two tries to end an escape, at least
 _FADED = 0.03  # of a typical size; a law is run until it can add no more than this to a direction

@@ -1,5 +1,6 @@
 """The escapes that one set of bounds and one forecast allow, and how one is followed."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from cctmpc_ros.model.system import UncertainSystem
 
 ESCAPE_SAMPLES = 13  # the ticks of an escape that are published and drawn
 _AT_ONCE = 0.5  # a state's bound is clipped to if a command has this share of its effect at once
+_COSTLY_TERMS = 360  # pairs of a level and a direction, which take as long as a small rig's tick
 _LONGEST_LAW = 2**14  # ticks, after which a law's state has decayed far below rounding
 
 
@@ -104,6 +106,7 @@ class Escapes:
 
     Attributes:
         is_settled: Which constraints do not depend on the command of their own tick.
+        tick_cost: What it takes to check one tick of an escape, where a small rig's takes 1.
     """
 
     def __init__(self, design: EscapeDesign, model: UncertainSystem, home: Array) -> None:
@@ -141,6 +144,7 @@ class Escapes:
             int(clipping[1].max(initial=0)),
         )
         self.is_settled = ~normals[:, self._size :].any(axis=1)
+        self.tick_cost = max(0.65 + tables.responses.levels_total.size / _COSTLY_TERMS, 1)
         self._on_push = design.cancelling.T @ tables.directions[:width] + tables.directions[width:]
         reach = [_reach(self.plant, gain) for gain in design.laws]
         self._laws = Laws(design.laws, design.shares, np.array(reach), *clipping)
@@ -181,6 +185,19 @@ class Escapes:
         start.push_ends[0] = np.where(drift > 0, -1 - belief.push, -error)
         start.push_ends[1] = np.where(drift > 0, 1 - belief.push, error)
         return True
+
+    def covers(self, other: "Escapes", tick: int) -> bool:
+        """Tell whether these are for the same forecast as ``other``, and for bounds that are no
+        wider at each tick that a command of ``tick`` must answer for.
+        """
+        own, others = self.model.constraints, other.model.constraints
+        ticks = tick + np.arange(self._size + 2)  # there are more states than ticks of delay
+        lap = np.arange(math.lcm(self.model.period, other.model.period))
+        return (
+            np.array_equal(own.normals, others.normals)
+            and np.array_equal(self.model.offset(lap), other.model.offset(lap))
+            and bool((own.bounds_at(ticks) <= others.bounds_at(ticks)).all())
+        )
 
     def home_at(self, ticks: int | Array, push: Array) -> Array:
         """Return home at one tick or several, moved so that it cancels a steady push."""

@@ -10,8 +10,8 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.guard.escapes import Belief, Escape, Escapes, KeptEscape
 
 _BISECTIONS = 4
-# No check begins once a tick has run so many ticks of escapes: for each second of a tick, and at
-# least. That takes about 1.5 ms on a rig, and counts no time, so a replay repeats it.
+# No check begins once a tick has run so many ticks of a small rig's escapes: for each second of a
+# tick, and at least. That takes about 1 ms, and counts no time, so a replay repeats it.
 _WORK_A_SECOND, _LEAST_WORK = 6000, 240
 _SOONER = 0.92  # of the last escape's length, from which on the next tries to end
 _CALL = 6  # what a check costs besides its ticks
@@ -59,16 +59,21 @@ class Guard:
             None  # with the command that passed, and the cuts
         )
 
-    def admit(self, escapes: Escapes, now: Situation, cut: Array | float = 0.0) -> Verdict | None:
+    def admit(
+        self, escapes: Escapes, now: Situation, cut: Array | float = 0.0, *, in_force: bool = False
+    ) -> Verdict | None:
         """Return the nearest command that has one of these escapes, or None if none is found.
 
-        ``cut`` is by how much each bound is lower at this tick alone.
+        ``cut`` is by how much each bound is lower at this tick alone. Bounds that are ``in_force``
+        may have been laid on the ticks anew, and the kept escape serves while it covers them.
         """
         kept, scale = self._kept, escapes.design.scale[-len(now.command) :]
-        if not (kept and kept.escapes is escapes and kept.tick == now.tick - 1 and now.is_unbroken):
-            kept = None
+        kept = kept if kept and kept.tick == now.tick - 1 and now.is_unbroken else None
+        if kept and kept.escapes is not escapes:
+            kept = kept if in_force and kept.escapes.covers(escapes, now.tick) else None
         found, wanted = None, now.command / scale
-        self._work = work = max(_WORK_A_SECOND * escapes.model.sample_time, _LEAST_WORK)
+        work = max(_WORK_A_SECOND * escapes.model.sample_time, _LEAST_WORK) / escapes.tick_cost
+        self._work = work
         # While too little is known for the plant to rest at home, no escape could end.
         if now.proven and escapes.begin(now.proven, now.tick) and (kept or escapes.can_rest()):
             # The kept escape has proven this tick's rows, as far as no new command enters them.
@@ -121,7 +126,8 @@ class Guard:
             if end > 0:
                 self._law, self._end = law, end
                 return escapes.kept(law, end)
-            if (end == 0 and command is not None) or (tries and self._work < least):
+            is_spent = self._work < (least if tries else -np.inf if now else 0)
+            if (end == 0 and command is not None) or is_spent:
                 break  # the command itself breaks a bound, or the time is up
             self._turn += tries < len(others)
             law, guided = others[self._turn % len(others)]

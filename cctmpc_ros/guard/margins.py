@@ -7,7 +7,17 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.margins.level_sizes import find_sizes
 from cctmpc_ros.design.margins.responses import Responses
 from cctmpc_ros.guard.tables import Plant, Start, Work
-from cctmpc_ros.solvers.structured.lanes import WIDTH, entry_point, get, inline, kernel, load, maximum, splat, store
+from cctmpc_ros.solvers.structured.lanes import (
+    WIDTH,
+    entry_point,
+    get,
+    inline,
+    kernel,
+    load,
+    maximum,
+    splat,
+    store,
+)
 
 _SPARE = 1.03  # on the levels from the end on, so that their fixed point is met from above
 _MOST_ROUNDS = 40
@@ -16,7 +26,7 @@ _EXACT_TICKS = 72  # of an escape; later, a box around the first error will do
 
 @entry_point
 def sum_the_past(first_error: Array, generators: Array, radius: Array, margins: Array) -> None:
-    """Write by tick how far an error in ``Σ τ_g generators[g]``, ``|τ| <= 1``, moves each direction.
+    """Write by tick what an error in ``Σ τ_g generators[g]``, ``|τ| <= 1``, adds to the margins.
 
     Once little is left of the error, the box ``radius`` stands in for it.
     """
@@ -83,7 +93,9 @@ def sum_margins(plant: Plant, gains: Responses, start: Start, work: Work, tick: 
             for index in range(len(margins)):
                 margins[index] = start.past[later, index] + gains.constant[later, index]
         for before in range(first, tick):
-            _add_levels(margins, work.levels[before], plant.acting, gains.levels[later - 1 - before])
+            _add_levels(
+                margins, work.levels[before], plant.acting, gains.levels[later - 1 - before]
+            )
     if tick:
         _add_rare(gains, gains.rare[tick], work.rare, work.margins[tick])
 

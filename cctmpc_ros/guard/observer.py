@@ -309,11 +309,16 @@ class GuardedObserver(Estimator):
         )
 
     def spares(self, escapes: Escapes) -> list[Array | float]:
-        """Return each direction's margin for a command that has no escape; and then with none."""
+        """Return each direction's margin for a command that has no escape.
+
+        The second is for a plant that is about to break a bound, and spares only the mixed rows.
+        """
         setup = self._setup
         if escapes.tables is not setup.escapes.tables:
             return [0.0]
-        return [setup.spare - setup.unspared, -setup.unspared]
+        on_state, on_commands = np.split(escapes.plant.directions, [self._plant.state_count])
+        is_mixed = on_state.any(axis=0) & on_commands.any(axis=0)
+        return [setup.spare - setup.unspared, setup.spare * is_mixed - setup.unspared]
 
     def note_escape(self, *, holds: bool) -> str:
         """Take whether this tick's command has an escape. If not, return why not."""

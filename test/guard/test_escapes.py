@@ -1,11 +1,13 @@
 """An escape's margins, against plain sums and against the worst that the plant can do."""
 
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 import pytest
 from examples import SLIDE, scenario_of
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 from cctmpc_ros.scenario import load_scenario
 
@@ -57,6 +59,43 @@ def test_a_margin_is_the_plain_sum_of_the_responses():
         total = 0.005 * np.abs(on_state[:, 1]).sum() + 0.001 * np.abs(on_noise).sum()
         total += np.abs(first @ a.T @ on_state[0]).sum()
         assert step.escape.margins[ticks, 0] == pytest.approx(total, rel=1e-3)
+
+
+@pytest.mark.parametrize("delay", [0.1, 0.17])
+def test_late_commands_use_over_half_of_a_margin(delay):
+    a, b = np.array([[0, 1], [0, -8]]), np.array([[0], [8]])
+    scenario = scenario_of(
+        SLIDE,
+        model__vertices=[{"A": a.tolist(), "B": b.tolist()}],
+        model__disturbance=None,
+        sensors={"noise": 1e-6, "delay": delay, "late": {"at_most": 2, "in": 30, "by": 0.06}},
+        controller__margins="planned",
+        reference={"samples": [0]},
+    )
+    both, first, ticks = np.pad(np.hstack([a, b]), ((0, 1), (0, 0))), 14, 12
+    slices = expm(both * 0.01)[:2]
+
+    def run(late):
+        controller, states, sent = scenario.build_controller(), [np.zeros(2)], [np.zeros(1)]
+        for tick in range(first + ticks):
+            if tick == first - 2:
+                controller.set_reference([[0.8]])
+            state = states[-1]
+            if tick <= first:
+                controller._guarding._guard._end = 30  # so that the escape is a long one
+                step = controller.step(state)
+            sent.append(step.command if tick <= first else follow(controller, state))
+            starts = [10 * k + round(100 * delay) + 6 * (k in late) for k in range(tick + 1)]
+            for moment in range(10 * tick, 10 * tick + 10):
+                state = slices @ np.append(state, sent[np.searchsorted(starts, moment, "right")])
+            states.append(state)
+        assert step.guaranteed
+        centers, margins = np.transpose(
+            [step.escape.at(first + k) for k in range(ticks)], (1, 0, 2)
+        )
+        return (np.abs(states[first:-1] - centers) / margins).max()
+
+    assert 0.5 < max(map(run, combinations(range(first - 3, first + 5), 2))) <= 1
 
 
 @cache

@@ -198,6 +198,17 @@ def test_after_a_shove_fast_servos_use_their_whole_rate_and_the_guarantee_return
     assert max(leads[30:45]) / 0.05 < 2 < max(leads[45:]) / 0.05 <= 4
 
 
+def test_a_shove_that_nearly_loses_the_ball_is_braked_with_the_whole_tilt():
+    scenario = load_scenario("ball_plate_servo", RESTING)
+    controller, plant, state = scenario.build_controller(), leaning(scenario), np.zeros(6)
+    commands = []
+    for tick in range(75):
+        state[1] += 0.42 * (tick == 45)
+        commands.append(controller.step(plant.measure(state)).command)
+        state = plant.advance(state, commands[-1], tick)
+    assert 0.99 * 0.15 < np.abs(commands).max() <= 0.15
+
+
 def test_a_command_that_is_a_little_late_on_a_fast_lap_is_proven_again():
     scenario = load_scenario("ball_plate_servo", {"reference.radius": 0.075, "reference.period": 2})
     controller, plant, state = scenario.build_controller(), leaning(scenario), np.zeros(6)

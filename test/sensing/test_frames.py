@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 from cctmpc_ros.design.gains.tuning import stepped
 from cctmpc_ros.design.margins.error_system import ErrorSystem
-from cctmpc_ros.design.margins.rare_events import sparse_sum, sparse_sums
+from cctmpc_ros.design.margins.rare_events import sparse_sum, sparse_sums, split_peaks
 from cctmpc_ros.design.margins.unknowns import Unknowns
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.model.delay import _servo_overrun
@@ -38,6 +38,10 @@ def test_a_sparse_sum_is_above_every_pattern(values, count, window):
         worst = max(values[ticks].sum() for ticks in patterns(end, count, window))
         assert worst <= so_far[end - 1] + 1e-12
     assert so_far[-1] == pytest.approx(sparse_sum(values, count, window))
+    peaks, rest = split_peaks(values, count, window)
+    assert peaks.sum() + sparse_sum(rest, count, window) == pytest.approx(so_far[-1])
+    assert peaks + rest == pytest.approx(values)
+    assert min(peaks.min(), rest.min()) >= 0
 
 
 @pytest.mark.parametrize(("count", "window"), [(1, 5), (2, 8), (3, 12)])

@@ -27,6 +27,7 @@ from cctmpc_ros.sensing import feedback
 from cctmpc_ros.timing._beat import Beat
 from cctmpc_ros.timing.runtime import Runtime, Timing
 
+FOUND = ROOT / "test/simulation/found"
 PLAIN = {
     "sample_time": 1,
     "model": {"continuous": True, "vertices": [{"A": [[-0.3]], "B": [[1]]}]},
@@ -188,6 +189,14 @@ def test_a_camera_fails_once_its_margin_is_taken_out(keys, owner, name, monkeypa
     nothing = (lambda _, sensors: sensors.noise) if name == "noise" else lambda *_: ()
     monkeypatch.setattr(owner, name, nothing)
     assert judge(document).check in ("bound", "alarm", "start")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(path.stem for path in FOUND.glob("*.yaml")))
+def test_a_scenario_that_the_referee_found_passes(name):
+    ruling = judge(parse_yaml((FOUND / f"{name}.yaml").read_text(), name))
+    assert (ruling.check, ruling.detail) == ("", "")
+    assert ruling.ticks > 150
 
 
 @pytest.mark.slow
