@@ -36,6 +36,7 @@ from cctmpc_ros.model.system import UncertainSystem
 _UNBOUNDED = 1e3  # typical sizes from its first guess, within which any other state must start
 _FIRST_DOUBT = 0.3  # of its typical size, by which the driver's first guess of a state may be off
 _GENTLY = 0.15  # the share of the driver's own gain
+_LIKELY = 0.3  # of the bound on the estimate's error, which the error seldom passes
 _FAR = 0.1  # of a state's typical size: a plan that is further from the estimate is made anew
 _NO_ESCAPE = "no escape keeps every bound from here"
 
@@ -311,14 +312,15 @@ class GuardedObserver(Estimator):
     def spares(self, escapes: Escapes) -> list[Array | float]:
         """Return each direction's margin for a command that has no escape.
 
-        The second is for a plant that is about to break a bound, and spares only the mixed rows.
+        The second is for a plant that is about to break a bound. Only a mixed row, such as a
+        servo's rate, then keeps some.
         """
         setup = self._setup
         if escapes.tables is not setup.escapes.tables:
             return [0.0]
         on_state, on_commands = np.split(escapes.plant.directions, [self._plant.state_count])
-        is_mixed = on_state.any(axis=0) & on_commands.any(axis=0)
-        return [setup.spare - setup.unspared, setup.spare * is_mixed - setup.unspared]
+        shares = _LIKELY * (on_state.any(axis=0) & on_commands.any(axis=0))
+        return [setup.spare - setup.unspared, shares * setup.spare - setup.unspared]
 
     def note_escape(self, *, holds: bool) -> str:
         """Take whether this tick's command has an escape. If not, return why not."""

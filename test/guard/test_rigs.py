@@ -154,6 +154,7 @@ def test_a_fast_circle_is_followed_on_a_leaning_plate(name, radius, ticks):
     plant = leaning(scenario, plant="mujoco")
     steps, places = run(scenario, plant, 5 * ticks, {ticks: Signals(circle, period=ticks)})
     assert all(step.guaranteed for step in steps[ticks:])
+    assert np.mean([step.overridden for step in steps[ticks:]]) < 0.1
     misses = places[-ticks:] - [step.reference for step in steps[-ticks:]]
     assert np.sqrt(2 * np.mean(misses**2)) < 0.1 * radius
 
