@@ -20,6 +20,8 @@ from cctmpc_ros.model.disturbance import Disturbance
 
 ROUNDING = 1e-12  # of what a disturbance does in a tick
 _WORTH_A_COLUMN = 0.5  # a column is split if that leaves less than this share of its ripple
+# On a mass, a shaped weight only moves the ripple from the position to the speed, where it lasts.
+_WORTH_A_SHAPE = 0.8
 
 
 def ripple(
@@ -61,7 +63,7 @@ def _one_weight(response: Response, held: Array, shares: Array, may_shape: bool)
         below_zero = np.diff(own.times) @ (-weight.ends[0]).clip(0).ravel()
         rest = own.between(identity - np.outer(held[:, column] / held[row, column], identity[row]))
         shaped = rest.areas().sum(axis=(0, 2)) + 2 * below_zero * np.abs(held[:, column])
-        if shares @ shaped < shares @ rests[:, column]:
+        if shares @ shaped < _WORTH_A_SHAPE * (shares @ rests[:, column]):
             rests[:, column] = shaped
     return rests
 

@@ -1,6 +1,6 @@
 # A cctmpc_ros template, written by `cctmpc design`.
 format: 1
-model: m739b9add5e213146ee6691dc
+model: m4eff3a13e2387294ddf454fc
 options: o888bd345
 blocks:
 - states: [0, 1, 2, 3]

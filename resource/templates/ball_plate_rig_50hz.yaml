@@ -1,6 +1,6 @@
 # A cctmpc_ros template, written by `cctmpc design`.
 format: 1
-model: macabc4a229dac0406af8cb59
+model: m87cd718fcef4b5f98a14cb26
 options: o888bd345
 blocks:
 - states: [0, 1, 2, 3]

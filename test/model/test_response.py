@@ -82,6 +82,12 @@ def test_that_costs_nothing_along_the_states_of_a_lag_or_a_mass(a, entry):
     np.testing.assert_allclose(found, reach(a, entry, axes, -1, 1), rtol=1e-5)
 
 
+def test_where_a_mass_is_not_split_its_speed_still_pays_nothing():
+    push = Disturbance.box([-1], [1], [[0], [1]])
+    found = zero_order_hold([([[0, 1], [0, 0]], [[0], [1]])], 0.1, push, held=False)[1]
+    np.testing.assert_allclose(found.support(np.eye(2)), [0.0075, 0.1], rtol=0.01)
+
+
 @pytest.mark.parametrize("lag", [0.02, 0.2, 0.5, 5])
 def test_the_jitters_bound_covers_the_hump_of_a_quick_valve(lag):
     a, b = np.array([[-1, 0, 0], [1, -1, 0], [0, lag / 600, -lag / 600]]) / lag, np.eye(3, 1) / lag

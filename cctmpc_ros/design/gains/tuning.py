@@ -199,11 +199,17 @@ class _Tuner:
 
 
 def _by_room(model: UncertainSystem, scales: tuple[Array, ...], shares: Array | None) -> Array:
-    """Return each constraint's row, as a share of the room that feedback may have of it."""
+    """Return each constraint's row, as a share of the room that feedback may have of it.
+
+    A bound that follows the clock counts at its mean, since the plant moves by what that leaves.
+    """
     constraints = model.constraints
-    room = constraints.bounds - constraints.normals @ np.concatenate(central_equilibrium(model))
+    resting = constraints.normals @ np.concatenate(central_equilibrium(model))
+    room = constraints.bounds - resting
     if shares is not None:
         room[: len(shares)] *= np.minimum(shares / BOUND_SHARE, 1)
+    if constraints.by_tick is not None:
+        room = np.minimum(room, constraints.by_tick.mean(axis=0) - resting)
     bounds = constraints.normals * np.concatenate(scales[:2])
     return bounds / np.maximum(room, 1e-6 * np.abs(bounds).max(axis=1))[:, None]
 
