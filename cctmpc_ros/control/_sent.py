@@ -39,7 +39,7 @@ class SentBalance:
         plant, self._cut = regime.plant, None
         if self._shift is None or plant._terms is None or plant.input_rate is None:
             return
-        planned, normals = plant._terms.input_shift, plant._terms.rate.normals
+        planned, normals = plant._terms.input_shift, plant._terms.rate.written.normals
         cut = normals @ (planned[(acting - 1) % len(planned)] - self._shift)
         if (np.abs(cut) > _ROUNDING * np.abs(normals) @ plant.input_scale).any():
             self._cut = cut

@@ -245,7 +245,7 @@ class Statement:
         for row in np.flatnonzero(~is_free & (least < 0)):
             unmet = f"the rate limit {rate.describe(int(row), self.names['input'])}"
         free = replace(moved._rows(is_free), normals=normals[is_free])
-        return RateLimit(free, rate.normals[is_free], steps[:, is_free], unmet)
+        return RateLimit(free, rate._rows(is_free), steps[:, is_free], unmet)
 
 
 @lru_cache(maxsize=4)
@@ -273,13 +273,13 @@ class RateLimit:
 
     Attributes:
         free: On the change of the free inputs, at the tick at which a command acts.
-        normals: Its rows as they were written, on all inputs.
+        written: Its rows as they were written, on all inputs.
         steps: What the known terms' change takes from each row, one row a tick.
         unmet: A row that has no free input, and that the known terms break; or "".
     """
 
     free: Polytope
-    normals: Array
+    written: Polytope
     steps: Array
     unmet: str
 

@@ -45,13 +45,19 @@ class RowOrigin(NamedTuple):
     plant: "UncertainSystem"
     rows: Array
 
-    def describe(self, row: int, tick: int) -> str:
-        """Return the plant's bound behind a constraint, as it is at ``tick``."""
+    def describe(self, row: int, ticks: Array) -> str:
+        """Return the plant's bound behind a constraint, at its tightest among some ticks."""
         plant, own = self.plant, int(self.rows[row])
         if (rate := own - len(plant.constraints.bounds)) < 0 or plant.input_rate is None:
-            return plant._describe_at(own, tick)
+            return plant._describe_at(own, _tightest(plant.constraints, own, ticks))
         names = tuple(f"the change of {name}" for name in plant.input_names)
-        return plant.input_rate.at(tick).describe(rate, names)
+        stated = plant._terms.rate if plant._terms else None
+        limit = stated.written if stated and stated.free is plant.input_rate else plant.input_rate
+        return limit.at(_tightest(limit, rate, ticks)).describe(rate, names)
+
+
+def _tightest(bounded: Polytope, row: int, ticks: Array) -> int:
+    return int(min(ticks, key=lambda tick: bounded.bounds_at(tick)[row]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -422,7 +428,9 @@ class UncertainSystem:
     def _describe_at(self, row: int, tick: int) -> str:
         """Return one row of `constraints` in the user's words, as it is at ``tick``."""
         if self._origin and len(self._origin.rows) == len(self.constraints.bounds):
-            return self._origin.describe(row, tick)
+            pending = (self.state_count - self._origin.plant.state_count) // self.input_count
+            waits = pending * (row >= len(self.state_set.bounds))
+            return self._origin.describe(row, tick + np.arange(waits + 1))
         if self._plate_terms and self._plate_terms.servo_lag and self.mixed_set is not None:
             tilts, commands = np.split(self.constraints.normals[row], [self.state_count])
             if tilts[2::3].any() and np.count_nonzero(commands) == 1:

@@ -98,6 +98,20 @@ def test_a_bound_on_an_output_is_kept(direct, changes):
     )
 
 
+def test_a_delayed_plants_bounds_are_named_as_they_were_written():
+    scenario = scenario_of(
+        TANKS,
+        constraints__equal=JUNCTION,
+        constraints__input={"lower": 0, "upper": [[1, 2, 2]] * 3 + [[1, 0.5, 2]]},
+        constraints__input_rate={"lower": [-0.3, -1, -1], "upper": [0.3, 1, 1]},
+        sensors={"delay": 2},
+        controller__feedback="linear",
+    )
+    model = scenario.feedback.model
+    names = [model.describe_bound(row) for row in range(len(model.constraints.bounds))]
+    assert {"the change of pump <= 0.3", "left <= 0.5 (at tick 1)"} <= set(names)
+
+
 @pytest.mark.parametrize(
     ("equal", "text"),
     [

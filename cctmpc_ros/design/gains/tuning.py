@@ -29,6 +29,8 @@ _LOG = logging.getLogger(__name__)
 _MOTION = 0.1  # the share of each signal's room for which an escape's gains are tuned
 _MISSED = 2.0  # ordinary pushes, by which the estimate of a steady one is off
 _ROUGH_SEARCHES, _CROWDED = 3, 0.8  # a motion is halved if a margin takes this share of its room
+_LEVEL_ROUNDS = 12  # in which the levels at rest settle, or run away
+_GENTLER = (4.0, 16.0)  # by which each bound's room is divided in a further search
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +131,7 @@ class _Tuner:
             plant.input_scale,
             measurement_scale(plant, sensors),
         )
-        self._unknown = None
+        self._unknown, self._gentleness = None, 1.0
         if planned:
             self._model = replace(model)._with_scales(*self.scales[:2])
             self._unknown = find_levels(limited, model, sensors, level_pushes(plant)[0])
@@ -150,17 +152,49 @@ class _Tuner:
         """Tune for the levels that the gains give, in a motion that still leaves room."""
         if not (self._unknown and self._unknown.levels):
             return
-        signals, motion = self._unknown.signals[:, : sum(self._unknowns.b.shape)], _MOTION
-        bounds = _by_room(self._model, self.scales, None)
+        motion = _MOTION
         for _ in range(_ROUGH_SEARCHES):
-            errors = ErrorSystem(self._unknowns, *self.gains(roughly=True)[:2], 1e-2)
             try:
-                margins = errors.reach(errors.rows_of(np.vstack([signals, bounds]))).sum(axis=0)
+                margins, used = self._margins(self._unknowns, *self.gains(roughly=True)[:2])
             except TooSlowError:
                 return
-            if (used := margins[len(signals) :].max()) > _CROWDED:
+            if used > _CROWDED:
                 motion, margins = motion / 2, margins * _CROWDED / used
-            self._unknowns = self._moving(motion, margins[: len(signals)])
+            self._unknowns = self._moving(motion, margins)
+
+    def _margins(
+        self, unknowns: Unknowns, feedback: Array, observer: Array, *, tightest: bool = False
+    ) -> tuple[Array, float]:
+        """Return the signals' margins, and the largest share that one takes of a bound's room."""
+        assert self._unknown is not None
+        signals = self._unknown.signals[:, : sum(unknowns.b.shape)]
+        errors = ErrorSystem(unknowns, feedback, observer, 1e-2)
+        rows = np.vstack([signals, _by_room(self._model, self.scales, None, tightest=tightest)])
+        margins = errors.reach(errors.rows_of(rows)).sum(axis=0)
+        return margins[: len(signals)], margins[len(signals) :].max()
+
+    def gains_with_room(self) -> tuple[Array, Array, Array]:
+        """Return `gains`, or gentler ones if an escape's would leave it no room to rest."""
+        first = self.gains()
+        if self._leaves_room(*first[:2]):
+            return first
+        for self._gentleness in _GENTLER:
+            if self._leaves_room(*(gains := self.gains())[:2]):
+                return gains
+        return first
+
+    def _leaves_room(self, feedback: Array, observer: Array) -> bool:
+        """Tell whether an escape can rest, within each bound at its tightest."""
+        if self._unknown is None:
+            return True
+        margins: Array | float = 0.0
+        try:
+            for _ in range(_LEVEL_ROUNDS if self._unknown.levels else 1):
+                resting = self._moving(0.0, margins)
+                margins, used = self._margins(resting, feedback, observer, tightest=True)
+        except TooSlowError:
+            return False
+        return used < _CROWDED
 
     def gains(self, *, roughly: bool = False) -> tuple[Array, Array, Array]:
         """Return ``K``, ``L`` and the inputs' steps."""
@@ -180,7 +214,7 @@ class _Tuner:
     def searches(self) -> Iterator[tuple[Array, Array, Array, GainSearch]]:
         """Yield the states, inputs and measurements of each independent part, and its search."""
         model, (x, u, _), escapes = self._model, self.scales, self._unknown is not None
-        bounds = _by_room(model, self.scales, self._shares)
+        bounds = _by_room(model, self.scales, self._shares) * self._gentleness
         free_steps = _limits_steps(self._plant, self._sensors, planned=False) and not escapes
         bounds = bounds[: len(bounds) - 2 * len(u) * free_steps]
         outputs = np.hstack([model.output_matrix * x, np.zeros((model.output_count, len(u)))])
@@ -198,10 +232,17 @@ class _Tuner:
             yield states, inputs, seen, search
 
 
-def _by_room(model: UncertainSystem, scales: tuple[Array, ...], shares: Array | None) -> Array:
+def _by_room(
+    model: UncertainSystem,
+    scales: tuple[Array, ...],
+    shares: Array | None,
+    *,
+    tightest: bool = False,
+) -> Array:
     """Return each constraint's row, as a share of the room that feedback may have of it.
 
-    A bound that follows the clock counts at its mean, since the plant moves by what that leaves.
+    A bound that follows the clock counts at its mean, since the plant moves by what that leaves. Or
+    it counts at its ``tightest``, if the plant can rest within that.
     """
     constraints = model.constraints
     resting = constraints.normals @ np.concatenate(central_equilibrium(model))
@@ -209,7 +250,8 @@ def _by_room(model: UncertainSystem, scales: tuple[Array, ...], shares: Array | 
     if shares is not None:
         room[: len(shares)] *= np.minimum(shares / BOUND_SHARE, 1)
     if constraints.by_tick is not None:
-        room = np.minimum(room, constraints.by_tick.mean(axis=0) - resting)
+        least, mean = (pick(constraints.by_tick, axis=0) - resting for pick in (np.min, np.mean))
+        room = np.minimum(room, least if tightest and least.min() > 0 else mean)
     bounds = constraints.normals * np.concatenate(scales[:2])
     return bounds / np.maximum(room, 1e-6 * np.abs(bounds).max(axis=1))[:, None]
 
@@ -232,7 +274,7 @@ def tune_gains(
     tuner = _Tuner(plant, sensors, shares, planned=planned)
     with single_threaded(), np.errstate(all="ignore"):
         tuner.settle_levels()
-        feedback, observer, steps = tuner.gains()
+        feedback, observer, steps = tuner.gains_with_room()
     unscaled = scaled_gains(feedback, observer, *(1 / scale for scale in tuner.scales))
     return Gains(*unscaled, steps * plant.input_scale, planned)
 
