@@ -112,13 +112,20 @@ class ErrorSet:
         noise = self._least_noise + levels @ self._by_level
         return noise + self._by_change @ changes.max(axis=0) if len(changes) else noise
 
+    def _predicted_bound(self) -> Array:
+        return np.abs(self.generators @ self._filter.c.T).sum(axis=0)
+
+    def misfits(self, measurement: Array) -> Array:
+        """Return which of the measured values no error in the set, and no noise, explains."""
+        most = ROUNDING * (self._predicted_bound() + self._noise) + ROUNDING_PUSH
+        return ~(np.abs(measurement - self._filter.c @ self.center) <= most)
+
     def correct(self, measurement: Array) -> bool:
         """Take in a measurement. Return whether the model explains it. If not, call `reset`."""
-        c, noise = self._filter.c, self._noise
-        innovation = measurement - c @ self.center
-        known = np.abs(self.generators @ c.T).sum(axis=0)
-        if not (np.abs(innovation) <= ROUNDING * (known + noise) + ROUNDING_PUSH).all():
+        if self.misfits(measurement).any():
             return False
+        innovation = measurement - self._filter.c @ self.center
+        known, noise = self._predicted_bound(), self._noise
         # A measurement that is less sure than its prediction could only widen the set.
         gain, kept = self._filter.correct(innovation, noise**2 * (1 + _USELESS * (noise > known)))
         rounded = noise + 0.1 * ROUNDING_PUSH

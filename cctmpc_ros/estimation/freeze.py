@@ -39,10 +39,12 @@ class FreezeCheck:
         prior: Array,
         frame: Array | None = None,
         bounds: Callable[[int], Array] | None = None,
+        misfits: Array | bool = False,
     ) -> bool:
         """Take a tick's measurement, the estimate from before it, and the frame that it is from.
 
         ``bounds`` gives so many rows of bounds for this very ``prior``, in place of the usual ones.
+        ``misfits`` says which values are known not to fit the model, if they are sound.
         """
         self._age += 1
         if measurement is None:
@@ -59,5 +61,5 @@ class FreezeCheck:
             self._bounds = bounds(len(self._usual)) if bounds and same.any() else self._usual
         if self.coasting is not None:
             miss = np.abs(measurement - self._matrix @ self.coasting[: self._matrix.shape[1]])
-            self._stuck = self._repeating & (miss > self._bounds[self._age - 1])
+            self._stuck = self._repeating & ((miss > self._bounds[self._age - 1]) | misfits)
         return bool(self._stuck.any())

@@ -168,7 +168,9 @@ class GuardedObserver(Estimator):
             self._errors.center if bounds else self._filter.mean[: self._errors.size],
             self._filter.mean,
         )
-        frozen = self._freeze.is_frozen(self._measurement, prior, self._frame, bounds)
+        measured = self._measurement
+        misfits = bounds is not None and measured is not None and self._errors.misfits(measured)
+        frozen = self._freeze.is_frozen(measured, prior, self._frame, bounds, misfits)
         if frozen and self._freeze.coasting is not None:
             self._filter.mean = self._freeze.coasting[self._errors.size :].copy()
         return frozen

@@ -154,11 +154,12 @@ def test_late_commands_are_counted(count, kept):
     assert all(tick.on_time for tick in bench.ticks) == kept
 
 
-def test_a_frozen_camera_is_seen_through_the_interpolation():
-    bench = Bench(frame_rate=12)
+@pytest.mark.parametrize("margins", ["fixed", "planned"])
+def test_a_frozen_camera_is_seen_through_the_interpolation(margins):
+    bench = Bench(margins, frame_rate=12)
     bench.runtime.controller.set_reference([[0.5]])
     bench.film(np.arange(0, 4, 1 / 12))
-    assert any(tick.step.frozen for tick in bench.ticks)
+    assert all(tick.step.frozen and not tick.guaranteed for tick in bench.ticks[-15:])
 
 
 def test_a_clock_that_jumps_back_starts_the_grid_again():
