@@ -132,6 +132,7 @@ def test_a_plate_gets_the_tilt_and_the_rate_that_its_command_leads_to(peer):
     rates = peer.listen(Float64MultiArray, "tilt_rate_array")
     quiet = {"uncertainty": "none"}
     _, truths = peer.closed_loop(scenario="ball_plate_rig", speed=2, plant=quiet)
+    peer.next(plates, 1)  # each topic is found in its own time
     peer.next(truths, 20)
     following = {stamp_of(now): list(then.state) for now, then in pairwise(truths)}
     pairs = [
