@@ -12,6 +12,8 @@ from cctmpc_ros.problem.orbit_cost import Residuals
 # A miss of a whole state scale costs this many times what a stage can. What a plan can still gain
 # by missing is then about a thousandth of its cost.
 STIFFNESS = 1e4
+# A mode whose eigenvalue is at least this large is taken for an integrator.
+INTEGRATING = 1 - 1e-6
 
 
 def center_tie(system: UncertainSystem, template: Template, ticks: Array, size: float) -> Residuals:
@@ -34,6 +36,27 @@ def start_tie(system: UncertainSystem, template: Template, bound: Array, size: f
     center = template.mean_vertex / system.state_scale[:, None]
     on_stage = np.pad(center, ((0, 0), (0, template.vertex_input_count)))
     return Residuals(on_stage, 0 * center, (center @ bound)[None], np.array([STIFFNESS * size]))
+
+
+def steady_reach(system: UncertainSystem) -> tuple[Array, Array]:
+    """Return the lowest and highest values at which the inputs can hold each output.
+
+    They are the ends of ``(C (I - A)^-1 B + D) u`` over the input bounds, for the mean model, plus
+    what the mean known term adds. An end is infinite if the model is not stable, or if a bound on
+    the states stops the output first.
+    """
+    (a, b), outputs = system.nominal, system.output_matrix
+    ends = np.full((2, len(outputs)), np.inf)
+    if np.abs(np.linalg.eigvals(a)).max() < INTEGRATING:
+        settled = outputs @ np.linalg.inv(np.eye(len(a)) - a)
+        direct = np.zeros_like(settled @ b) if system.feedthrough is None else system.feedthrough
+        drift = settled @ (system.periodic_offset.mean(axis=0) + system.disturbance.center)
+        for end, sign in zip(ends, (-1, 1), strict=True):
+            held = system.input_set.support(sign * (settled @ b + direct)) + sign * drift
+            bound = system.state_set.support(sign * outputs)
+            bound += system.input_set.support(sign * direct)
+            end[held < bound] = held[held < bound]
+    return -ends[0], ends[1]
 
 
 def feedthrough_rows(

@@ -14,7 +14,13 @@ from cctmpc_ros.model._balance import Balance
 from cctmpc_ros.model.costs import ConvexCost, Cost, SmoothCost
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.model.system import UncertainSystem
-from cctmpc_ros.problem.center_terms import center_tie, feedthrough_rows, start_tie, swing
+from cctmpc_ros.problem.center_terms import (
+    center_tie,
+    feedthrough_rows,
+    start_tie,
+    steady_reach,
+    swing,
+)
 from cctmpc_ros.problem.orbit_cost import OrbitCost, Residuals
 
 
@@ -70,6 +76,9 @@ class Objective:
         self._input_scale = system.input_scale[:plant_inputs]
         outputs = system.output_matrix
         weights = spread_weights(cost.output_tracking, "output_tracking", len(outputs))
+        # The slope of an output's tracking term is this times its miss.
+        self._tracking_slopes = 2 * weights * template.vertex_sum(outputs, weights)[0]
+        self._reach: tuple[Array, Array] | None = None
         self._direct = None
         if system.feedthrough is not None:
             self._direct, weights = feedthrough_rows(system, template, weights), 0 * weights
@@ -111,7 +120,7 @@ class Objective:
     def _for(self, system: UncertainSystem) -> "Objective":
         """Return the same cost for the system under another forecast."""
         changed = copy(self)
-        changed._system = system
+        changed._system, changed._reach = system, None
         return changed
 
     def _input_shift(self, ticks: Array) -> Array:
@@ -149,7 +158,22 @@ class Objective:
             scale = np.append(system.state_scale[:n], self._input_scale)
             self._swings[period] = swing(custom.at, np.append(state[:n], command), scale, n, period)
         prices = float((np.abs(schedule.prices) @ self._input_scale).max())
-        return prices + self._swings.get(period, 0.0)
+        return prices + self._swings.get(period, 0.0) + self._pull(schedule)
+
+    def _pull(self, schedule: Schedule) -> float:
+        """Return what a stage gains if its centre nears a reference that the inputs cannot hold.
+
+        Such a reference acts as a price does: with no tie, the tube would grow towards it and
+        leave the plant behind. The gain is for a move by the size of each output.
+        """
+        if not self._tracking_slopes.any():
+            return 0.0
+        system = self._system
+        self._reach = self._reach or steady_reach(system)
+        reference = schedule.reference - system._output_shift(np.arange(schedule.period))
+        excess = np.abs(reference - reference.clip(*self._reach))
+        gains = excess @ (self._tracking_slopes * system.output_scale)
+        return float((schedule.weights * gains).max())
 
     def exact(self, schedule: Schedule, tick: int) -> OrbitCost:
         """Return the cost of an orbit that starts at ``tick``, less any `SmoothCost`."""

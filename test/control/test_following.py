@@ -126,3 +126,40 @@ def test_a_plant_that_stays_parked_is_noticed(monkeypatch):
     assert "came only 0 % of the way back" in follows_after_parking(cart(), 0, -1)[1].replace(
         "-0", "0"
     )
+
+
+def two_lags(reference, feedthrough=0.0, bound=1.0):
+    """Its mean model rests at x1 = 0.1 u, and |u| <= 1."""
+    models = [{"A": [[-10, 4], [0, -8]], "B": [[0], [gain]]} for gain in (1.9, 2.1)]
+    return scenario_of(
+        {
+            "sample_time": 0.1,
+            "model": {"continuous": True, "vertices": models, "output": [[1, 0]]}
+            | ({"feedthrough": [[feedthrough]]} if feedthrough else {}),
+            "constraints": {
+                "state": {"lower": [-bound, -1], "upper": [bound, 1]},
+                "input": {"lower": -1, "upper": 1},
+            },
+            "controller": {"horizon": 4, "period": 4, "feedback": "vertex"},
+            "template": {"tries": 1},
+            "cost": {"output_tracking": 10, "input_quadratic": 1e-4},
+            "reference": {"samples": [[reference]] * 4},
+        }
+    )
+
+
+@pytest.mark.parametrize(("reference", "feedthrough"), [(0.3, 0), (5, 0), (-1e3, 0), (5, 0.01)])
+def test_a_reference_past_the_inputs_reach_gets_the_whole_input(reference, feedthrough):
+    scenario, state = two_lags(reference, feedthrough), np.zeros(2)
+    controller = scenario.build_controller()
+    for tick in range(40):
+        step = controller.step(state)
+        assert step.guaranteed
+        state = scenario.system.predict(state, step.command, tick)
+    assert state[0] == pytest.approx(0.1 * np.sign(reference), rel=0.01)
+
+
+@pytest.mark.parametrize(("reference", "bound"), [(0.09, 1), (5, 0.05)])
+def test_a_reference_in_reach_or_behind_a_bound_keeps_the_structured_solver(reference, bound):
+    scenario = two_lags(reference, bound=bound)
+    assert not scenario.specification.objective.is_coupled(scenario.schedule)
