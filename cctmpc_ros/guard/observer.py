@@ -34,6 +34,7 @@ from cctmpc_ros.model.sensors import Sensors
 from cctmpc_ros.model.system import UncertainSystem
 
 _UNBOUNDED = 1e3  # typical sizes from its first guess, within which any other state must start
+_PAST_X = 1 + 1e-6  # a start's set is a little wider than X, so X alone never proves a bound
 _FIRST_DOUBT = 0.3  # of its typical size, by which the driver's first guess of a state may be off
 _GENTLY = 0.15  # the share of the driver's own gain
 _LIKELY = 0.3  # of the bound on the estimate's error, which the error seldom passes
@@ -374,4 +375,4 @@ def _prior(plant: UncertainSystem, sensors: Sensors, *, needs_x: bool) -> tuple[
     unseen = np.abs(unseen_modes(plant, sensors)[1]).max(axis=1, initial=0) > 1e-6
     assumed = np.isfinite(upper - lower) & (unseen | needs_x)
     lower, upper = np.where(assumed, [lower, upper], math.nan)
-    return (upper + lower) / 2, np.where(assumed, (upper - lower) / 2, _UNBOUNDED)
+    return (upper + lower) / 2, np.where(assumed, _PAST_X * (upper - lower) / 2, _UNBOUNDED)

@@ -35,6 +35,24 @@ def responses(feedback, ticks):
     return np.split(np.array(found[::-1]), [n], axis=1)
 
 
+@pytest.mark.parametrize("coupling", [0.16, 0], ids=["seen later", "never seen"])
+def test_a_state_that_is_only_assumed_to_be_within_its_bounds_is_not_guaranteed(coupling):
+    models = [{"A": [[pole, coupling], [0, 0.3]], "B": [[0.1], [0.3]]} for pole in (0.27, 0.29)]
+    scenario = scenario_of(
+        SLIDE,
+        model__continuous=False,
+        model__vertices=models,
+        model__disturbance={"lower": -0.001, "upper": 0.001},
+        constraints={"state": {"lower": -1, "upper": 1}, "input": {"lower": -1, "upper": 1}},
+        sensors={"measured": ["position"], "noise": 1e-4},
+        controller__margins="planned",
+    )
+    controller, (a, b), state = scenario.build_controller(), scenario.system.nominal, np.zeros(2)
+    first = controller.step(state[:1])  # which the second state could not change, even at 1.01
+    second = controller.step((a @ state + b @ first.command)[:1])
+    assert (first.guaranteed, second.guaranteed) == (False, True)
+
+
 def test_a_margin_is_the_plain_sum_of_the_responses():
     discrete = {"A": [[1, 0.1], [0, 0.95]], "B": [[0.005], [0.1]]}
     scenario = scenario_of(
