@@ -39,14 +39,17 @@ _FIRST_DOUBT = 0.3  # of its typical size, by which the driver's first guess of 
 _GENTLY = 0.15  # the share of the driver's own gain
 _LIKELY = 0.3  # of the bound on the estimate's error, which the error seldom passes
 _FAR = 0.1  # of a state's typical size: a plan that is further from the estimate is made anew
+_MOST_CUTS = 8  # of its commands, while the driver stays that far from its plan
 _NO_ESCAPE = "no escape keeps every bound from here"
 
 
 class GuardedObserver(Estimator):
     """The planner plans a nominal state ``ξ``, and the driver holds the plant near that.
 
-    ``ξ`` is put on the estimate only at a start, and when the guarantee returns after a bump. The
-    guarantee does not rest on it, but on an `ErrorSet` and on the guard.
+    ``ξ`` is put on the estimate at a start, and when the guarantee returns after a bump. So it is
+    when the driver's commands keep being cut far from the plan, since feedback that runs into a
+    rate limit can swing for ever. The guarantee rests not on ``ξ``, but on an `ErrorSet` and on the
+    guard.
 
     Args:
         model: The mean model with its pending inputs, in the plant's own bounds.
@@ -90,6 +93,8 @@ class GuardedObserver(Estimator):
         self._raised_until = -math.inf  # the last tick whose levels a late command has raised
         self._measurement: Array | None = None
         self._has_returned = False  # whether the last tick was the first with an escape again
+        self._asked_from_afar: Array | None = None  # by a driver that is far off its plan
+        self._cuts = 0
 
     def read(self, measurement: Array | None, tick: int) -> Reading:
         self._tick, self._is_unbroken = tick, self.expected is not None
@@ -115,8 +120,9 @@ class GuardedObserver(Estimator):
             doubt = self._steady.excess(self._errors, self._filter) or doubt
         self._is_unbroken &= not doubt
         gap = np.abs(estimate - self._nominal) / self._scale[: len(estimate)]
-        if self._has_returned and gap.max() > _FAR:
+        if (self._has_returned and gap.max() > _FAR) or self._cuts >= _MOST_CUTS:
             self._nominal = estimate - (self._cancelling * self._scale)[: len(estimate)]
+            self._cuts = 0
         state = estimate[: self._plant.state_count]
         return Reading(state, self._nominal.copy(), doubt, unexplained, frozen)
 
@@ -130,7 +136,7 @@ class GuardedObserver(Estimator):
         self._filter.mean = np.append(self._nominal[:n] / self._scale[:n], np.zeros(entries))
         self._filter.covariance = np.diag(np.append(np.full(n, _FIRST_DOUBT**2), np.ones(entries)))
         self._off_their_time, self._has_returned, self._step = [], False, None
-        self._raised_until = -math.inf
+        self._raised_until, self._cuts = -math.inf, 0
         self._changes_sent = 0 * self._changes_sent
         self._freeze.reset()
         self._lose_bound(STARTING)
@@ -291,6 +297,7 @@ class GuardedObserver(Estimator):
         point += self._cancelling
         gap = self.estimate / self._scale[:size] - point[:size]
         wanted = (point[size:] + gain @ gap) * self._scale[size:]
+        self._asked_from_afar = wanted if share == 1 and np.abs(gap).max() > _FAR else None
         return self._model.admissible(wanted, self._tick)
 
     def situation(self, command: Array, plan: Callable[[], Array | None]) -> Situation:
@@ -336,6 +343,10 @@ class GuardedObserver(Estimator):
         n, size, model = self._plant.state_count, len(self._nominal), self._model
         sent = np.append(self._pending, command) / self._scale[n:]
         known = self._on_sent @ sent + model.offset(tick)[:n] / self._scale[:n]
+        if self._asked_from_afar is None or self._cause:
+            self._cuts = 0
+        else:
+            self._cuts += not np.allclose(command, self._asked_from_afar)
         if len(self._changes_sent):
             change = np.abs(command - self._command) / self._scale[size:]
             self._changes_sent = np.vstack([change, self._changes_sent[:-1]])
