@@ -75,6 +75,7 @@ class Controller:
         self._input, self._age = specification.home[1], math.ceil(specification._delay)
         self._was_held = False  # whether a plan held at the last tick, with nothing in doubt
         self._recovered = 0  # ticks in a row of recovery
+        self._foretold = 0  # the tick for which a plan was asked, while all goes as predicted
         self._refusals = 0  # answers in a row that found no plan
         self._inline, self.overlap = worker is None, False
         self._input_is_free = self.system.input_rate is not None  # until a command is known
@@ -234,7 +235,9 @@ class Controller:
         if self._input_is_free:
             self._free_first_command(self._estimator.first_guess(measurement))
             self._input_is_free = False
+        expected = self._estimator.expected
         reading = self._estimator.read(measurement, self.tick)
+        self._foretold *= expected is not None and np.array_equal(expected, reading.state)
         doubt = self._probation.after(reading, is_recovering=isinstance(self._mode, Recovering))
         reading = reading._replace(doubt=uncovered or reading.doubt or doubt)
 
@@ -496,7 +499,9 @@ class Controller:
         guidance, mode, expected = self._guidance, self._mode, self._estimator.expected
         assert expected is not None
         following, due = self.tick + 1, self.tick + self.lookahead
-        if isinstance(mode, Recovering) and guidance.is_stale(mode.course, following):
+        # A new course would miss the point that a plan is being made for.
+        may_turn = following >= self._foretold
+        if isinstance(mode, Recovering) and may_turn and guidance.is_stale(mode.course, following):
             self._mode = mode = Recovering(guidance.recover(following, expected, self._recovered))
         if self._queue.busy or isinstance(mode, Idle):
             return
@@ -514,6 +519,7 @@ class Controller:
             share = _SHARES[self._refusals % len(_SHARES)]
             path = mode.plan if isinstance(mode, Tracking) else mode.course
             bound = guidance.likely_bound(path, range(following, due), expected, share)
+            self._foretold = due * isinstance(mode, Recovering)
         self._queue.submit(self._request(due, bound, self._running))
 
     @property
