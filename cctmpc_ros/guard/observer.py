@@ -39,7 +39,7 @@ _FIRST_DOUBT = 0.3  # of its typical size, by which the driver's first guess of 
 _GENTLY = 0.15  # the share of the driver's own gain
 _LIKELY = 0.3  # of the bound on the estimate's error, which the error seldom passes
 _FAR = 0.1  # of a state's typical size: a plan that is further from the estimate is made anew
-_MOST_CUTS = 8  # of its commands, while the driver stays that far from its plan
+_ADRIFT, _MOST_CUTS = 0.3, 8  # so is one that stays this far off, while so many commands are cut
 _NO_ESCAPE = "no escape keeps every bound from here"
 
 
@@ -297,7 +297,7 @@ class GuardedObserver(Estimator):
         point += self._cancelling
         gap = self.estimate / self._scale[:size] - point[:size]
         wanted = (point[size:] + gain @ gap) * self._scale[size:]
-        self._asked_from_afar = wanted if share == 1 and np.abs(gap).max() > _FAR else None
+        self._asked_from_afar = wanted if share == 1 and np.abs(gap).max() > _ADRIFT else None
         return self._model.admissible(wanted, self._tick)
 
     def situation(self, command: Array, plan: Callable[[], Array | None]) -> Situation:
@@ -357,6 +357,10 @@ class GuardedObserver(Estimator):
         # This is done now, so that the next command need not wait for it.
         self._next_errors = self._predicted(sent, known) if self._is_bounded else None
         self._filter.predict(known, self._driver.pushes)
+        if self._blind[0] == STARTING and tick <= self._blind[1]:
+            # The commands from before a start are a guess. What they do is no steady push.
+            guessed = _FIRST_DOUBT * self._on_sent[:, : size - n]
+            self._filter.covariance[:n, :n] += guessed @ guessed.T
         if (coasting := self._freeze.coasting) is not None:
             proven, likely = np.split(coasting, [self._errors.size])
             self._freeze.coasting = np.append(
