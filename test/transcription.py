@@ -6,6 +6,27 @@ import numpy as np
 from cctmpc_ros.geometry.polytope import enumerate_vertices
 
 
+def reach(system):
+    """Return the ends of each output over the steady states, where no state bound comes first."""
+    (a, b), outputs = system.nominal, system.output_matrix
+    ends = np.outer([-1, 1], np.full(len(outputs), np.inf))
+    if np.abs(np.linalg.eigvals(a)).max() >= 1:
+        return ends
+    x, u = cp.Variable(len(a)), cp.Variable(system.input_count)
+    drift = system.periodic_offset.mean(axis=0) + system.disturbance.center
+    steady = [x == a @ x + b @ u + drift, system.input_set.normals @ u <= system.input_set.bounds]
+    bounded = [system.state_set.normals @ x <= system.state_set.bounds]
+    for end, sign in zip(ends, (-1, 1), strict=True):
+        for i, row in enumerate(outputs):
+            held, bound = (
+                cp.Problem(cp.Maximize(sign * row @ x), rows).solve(cp.HIGHS)
+                for rows in (steady, bounded)
+            )
+            if held < bound:
+                end[i] = sign * held
+    return ends
+
+
 def optimal_cost(specification, schedule, state, tick=0):
     """Return the optimal value for a flat template, or None if the problem is infeasible."""
     system, settings, cost = specification.system, specification.settings, specification.cost
@@ -56,6 +77,9 @@ def optimal_cost(specification, schedule, state, tick=0):
         gap += q.state_spread * cp.sum_squares(vertices(ey) @ centering)
         gap += q.input_spread * cp.sum_squares(eu @ centering)
         total += gap / (1 - gamma**2 * (k == horizon))
+    excess = np.abs(schedule.reference - schedule.reference.clip(*reach(system)))
+    slopes = 2 * len(maps) * cost.output_tracking[0] * schedule.weights[:, None] * excess
+    stake = max(np.abs(schedule.prices) @ system.input_scale) + max(slopes @ system.output_scale)
     for j in range(period):
         phase = (tick + j) % period
         errors = system.output_matrix @ vertices(z[j]) - np.outer(
@@ -65,12 +89,12 @@ def optimal_cost(specification, schedule, state, tick=0):
         total += cost.input_quadratic[0] * cp.sum_squares(v[j])
         total += cost.regularization * (cp.sum_squares(z[j]) + cp.sum_squares(v[j]))
         total += cp.sum(schedule.prices[phase] @ v[j]) / len(maps)
-        # With a price, the centre pays for each step that the mean model does not make.
+        # With a price or a reference past reach, the centre pays for straying from the mean model.
         (a, b), ends = system.nominal, (z[j], z[(j + 1) % period])
         center, following = (maps.mean(axis=0) @ offsets for offsets in ends)
         led = a @ center + b @ cp.sum(v[j], axis=1) / len(maps) + system.offset(tick + j)
         miss = (led + system.disturbance.center - following) / system.state_scale
-        total += 1e4 * np.max(np.abs(schedule.prices) @ system.input_scale) * cp.sum_squares(miss)
+        total += 1e4 * stake * cp.sum_squares(miss)
         if term := cost.input_logcosh:
             scaled = term.scale * v[j]
             total += term.weight * cp.sum(cp.logistic(2 * scaled) - scaled - np.log(2))

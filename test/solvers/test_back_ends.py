@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from examples import assert_safe, cart, drive, random_design
-from transcription import optimal_cost, optimal_point_cost
+from transcription import optimal_cost, optimal_point_cost, reach
 
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.settings import Settings
@@ -39,12 +39,19 @@ def random_problem(seed, **settings):
     )
 
 
+def for_the_structured_solver(specification, schedule):
+    """A price or a reference past the inputs' reach would take a tube to a general solver."""
+    lower, upper = reach(specification.system)
+    reference = schedule.reference.clip(lower + 1e-6, upper - 1e-6)
+    schedule = replace(schedule, reference=reference, prices=0 * schedule.prices)
+    assert not specification.objective.is_coupled(schedule)
+    return schedule
+
+
 def assert_agree(specification, schedule, state, back_ends):
-    """A price takes a tube to a general solver, so the structured one is tried with none."""
     if "structured" in back_ends:
-        assert_each(
-            specification, replace(schedule, prices=0 * schedule.prices), state, ["structured"]
-        )
+        plain = for_the_structured_solver(specification, schedule)
+        assert_each(specification, plain, state, ["structured"])
     assert_each(specification, schedule, state, back_ends)
 
 
@@ -127,7 +134,7 @@ def test_a_homothetic_orbit_costs_the_same_on_the_structured_solver(seed, transi
     specification, schedule, state = random_problem(
         seed, orbit="homothetic", transient_cost=transient_cost
     )
-    schedule, steps = replace(schedule, prices=0 * schedule.prices), []
+    schedule, steps = for_the_structured_solver(specification, schedule), []
     assert specification.solver_name(schedule.period) == "structured"
     for name in ("structured", "cvxpy"):
         settings = replace(specification.settings, solver=name)
