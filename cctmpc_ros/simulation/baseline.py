@@ -105,7 +105,7 @@ class NominalMpc:
             except cp.SolverError:
                 return last
         found = self._inputs.value
-        return last if found is None else found[0] * self._system.input_scale
+        return last if found is None else np.asarray(found)[0] * self._system.input_scale
 
     def _next(self, state: Array, command: Array, tick: int) -> Array:
         drift = self._system.offset(tick) + self._system.disturbance.center
