@@ -24,6 +24,7 @@ from cctmpc_ros.estimation.estimator import (
 from cctmpc_ros.estimation.freeze import FreezeCheck
 from cctmpc_ros.estimation.kalman import KalmanFilter
 from cctmpc_ros.estimation.late_command import LateCommand
+from cctmpc_ros.estimation.servos import Servos
 from cctmpc_ros.estimation.steady_watch import SteadyWatch
 from cctmpc_ros.estimation.window_budget import WindowBudget
 from cctmpc_ros.guard.escapes import Belief, Escapes
@@ -76,6 +77,7 @@ class GuardedObserver(Estimator):
         self._filter = KalmanFilter(
             unknown.constant.a[:n, :n], setup.driver.steady, unknown.constant.c
         )
+        self._servos = Servos(plant, self._filter, setup.escapes.horizon)
         self._on_sent = np.hstack([unknown.constant.a[:n, n:], unknown.constant.b[:n]])
         self._needs_x = len(plant.state_matrices) > 1 or bool(measuring.frame_rate)
         self._prior = _prior(plant, measuring, needs_x=self._needs_x)
@@ -135,6 +137,7 @@ class GuardedObserver(Estimator):
         )
         self._filter.mean = np.append(self._nominal[:n] / self._scale[:n], np.zeros(entries))
         self._filter.covariance = np.diag(np.append(np.full(n, _FIRST_DOUBT**2), np.ones(entries)))
+        self._servos.state = self._filter.mean[:n].copy()
         self._off_their_time, self._has_returned, self._step = [], False, None
         self._raised_until, self._cuts = -math.inf, 0
         self._changes_sent = 0 * self._changes_sent
@@ -154,7 +157,9 @@ class GuardedObserver(Estimator):
             slip = min(abs(each.seconds) + _late_window(self._sensors), self._plant.sample_time)
             effect = slip * self._steepest @ np.abs(each.change) / self._plant.state_scale
             breach = effect + (0 if breach is None else breach)
-            self._filter.mean[: len(effect)] += each.effect(tick)[0] / self._plant.state_scale
+            moved = each.effect(tick)[0] / self._plant.state_scale
+            self._filter.mean[: len(moved)] += moved
+            self._servos.state += moved
         self._off_their_time = [each for each in late if not each.is_over(tick)]
         ready, self._next_errors = self._next_errors, None
         if self._is_bounded and self._step:
@@ -306,7 +311,9 @@ class GuardedObserver(Estimator):
         pending = self._pending / self._scale[n : len(self._nominal)]
         mean, declared = self._filter.mean, slice(n, errors.size)
         likely = self._setup.resting._replace(
-            state=np.append(mean[:n], pending), push=mean[declared], changes=self._changes_sent
+            state=np.append(self._servos.put_into(mean[:n]), pending),
+            push=mean[declared],
+            changes=self._changes_sent,
         )
         proven = None
         if self._is_bounded:
@@ -357,6 +364,7 @@ class GuardedObserver(Estimator):
         # This is done now, so that the next command need not wait for it.
         self._next_errors = self._predicted(sent, known) if self._is_bounded else None
         self._filter.predict(known, self._driver.pushes)
+        self._servos.advance(known)
         if self._blind[0] == STARTING and tick <= self._blind[1]:
             # The commands from before a start are a guess. What they do is no steady push.
             guessed = _FIRST_DOUBT * self._on_sent[:, : size - n]

@@ -79,9 +79,10 @@ def test_a_hard_manoeuvre_leaves_room_to_follow_a_circle():
 
 
 @pytest.mark.slow
-def test_with_no_guarantee_a_command_that_acts_a_tick_later_still_keeps_the_servos_rate():
+@pytest.mark.parametrize("seed", range(8))
+def test_with_no_guarantee_a_command_that_acts_a_tick_later_still_keeps_the_servos_rate(seed):
     scenario = rig("panel")
-    controller, rng = scenario.build_controller(), np.random.default_rng(0)
+    controller, rng = scenario.build_controller(), np.random.default_rng(seed)
     tilt, acting, rates = np.zeros(2), np.zeros(2), []
     for _ in range(30):
         step = controller.step(rng.uniform(-0.02, 0.02, 2))  # twenty times the noise
