@@ -157,8 +157,12 @@ class ErrorSet:
         """Return the largest size of each signal, for the commands on their way and this tick's."""
         unknown, n = self._unknown, self._unknown.constant.plant_states
         point = np.concatenate([self.center[:n], sent, self.center[n:]])
-        spread = np.abs(self.generators @ self._on_error).sum(axis=0)
-        return np.abs(unknown.signals @ point + unknown.offsets) + spread
+        return np.abs(unknown.signals @ point + unknown.offsets) + self.signal_errors
+
+    @property
+    def signal_errors(self) -> Array:
+        """A bound on the error in each signal."""
+        return np.abs(self.generators @ self._on_error).sum(axis=0)
 
     def following(self, center: Array, known: Array) -> Array:
         """Return the estimate that follows ``center`` a tick later."""

@@ -1,6 +1,8 @@
 """From the gains of an escape to all that a guard and its driver need."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import null_space
@@ -23,6 +25,7 @@ from cctmpc_ros.model.system import UncertainSystem
 # An escape lasts for up to so many of the plant's time constants, and within these ticks.
 _TIME_CONSTANTS, _HORIZONS = 8, (36, 300)
 _SETTLING = 80  # ticks for which the error set is run, to find it at rest
+_LONGEST_START = 800  # ticks within which the error of a start must shrink
 _QUIET_WEIGHTS = (0.0, 3.0, 30.0)  # on the signals at home; tried in turn until home has room
 _LEAST_JITTER = 0.5  # of a change's margin: a smaller change may be later than the jitter
 _PROBES, _CLEAR = 7, 1.1  # bisections for the gap at a bound; the least multiple of it to keep
@@ -211,6 +214,13 @@ class _Rest:
 
         If it is ``brisk``, each command that may be late changes by as much as it can.
         """
+        return next(self._beliefs(_SETTLING, brisk=brisk))
+
+    def _beliefs(self, ticks: int, *, brisk: bool = False, wide: bool = False) -> Iterator[Belief]:
+        """Yield the error set at home every so many ticks from a start.
+
+        In a ``wide`` set the signals may be far from their estimates, which raises the levels.
+        """
         unknown, width = self._design.unknown, len(self._design.scale)
         errors, n = ErrorSet(unknown), unknown.constant.plant_states
         signals = np.abs(self.escapes.plant.home_signals).mean(axis=0)
@@ -218,11 +228,12 @@ class _Rest:
         changes = unknown.sizes(signals)[unknown.late_levels] * 2
         changes = np.maximum(changes, brisk * unknown.rules.ceilings[unknown.late_levels])
         changes = np.tile(changes, (unknown.remembered, 1))
-        for _ in range(_SETTLING):
-            errors.predict(signals, np.zeros(n), changes, None)
-            errors.correct(unknown.constant.c @ errors.center[:n])
         state = self.escapes.home[0, : len(unknown.constant.a)]
-        return Belief(state, 0 * unknown.drift, errors.narrowed()[1], errors.levels, changes)
+        while True:
+            for _ in range(ticks):
+                errors.predict(signals + wide * errors.signal_errors, np.zeros(n), changes, None)
+                errors.correct(unknown.constant.c @ errors.center[:n])
+            yield Belief(state, 0 * unknown.drift, errors.narrowed()[1], errors.levels, changes)
 
     @property
     def sources(self) -> Array:
@@ -240,9 +251,20 @@ class _Rest:
         return parts
 
     def check(self) -> None:
-        """Raise `NoRoomError` unless the plant can rest at home, and the guard can tell."""
-        if not (self.holds and self._passes(self.escapes.home[0], 0)):
+        """Raise `NoRoomError` unless the plant can rest at home, and the guard can tell.
+
+        The error of a start adds to the models' errors, and they to it. With sensors that tell
+        little, it may never shrink enough for the guarantee to begin.
+        """
+        home = self.escapes.home[0]
+        if not (self.holds and self._passes(home, 0)):
             raise NoRoomError(self.lasting, self.sources, self._room)
+        for belief in islice(self._beliefs(10, wide=True), _LONGEST_START // 10):
+            if self._passes(home, 0, belief):
+                return
+        needed, sources = _of(self._design.tables.bounds, self._first_margins(belief)), self.sources
+        sources[SOURCES.index("model")] += np.maximum(needed - self.lasting, 0)
+        raise NoRoomError(np.maximum(needed, self.lasting), sources, self._room)
 
     @property
     def spare(self) -> Array:
@@ -257,10 +279,10 @@ class _Rest:
             axis=0
         )
 
-    def _passes(self, point: Array, tick: int) -> bool:
-        """Tell whether the guard lets a point's command pass."""
+    def _passes(self, point: Array, tick: int, belief: Belief | None = None) -> bool:
+        """Tell whether the guard lets a point's command pass; at rest, if not for ``belief``."""
         escapes, size = self.escapes, len(self.belief.state)
-        escapes.begin(self.belief._replace(state=point[:size]), tick)
+        escapes.begin((belief or self.belief)._replace(state=point[:size]), tick)
         return any(escapes.prove(point[size:], law) > 0 for law in range(len(self._design.laws)))
 
     def driver_margins(self) -> Array:

@@ -309,3 +309,24 @@ def test_after_a_restart_in_motion_the_guarantee_waits_for_a_bound_on_the_error(
             assert (np.abs(state - center) <= margins).all()
         state = plant.advance(state, step.command, tick)
     assert (verdicts[34], any(verdicts[35:38]), all(verdicts[70:])) == (True, False, True)
+
+
+def test_a_plant_whose_first_error_feeds_itself_is_refused_and_not_left_waiting():
+    """Its frames tell nothing, and its time constant is anywhere from 0.3 to 23 ticks."""
+    models = [{"A": [[-0.044]], "B": [[0.4]]}, {"A": [[-3.36]], "B": [[1.45]]}]
+    bounds = {"lower": -1, "upper": 1}
+    document = {
+        "sample_time": 1,
+        "model": {
+            "continuous": True,
+            "vertices": models,
+            "disturbance": {"lower": -0.02, "upper": 0.02},
+        },
+        "constraints": {"state": bounds, "input": bounds},
+        "sensors": {"noise": 0, "delay": 0.6, "frame_rate": 0.97, "stamp_error": 0.02},
+        "controller": {"horizon": 6, "feedback": "linear", "margins": "planned"},
+        "cost": {"output_tracking": 10},
+        "reference": {"samples": [[0.5]]},
+    }
+    with pytest.raises(NoTubeError, match=r"x1 .* needs 1\.\d+ and has 1\. .* 9\d % model"):
+        scenario_of(document).build_controller()
