@@ -276,6 +276,8 @@ class Controller:
         self._mode, self._input = move.mode, move.input
         self._recovered = (self._recovered + 1) * (isinstance(move.mode, Recovering) and not stop)
         landing = step.plan.offsets_at(self.tick + 1) if step.plan and move.holds else None
+        if not step.guaranteed:
+            self._estimator.note_unproven(self.tick, command)
         self._estimator.advance(self.tick, move.input, command, landing)
         self._learner.observe(step)
         if stop:

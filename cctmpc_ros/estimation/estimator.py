@@ -27,7 +27,9 @@ LATE = "a command was off its time"
 _OFF_BEAT = "a frame was off its time"
 _STEPPED = "the clock has been set"
 _RUN_UP = "the last tick had no guarantee, and its command may still be acting"
+OVER_RATE = "a command that is on its way breaks a rate limit"
 OUTSIDE = "the estimate left the state constraints"
+_ROUNDING = 1e-9  # of an input's size
 _SEEING: tuple[str, float] = ("", -math.inf)  # no tick is unknown; a tick may be negative
 
 
@@ -113,6 +115,23 @@ class Estimator(ABC):
     def level(self) -> Array | float:
         """What cancels the steady push, on top of a planned input; as far as that is known."""
         return 0.0
+
+    def note_unproven(self, tick: int, command: Array) -> None:
+        """Take a command that has no guarantee, before `advance`.
+
+        Its bounds may have forced it past a rate limit. No later plan sees that change, so the
+        guarantee waits until it has acted.
+        """
+        rate, rows = self._plant.input_rate, self._model.mixed_set
+        if rate is None or rows is None or not self._wait:
+            return
+        n, count = self._plant.state_count, len(command)
+        on_new, on_last = rows.normals[:, -count:], rows.normals[:, n : n + count]
+        is_rate = ~rows.normals[:, :n].any(axis=1) & (on_new == -on_last).all(axis=1)
+        excess = on_new @ (command - self._command) - rows.bounds_at(tick)
+        broken = excess > _ROUNDING * np.abs(on_new) @ self._plant.input_scale
+        if (broken & is_rate & on_new.any(axis=1)).any():
+            self._go_blind(OVER_RATE, tick + self._wait)
 
     def _remember(self, tick: int, command: Array) -> None:
         self._changes[tick], self._command = command - self._command, command
