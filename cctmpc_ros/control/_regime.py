@@ -1,5 +1,6 @@
 """The forecast and the bounds that are in force, and the bounds that wait for a plan."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 from cctmpc_ros.arrays import Array
@@ -7,6 +8,7 @@ from cctmpc_ros.control._obstacle import Obstacle
 from cctmpc_ros.control.guidance import Guidance
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.control.specification import Specification
+from cctmpc_ros.errors import InputError
 from cctmpc_ros.guard.escapes import Escapes
 from cctmpc_ros.model._conditions import UNCHANGED, Conditions
 from cctmpc_ros.model.system import UncertainSystem
@@ -28,7 +30,7 @@ class Regime:
 
     Attributes:
         uncovered: Why no margin covers those conditions, if none does.
-        escapes: Those of the guard; None if there is no guard, or they have no home.
+        escapes: Those of the guard; None if there is no guard, or they have no home for good.
         no_escape: Why none of those can hold, if that is so.
     """
 
@@ -99,7 +101,13 @@ class Regimes:
         check_bounds(designed.front, specification.front.plant, conditions)
         uncovered = conditions.misfit or uncovered_forecast(designed.front, specification.front)
         guidance = self._first.guidance._for(specification)
-        return Regime(conditions, specification, guidance, uncovered, *_escapes(specification))
+        escapes, no_escape = _escapes(specification)
+        if escapes and conditions.last_lap and not no_escape:
+            # The window may have room only because the bounds have not yet begun in all of it.
+            with suppress(InputError):
+                no_escape = _escapes(designed._under(conditions.in_the_end()))[1]
+            escapes = None if no_escape else escapes
+        return Regime(conditions, specification, guidance, uncovered, escapes, no_escape)
 
     def check_period(self, period: int, *, own_only: bool = False) -> None:
         """Raise `InputError` unless plans can be made for a schedule of so many ticks."""
