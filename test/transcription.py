@@ -19,7 +19,7 @@ def reach(system):
     for end, sign in zip(ends, (-1, 1), strict=True):
         for i, row in enumerate(outputs):
             held, bound = (
-                cp.Problem(cp.Maximize(sign * row @ x), rows).solve(cp.HIGHS)
+                cp.Problem(cp.Maximize(sign * row @ x), rows).solve(cp.SCIPY)
                 for rows in (steady, bounded)
             )
             if held < bound:
