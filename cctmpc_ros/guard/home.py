@@ -17,12 +17,12 @@ _SPARE = 0.05  # of that size; an escape that has come this near to home can end
 
 
 def find_home(
-    model: UncertainSystem, plant_states: int, margins: Array, quiet: Array
+    model: UncertainSystem, plant_states: int, margins: Array, quiet: Array, depth: float
 ) -> Array | None:
     """Return ``(x, u)`` in the model's scales for each tick of its period, or None if none exists.
 
-    The orbit keeps up to twice ``margins`` from every bound, and a little more if it can. Else it
-    stays near their middle.
+    The orbit keeps up to ``depth`` times ``margins`` from every bound, and a little more if it
+    can. Else it stays near their middle.
 
     Args:
         model: The mean model with its pending inputs, in the plant's own bounds.
@@ -52,7 +52,7 @@ def find_home(
         None,
         limits.ravel(),
         np.append(-free, [0.0, 0.0]),
-        np.append(free, [2.0, 1.0]),
+        np.append(free, [depth, 1.0]),
     )
     solver.solve()
     points, inputs = np.array(solver.result.x[:-2]).reshape(len(ticks), -1), model.input_count

@@ -26,7 +26,9 @@ from cctmpc_ros.model.system import UncertainSystem
 _TIME_CONSTANTS, _HORIZONS = 8, (36, 300)
 _SETTLING = 80  # ticks for which the error set is run, to find it at rest
 _LONGEST_START = 800  # ticks within which the error of a start must shrink
-_QUIET_WEIGHTS = (0.0, 3.0, 30.0)  # on the signals at home; tried in turn until home has room
+# Homes are tried in turn until one has room: a weight on the signals there, and a depth in margins.
+# A deep home under bounds that follow the clock swings far, and so widens its own margins.
+_HOMES = ((0.0, 2.0), (3.0, 2.0), (30.0, 2.0), (30.0, 1.2))
 _LEAST_JITTER = 0.5  # of a change's margin: a smaller change may be later than the jitter
 _PROBES, _CLEAR = 7, 1.1  # bisections for the gap at a bound; the least multiple of it to keep
 
@@ -41,7 +43,7 @@ class GuardSetup:
 
     Attributes:
         home: That of the plant as it was designed for.
-        quiet: As for `find_home`.
+        home_rule: The entry of `_HOMES` that gave it.
         lasting: Each constraint's margin along an escape that stays at home for ever.
         sources: What each of `SOURCES` adds to those.
         state_margins: The same for each of the plant's states.
@@ -55,7 +57,7 @@ class GuardSetup:
     driver: DriverGains
     push: SteadyPush
     home: Array
-    quiet: Array
+    home_rule: tuple[float, float]
     lasting: Array
     sources: Array
     state_margins: Array
@@ -102,7 +104,7 @@ class GuardSetup:
         )
         moving = unknown.held_at(gentle_sizes(unknown, mean, 0.1))
         driver = DriverGains.of(moving, regulators, unknown.steady, unknown.drift)
-        rest, quiet = _find_rest(design, driver, mean)
+        rest, rule = _find_rest(design, driver, mean)
         if len(jitters := unknown.jitter_levels):
             floors = unknown.rules.floors.copy()
             floors[jitters] = _LEAST_JITTER * rest.levels[jitters] * (not sensors.late)
@@ -112,7 +114,7 @@ class GuardSetup:
         margins = even_rim(plant, rest.driver_margins())
         states = _of(design.tables.states, rest.margins) * plant.state_scale
         found = rest.lasting, rest.sources, states, np.minimum(margins, rest.most), rest.spare
-        return cls(design, driver, push, rest.escapes.home, quiet, *found, rest.belief)
+        return cls(design, driver, push, rest.escapes.home, rule, *found, rest.belief)
 
     def with_whole_drives(self, spared: Array) -> "GuardSetup":
         """Return it so that a command with no escape may pass each bound by ``spared``."""
@@ -134,8 +136,10 @@ class GuardSetup:
         ):
             lasting[row] = self.lasting[first]
         found, why = None, "no motion keeps clear of every bound, so no escape could end"
-        for quiet in self.quiet, *(weight * _signals(design) for weight in _QUIET_WEIGHTS[1:]):
-            if (home := find_home(model, n, lasting, quiet)) is None:
+        signals = _signals(design)
+        # Each try plans for the margins of the one before, so the last is made twice.
+        for weight, depth in (self.home_rule, *_HOMES[1:], _HOMES[-1]):
+            if (home := find_home(model, n, lasting, weight * signals, depth)) is None:
                 break
             escapes = Escapes(design, model, home)
             escapes.begin(self.resting, 0)
@@ -145,7 +149,7 @@ class GuardSetup:
             found, lasting = found or escapes, _of(escapes.tables.bounds, margins)
             row = int(np.argmax(lasting / escapes.plant.least_slack))
             why = f"{model.describe_bound(row)} leaves an escape too little room"
-            if not len(quiet):
+            if not len(signals):
                 break
         return found, why
 
@@ -163,21 +167,21 @@ def _of(rows: Rows, margins: Array) -> Array:
 
 def _find_rest(
     design: EscapeDesign, driver: DriverGains, mean: UncertainSystem
-) -> tuple["_Rest", Array]:
-    """Return the plant at rest at a home that has room, if any has; and `GuardSetup.quiet`."""
+) -> tuple["_Rest", tuple[float, float]]:
+    """Return the plant at rest at a home that has room, if any has; and its `_HOMES` entry."""
     unknown, signals, first = design.unknown, _signals(design), None
-    for weight in _QUIET_WEIGHTS[: 1 + 2 * bool(len(signals))]:
+    for weight, depth in _HOMES if len(signals) else _HOMES[:1]:
         margins = np.zeros(len(design.normals))
         for _ in range(3):  # home depends on the margins, and they on home
-            home = find_home(mean, unknown.constant.plant_states, margins, weight * signals)
+            home = find_home(mean, unknown.constant.plant_states, margins, weight * signals, depth)
             if home is None:
                 raise NoRoomError(margins, np.zeros((len(SOURCES), len(margins))), margins)
             rest = _Rest(design, driver, mean, home)
             if rest.holds and margins.any():
-                return rest, weight * signals
+                return rest, (weight, depth)
             margins, first = rest.lasting, first or rest
     assert first is not None
-    return first, 0 * signals
+    return first, _HOMES[0]
 
 
 class _Rest:
