@@ -15,7 +15,7 @@ from cctmpc_ros.guard.tables import PROVE, REHEARSE, Laws, Plant, Start, Work
 from cctmpc_ros.model.system import UncertainSystem
 
 ESCAPE_SAMPLES = 13  # the ticks of an escape that are published and drawn
-_AT_ONCE = 0.5  # a state's bound is clipped to if a command has this share of its effect at once
+_AT_ONCE = 0.5  # of a command's largest effect on a row in one tick; see `_clipping`
 _COSTLY_TERMS = 360  # pairs of a level and a direction, which take as long as a small rig's tick
 _LONGEST_LAW = 2**14  # ticks, after which a law's state has decayed far below rounding
 
@@ -331,6 +331,8 @@ def _clipping(
     """Return the last three fields of `Laws`.
 
     A delay turns commands into states, so a servo's rate is a row on the state some ticks later.
+    A row is clipped to at the first tick at which the command has much of its effect on it. At an
+    earlier one, a slight excess would call for a huge cut, and the commands would swing.
     """
     size, inputs = len(step), step.shape[1] - len(step)
     held = np.vstack([step, np.eye(inputs, size + inputs, size)])
@@ -339,8 +341,9 @@ def _clipping(
     for _ in range(memory + 12):
         ahead.append(ahead[-1] @ held)
     effects = np.abs(np.diff(np.array(ahead)[:, :, size:], axis=0, prepend=0)).max(axis=2)
-    least = np.where(np.arange(len(normals)) < state_rows, _AT_ONCE, 1e-9) * effects.max(axis=0)
-    leads = (effects > least).argmax(axis=0)
+    soon, is_on_state = effects[: memory + 2], np.arange(len(normals)) < state_rows
+    least = _AT_ONCE * np.where(is_on_state, effects.max(axis=0), soon.max(axis=0))
+    leads = (effects > np.maximum(least, 1e-9 * effects.max(axis=0))).argmax(axis=0)
     rows = np.flatnonzero((leads <= memory + 1) & (effects.max(axis=0) > 1e-12))
     rows = rows[np.argsort(-leads[rows] + 0.5 * ~normals[rows, :size].any(axis=1), kind="stable")]
     return rows, leads[rows], np.ascontiguousarray(np.array(ahead)[leads[rows], rows])
