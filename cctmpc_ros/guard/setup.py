@@ -18,6 +18,7 @@ from cctmpc_ros.design.margins.unknowns import measurement_scale
 from cctmpc_ros.estimation.error_set import ErrorSet
 from cctmpc_ros.guard.escapes import Belief, EscapeDesign, Escapes
 from cctmpc_ros.guard.home import find_home
+from cctmpc_ros.model.delay import largest_steps
 from cctmpc_ros.model.sensors import Sensors
 from cctmpc_ros.model.steady_push import SteadyPush
 from cctmpc_ros.model.system import UncertainSystem
@@ -96,7 +97,7 @@ class GuardSetup:
             unknown,
             scale,
             *scaled,
-            *regulators.braking_laws(),
+            *regulators.braking_laws(unknown.slips, largest_steps(plant) / u),
             regulators.cancelling(unknown.steady, keeps_outputs=False),
             horizon,
             normals,

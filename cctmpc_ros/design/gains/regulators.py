@@ -2,7 +2,7 @@
 driver's. All is in the units of `Unknowns`, and a point is ``(x, u)``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import LinAlgError, null_space
@@ -23,6 +23,9 @@ BRAKING = (
     (1.0, 0.1, 0.6),
     (0.5, 3.0, 0.97),
 )
+# If a command that is off its time can take this share of a bound's room, one more law changes its
+# commands slowly. It weighs a change by so many times the share that it takes.
+_COSTLY_SLIP, _SMOOTHING = 0.5, 10.0
 _OPPOSING = 0.2  # of what two inputs cost together, which each then costs alone too
 _OTHER_STATES = 0.02  # the weight on the bounded states, against that on the outputs
 
@@ -96,11 +99,27 @@ class Regulators:
             ticks += 1
         return float(ticks)
 
-    def braking_laws(self) -> tuple[Array, Array]:
-        """Return the gain of each law of `BRAKING`, and its share."""
-        unit = self.time_constant()
+    def braking_laws(self, slips: Array, steps: Array) -> tuple[Array, Array]:
+        """Return the gain of each law of `BRAKING` and its share; and a smooth law, if that helps.
+
+        Args:
+            slips: How far a unit change of each input can move each of the plant's states, by
+                acting early or late. The shape is (plant states, inputs).
+            steps: The most that each input changes in a tick.
+        """
+        unit, (size, inputs), n = self.time_constant(), self.b.shape, len(slips)
         gains = [self.gain(effort, slowness * unit) for slowness, effort, _ in BRAKING]
-        return np.array(gains), np.array([share for *_, share in BRAKING])
+        shares = [share for *_, share in BRAKING]
+        taken = (np.abs(self.bounds[:, :n]) @ slips).max(axis=0)
+        if size > n and (taken * steps).max() > _COSTLY_SLIP:
+            changes = np.eye(inputs, size + inputs, size) - np.eye(inputs, size + inputs, n)
+            smooth = replace(
+                self,
+                bounds=np.vstack([self.bounds, _SMOOTHING * taken[:, None] * changes]),
+                on_input=np.append(self.on_input, [True] * inputs),
+            )
+            gains, shares = [*gains, smooth.gain(1.0)], [*shares, max(shares)]
+        return np.array(gains), np.array(shares)
 
     def cancelling(self, pushes: Array, *, keeps_outputs: bool) -> Array:
         """Return the rest point under a unit of each steady push, one a column.

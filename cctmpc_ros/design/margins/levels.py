@@ -74,6 +74,12 @@ class Uncertainty:
         """What a late command does, in each tick that it reaches."""
         return [rare for rare in self.constant._rare if rare.effect.shape[1]]
 
+    @property
+    def slips(self) -> Array:
+        """How far a unit change of each input can move each state, by acting early or late."""
+        effects = self.constant.jitter, *(part.effect for part in self.late_parts)
+        return np.abs(np.concatenate(effects, axis=1)).sum(axis=1)
+
     @cached_property
     def remembered(self) -> int:
         """For how many ticks a late command's change is felt, by the plant or in a measurement."""
