@@ -512,7 +512,11 @@ class Controller:
             if holds and newest and newest.plan and due > max(self._queue.waiting):
                 self._queue.submit(self._request(due, newest.plan.offsets_at(due), newest))
             return
-        if self.lookahead == 1:
+        if self._guarding and self._refusals % 2 and isinstance(mode, Tracking):
+            # No plan begins at the driver's state. It can make for a new plan as it does for this
+            # one, and must not miss a new reference meanwhile.
+            bound = mode.plan.offsets_at(due)
+        elif self.lookahead == 1:
             bound = guidance.successor_bound(state, self._input, self.tick)
         elif holds and isinstance(mode, Tracking):
             bound = mode.plan.offsets_at(due)

@@ -11,6 +11,7 @@ from scipy.linalg import null_space
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.margins.levels import Uncertainty
 from cctmpc_ros.design.margins.responses import WIDEST_GUESS, MarginTables
+from cctmpc_ros.geometry.least_step import least_step
 from cctmpc_ros.guard.tables import PROVE, REHEARSE, Laws, Plant, Start, Work
 from cctmpc_ros.model.system import UncertainSystem
 
@@ -216,11 +217,23 @@ class Escapes:
         )
         return count
 
-    def clipped(self, command: Array, *, proven: bool) -> Array:
-        """Return a command that is cut to the bounds that it moves at once."""
+    def clipped(self, command: Array, coupling: Array | None, *, proven: bool) -> Array:
+        """Return a command that is cut to the bounds that it moves at once.
+
+        With ``coupling``, the cut ``e`` has the least ``e' coupling e``. So one input makes up for
+        another, where a cut of both would lose what they do together.
+        """
         self._propose(command)
         task = PROVE if proven else REHEARSE
-        return command if self._clip(*self._arguments, self._tick, task) else self.command
+        if self._clip(*self._arguments, self._tick, task):
+            return command
+        if coupling is not None:
+            rows = self._laws.forecasts[:, self._size :]
+            room = self.work.limits - rows @ self.start.point[self._size :]
+            if (cut := least_step(coupling, rows, room)) is not None:
+                self._propose(command + cut)
+                self._clip(*self._arguments, self._tick, task)
+        return self.command
 
     def prove(self, command: Array | None, law: int, guided: int = 0, earliest: int = 0) -> int:
         """Check the escape of a law that begins with ``command``, or with the law's own.

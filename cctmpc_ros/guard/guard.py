@@ -27,6 +27,7 @@ class Situation(NamedTuple):
         measurement: This tick's, or None if it is lost.
         is_unbroken: Whether every assumption has held since the last tick.
         plan: Returns the driver's points from this tick on, or None if it has no plan.
+        coupling: The driver's, as for `Escapes.clipped`.
     """
 
     tick: int
@@ -36,6 +37,7 @@ class Situation(NamedTuple):
     measurement: Array | None
     is_unbroken: bool
     plan: Callable[[], Array | None] = lambda: None
+    coupling: Array | None = None
 
 
 class Verdict(NamedTuple):
@@ -78,7 +80,7 @@ class Guard:
         if now.proven and escapes.begin(now.proven, now.tick) and (kept or escapes.can_rest()):
             # The kept escape has proven this tick's rows, as far as no new command enters them.
             escapes.start.cut[:] = np.where(escapes.is_settled & bool(kept), -np.inf, cut)
-            wanted = escapes.clipped(proposed := wanted, proven=True)
+            wanted = escapes.clipped(proposed := wanted, now.coupling, proven=True)
             if found := self._first_that_holds(escapes, wanted, work / 2, now):
                 self._kept, self._last = (
                     found,
@@ -161,7 +163,7 @@ class Guard:
             return verdict._replace(escape=None)
         for spare in spares:
             escapes.begin(now.likely._replace(generators=None), now.tick, spare)
-            wanted = escapes.clipped(now.command / scale, proven=False)
+            wanted = escapes.clipped(now.command / scale, now.coupling, proven=False)
             breach, best = _least_breach(escapes, wanted)
             if breach <= 0:
                 break

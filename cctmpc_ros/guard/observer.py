@@ -323,7 +323,14 @@ class GuardedObserver(Estimator):
                 state, center[n:], generators, errors.levels, likely.changes, errors.floors
             )
         return Situation(
-            self._tick, command, proven, likely, self._measurement, self._is_unbroken, plan
+            self._tick,
+            command,
+            proven,
+            likely,
+            self._measurement,
+            self._is_unbroken,
+            plan,
+            self._driver.coupling,
         )
 
     def spares(self, escapes: Escapes) -> list[Array | float]:

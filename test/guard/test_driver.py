@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from examples import ROOT
 
+from cctmpc_ros._referee import judge
+from cctmpc_ros.design.gains.regulators import Regulators
 from cctmpc_ros.scenario import load_scenario
+
+SHARED_BOUND = ROOT / "test/simulation/found/inputs_that_share_a_bound.yaml"
 
 
 @pytest.mark.parametrize("lookahead", [0, 3])
@@ -21,3 +25,13 @@ def test_a_driver_that_runs_into_a_rate_limit_does_not_swing_for_ever(lookahead)
         state = a @ state + b @ acting + rng.uniform(0, 0.005, 2)
     # At best each input runs 0, 0.5, 1, 0.5 and the same below 0, for which a lap pays -4.
     assert sum(paid[64:]) / 12 < 0.85 * -4
+
+
+def test_inputs_that_share_a_bound_cover_all_of_the_way(monkeypatch):
+    monkeypatch.setattr(judge, "_LEAST_WAY", 0.95)
+    assert judge.judge(load_scenario(SHARED_BOUND).document).check == ""
+
+
+def test_a_driver_that_cannot_reach_its_plan_still_takes_a_new_reference(monkeypatch):
+    monkeypatch.setattr(Regulators, "coupling", lambda *_: None)  # so its cuts keep it behind
+    assert judge.judge(load_scenario(SHARED_BOUND).document).check == ""

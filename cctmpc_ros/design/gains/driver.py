@@ -38,6 +38,7 @@ class DriverGains:
     pushes: The covariance of a tick's push on ``(x, d)``.
     noise: The variance of each measurement.
     spread: The covariance of the point ``(x, u)`` about the plan.
+    coupling: As from `Regulators.coupling`.
     """
 
     feedback: Array
@@ -46,6 +47,7 @@ class DriverGains:
     pushes: Array
     noise: Array
     spread: Array
+    coupling: Array | None
 
     @classmethod
     def of(
@@ -70,8 +72,9 @@ class DriverGains:
             else:
                 lowest = middle
         # Pushes that take much of a command whatever the gain are no reason to give up feedback.
-        gain = regulators.gain(min(np.exp(highest), _GENTLEST))
-        return cls(gain, steady, loop.cancelling, pushes, noise, loop.spread(gain))
+        effort = min(np.exp(highest), _GENTLEST)
+        gain, coupling = regulators.gain(effort), regulators.coupling(effort)
+        return cls(gain, steady, loop.cancelling, pushes, noise, loop.spread(gain), coupling)
 
     def scatter(self, rows: Array) -> Array:
         """Return how far each row on ``(x, u)`` seldom gets from the plan."""

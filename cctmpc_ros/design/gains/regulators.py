@@ -27,6 +27,7 @@ BRAKING = (
 # commands slowly. It weighs a change by so many times the share that it takes.
 _COSTLY_SLIP, _SMOOTHING = 0.5, 10.0
 _OPPOSING = 0.2  # of what two inputs cost together, which each then costs alone too
+_ALIKE = 0.1  # the correlation from which on one input can stand in for another
 _OTHER_STATES = 0.02  # the weight on the bounded states, against that on the outputs
 
 
@@ -71,6 +72,23 @@ class Regulators:
 
         With little ``effort``, the outputs then come home with a time constant of ``ticks``.
         """
+        return -np.linalg.solve(*self._optimality(effort, ticks))
+
+    def coupling(self, effort: float) -> Array | None:
+        """Return ``H``, if some inputs do much the same as others.
+
+        A command that is ``e`` away from that of `gain` adds ``e' H e`` to its cost.
+        """
+        curvature = self._optimality(effort, 0.0)[0]
+        sizes = np.sqrt(curvature.diagonal())
+        return (
+            curvature
+            if (np.triu(abs(curvature), 1) > _ALIKE * np.outer(sizes, sizes)).any()
+            else None
+        )
+
+    def _optimality(self, effort: float, ticks: float) -> tuple[Array, Array]:
+        """Return ``(H, G)``, such that the LQR's command solves ``H u + G x = 0``."""
         size, inputs = self.b.shape
         motion = self.outputs[:, :size] @ np.hstack([self.a - np.eye(size), self.b])
         states, commands = self.bounds[~self.on_input], self.bounds[self.on_input]
@@ -88,7 +106,7 @@ class Regulators:
                 value = solve_riccati(self.a, self.b, q, r, s)
         except LinAlgError:
             raise NoTubeError("no linear feedback makes the mean model come to rest") from None
-        return -np.linalg.solve(r + self.b.T @ value @ self.b, self.b.T @ value @ self.a + s.T)
+        return r + self.b.T @ value @ self.b, self.b.T @ value @ self.a + s.T
 
     def time_constant(self) -> float:
         """Return the ticks in which a regulator that just keeps the bounds moves the outputs."""
