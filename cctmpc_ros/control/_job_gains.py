@@ -11,12 +11,13 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.planner import Planner
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.control.specification import Specification
-from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.design.equilibrium import _central_orbit, central_equilibrium
 from cctmpc_ros.design.gains.tuning import BOUND_SHARE, _limits_steps
 from cctmpc_ros.design.margins.unknowns import model_scale
 from cctmpc_ros.design.orbit import OptimalOrbit
-from cctmpc_ros.errors import NoTubeError, SolverError
+from cctmpc_ros.errors import InputError, NoTubeError, SolverError
 from cctmpc_ros.geometry.template import Template
+from cctmpc_ros.model._conditions import Conditions
 from cctmpc_ros.model.costs import Cost
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.sensing import Gains, LinearFeedback, Sensors
@@ -25,6 +26,7 @@ from cctmpc_ros.sensing._rebound import is_timed
 _SLACK_SHARE = 0.9  # of what the job leaves of a bound, which feedback may take
 _LEAST_SHARES = (0.25, 0.09, 0.03)  # of a bound that the job wants whole; tried while that helps
 _WORTHWHILE = 0.02  # of what the plant pays, for other gains to be looked for, or taken
+_OUT_OF_STEP = Conditions({}, (-1, 0, -0.5))  # each tick lies across two rows, and keeps both
 
 
 def for_the_job(
@@ -67,7 +69,7 @@ class _Job:
         self._point = Template.point(model_scale(plant, feedback.mean), plant.input_count)
         free = replace(feedback, model=feedback.mean, template=self._point, _guard=None)
         self._ideal = self._best_orbit(free)
-        self._payment = cache(self._pay)
+        self._payment, self._fits_any_clock = cache(self._pay), cache(self._has_orbit_out_of_step)
 
     def _best_orbit(self, feedback: LinearFeedback) -> OptimalOrbit:
         specification = Specification.of(feedback, self._cost, self._settings)
@@ -80,12 +82,24 @@ class _Job:
             return self._best_orbit(feedback).cost + straying * self._schedule.weights.sum()
         return np.inf
 
+    def _has_orbit_out_of_step(self, feedback: LinearFeedback) -> bool:
+        """A node's ticks follow its frames, so they seldom begin with the scenario's rows."""
+        if feedback.mean.period == 1:
+            return True
+        with suppress(InputError, NoTubeError, SolverError):
+            specification = Specification.of(feedback, self._cost, self._settings)
+            return _central_orbit(specification._under(_OUT_OF_STEP).system) is not None
+        return False
+
     def _may_pay_less(self, feedback: LinearFeedback) -> bool:
-        paid = self._payment(feedback)
+        paid = self._payment(feedback) if self._fits_any_clock(feedback) else np.inf
         return not np.isfinite(paid) or paid - self._ideal.cost > _WORTHWHILE * abs(paid)
 
     def _pays_less(self, other: LinearFeedback, feedback: LinearFeedback, share: float) -> bool:
+        """Of two feedbacks, one that has an orbit on any clock comes first, whatever it pays."""
         paid = self._payment(other)
+        if self._fits_any_clock(other) != self._fits_any_clock(feedback):
+            return self._fits_any_clock(other) and bool(np.isfinite(paid))
         return paid + share * abs(paid) < self._payment(feedback)
 
     def _tuned(self, feedback: LinearFeedback, kind: str, *shares: Array) -> LinearFeedback:
