@@ -11,8 +11,8 @@ _LONGEST = 1e4  # times the worst row's own distance; a longer step means that t
 def least_step(metric: Array, normals: Array, bounds: Array) -> Array | None:
     """Return the ``e`` with ``normals @ e <= bounds`` that has the least ``e' metric e``, or None.
 
-    This is least-distance programming by non-negative least squares, from Lawson and Hanson,
-    "Solving Least Squares Problems" (1974), chapter 23.
+    This is least-distance programming by non-negative least squares: the dual's residual is
+    parallel to the step.
 
     Args:
         metric: Positive definite.
