@@ -83,7 +83,10 @@ class _Job:
         return np.inf
 
     def _has_orbit_out_of_step(self, feedback: LinearFeedback) -> bool:
-        """A node's ticks follow its frames, so they seldom begin with the scenario's rows."""
+        """Tell whether an orbit exists when each tick must keep the bounds of two rows.
+
+        That is the usual case in a node, whose ticks follow its frames and not the rows.
+        """
         if feedback.mean.period == 1:
             return True
         with suppress(InputError, NoTubeError, SolverError):

@@ -513,8 +513,8 @@ class Controller:
                 self._queue.submit(self._request(due, newest.plan.offsets_at(due), newest))
             return
         if self._guarding and self._refusals % 2 and isinstance(mode, Tracking):
-            # No plan begins at the driver's state. It can make for a new plan as it does for this
-            # one, and must not miss a new reference meanwhile.
+            # The planner found no plan from the driver's state. So every other request starts on
+            # the running plan, or a driver that is stuck off it would never get a new reference.
             bound = mode.plan.offsets_at(due)
         elif self.lookahead == 1:
             bound = guidance.successor_bound(state, self._input, self.tick)

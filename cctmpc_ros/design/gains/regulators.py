@@ -75,17 +75,14 @@ class Regulators:
         return -np.linalg.solve(*self._optimality(effort, ticks))
 
     def coupling(self, effort: float) -> Array | None:
-        """Return ``H``, if some inputs do much the same as others.
+        """Return the LQR's curvature ``H = R + B' P B``, or None if no two inputs act alike.
 
         A command that is ``e`` away from that of `gain` adds ``e' H e`` to its cost.
         """
         curvature = self._optimality(effort, 0.0)[0]
         sizes = np.sqrt(curvature.diagonal())
-        return (
-            curvature
-            if (np.triu(abs(curvature), 1) > _ALIKE * np.outer(sizes, sizes)).any()
-            else None
-        )
+        act_alike = np.triu(np.abs(curvature), 1) > _ALIKE * np.outer(sizes, sizes)
+        return curvature if act_alike.any() else None
 
     def _optimality(self, effort: float, ticks: float) -> tuple[Array, Array]:
         """Return ``(H, G)``, such that the LQR's command solves ``H u + G x = 0``."""
