@@ -12,6 +12,7 @@ from cctmpc_ros.design.diagnosis import explain_no_tube
 from cctmpc_ros.design.equilibrium import (
     _steering_effort,
     central_equilibrium,
+    one_sided_reach,
     steps_to_steer,
     weakest_steering,
 )
@@ -40,6 +41,8 @@ _STRAINED = 3.0  # a steering effort; the shipped rigs have 1 to 2
 # until the steering effort is below the second.
 _SCARCELY, _DIED_OUT = 3e-3, 1e-3
 _DYING_OUT = 20.0  # twice the ticks divide the effort of four integrators by only 16
+# A plan must leave a saturated rest point this fast, as a share of the slowest mode's own decay.
+_LEAVING = 0.3
 # Points keep this share of each bound's scale from it, since a plant may have to move the wrong
 # way first.
 _CLEARANCE, _DRIVERS_CLEARANCE = 5e-5, 2e-3
@@ -214,9 +217,19 @@ class Specification:
         Lags of like speeds behind one input can hardly be steered apart, and such a plant would
         stand still. It gets up to twice as long, if that lets them die out. Where inputs scarcely
         move some direction, no solver finds its way until that has died out altogether.
+        The plant must also be able to leave an orbit on which its inputs are saturated.
         """
         if not self.template.is_point:
             return self.settings.horizon
+        least, model = self._horizon_to_steer(), self.front.steered
+        slowest = np.abs(np.linalg.eigvals(model.nominal[0])).max()
+        if slowest < 1 - 1e-6:
+            for ticks in range(least, min(4 * self._least_horizon, MAX_HORIZON) + 1):
+                if one_sided_reach(model, ticks) >= _LEAVING * (1 - slowest**ticks):
+                    return ticks
+        return least
+
+    def _horizon_to_steer(self) -> int:
         least = self._least_horizon
         effort, longest = partial(_steering_effort, self.front.steered), min(2 * least, MAX_HORIZON)
         if self._is_scarcely_steered:

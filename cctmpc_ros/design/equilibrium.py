@@ -144,6 +144,30 @@ def _steering_effort(system: UncertainSystem, ticks: int) -> float:
     return float(np.abs(np.linalg.pinv(reach, 1e-9) @ drift).max())
 
 
+def one_sided_reach(system: UncertainSystem, ticks: int) -> float:
+    """Return how far a stable plant can leave a rest point at which an input is saturated.
+
+    The input can then move only one way. This is the largest ``s``, for the worst input, such that
+    inputs ``0 <= u(k) <= 1`` take the mean model from the origin to its rest for ``u = s`` within
+    ``ticks``. Lags in a row need inputs of both signs to come to rest early, so ``s`` is 0 for
+    few ticks, and a plan that must end at rest cannot leave at all.
+    """
+    (a, _), x, inputs = system.nominal, system.state_scale, system.input_count
+    reach = _steering(system, ticks)[0]
+    rests = np.linalg.solve(np.eye(len(a)) - a * x / x[:, None], reach[:, :inputs])
+    # Variables: the input at each tick, and s. All zeros is a solution.
+    return min(
+        linear_program(
+            "choosing the horizon",
+            np.append(np.zeros(ticks), -1),
+            A_eq=np.column_stack([reach[:, index::inputs], -rest]),
+            b_eq=np.zeros(len(a)),
+            bounds=(0, 1),
+        ).x[-1]
+        for index, rest in enumerate(rests.T)
+    )
+
+
 def weakest_steering(system: UncertainSystem, ticks: int) -> float:
     """Return how far ``ticks`` of inputs move the hardest direction that they move, in scales."""
     reach = _steering(system, ticks)[0]
