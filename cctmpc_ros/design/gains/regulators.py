@@ -158,5 +158,6 @@ class Regulators:
 
 def _mean_square(rows: Array) -> Array:
     """Return the sum of the rows' squares, in which many rows that are alike count as one."""
+    rows = rows[rows.any(axis=1)]  # the change of an input that moves nothing has no weight
     units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
     return (rows / ((units @ units.T) ** 2).sum(axis=1)[:, None]).T @ rows
