@@ -328,6 +328,9 @@ def _no_room(
     """Return the error that names the bound whose margin takes most of its room, and the causes."""
     row = int(np.argmax(margins / np.maximum(room, 1e-300)))
     total = sum(part[row] for part in parts.values())
+    if not total:
+        bound = model.describe_bound(int(np.argmin(room)))
+        return NoTubeError(f"the plant can rest only on the bound {bound}, which leaves no room")
     shares = sorted(((part[row] / total, name) for name, part in parts.items()), reverse=True)
     causes = ", ".join(f"{100 * share:.0f} % {name}" for share, name in shares if share >= 0.005)
     return NoTubeError(
