@@ -1,5 +1,6 @@
 """The way to new bounds that no plan keeps from where the plant is."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -32,18 +33,26 @@ class Takeover:
         """Tell whether these bounds are known to have no plan from any state."""
         return self._keys[1] == wanted.key and self._lasting is not None
 
-    def dead_end(self, wanted: Conditions, period: int) -> Obstacle | None:
+    def dead_end(
+        self, wanted: Conditions, period: int, finds_orbit: Callable[[Setting], bool]
+    ) -> Obstacle | None:
         """Return what no orbit can keep, once bounds that have not begun have done so.
 
         A plan over their window would not see it, since the window's first rows come round again.
+        An orbit that must lie right on a bound counts only if the planner's solvers find it.
         """
         if self._dead_end[0] != wanted.key:
             self._dead_end = wanted.key, None
             with suppress(InputError):
                 if wanted.last_lap:
-                    goal = self._shelf.setting(wanted.in_the_end()).specification
-                    if short := lasting_shortage(goal.problem(period), wanted.last_lap[0]):
-                        self._dead_end = wanted.key, Obstacle.of(goal, short, goal.system.period)
+                    setting = self._shelf.setting(wanted.in_the_end())
+                    goal, tick = setting.specification, wanted.last_lap[0]
+                    problem = goal.problem(period)
+                    tight = lasting_shortage(problem, tick, with_room=True)
+                    short = lasting_shortage(problem, tick)
+                    if short or (tight and not finds_orbit(setting)):
+                        obstacle = Obstacle.of(goal, short or tight, goal.system.period)
+                        self._dead_end = wanted.key, obstacle
         return self._dead_end[1]
 
     def way(

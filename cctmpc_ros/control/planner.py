@@ -161,7 +161,7 @@ class Planner:
         """Plan for the wanted bounds or else, within those in force, for the way to them."""
         wanted, period, takeover = request._wanted, request.schedule.period, self._takeover
         assert wanted is not None
-        if obstacle := takeover.dead_end(wanted, period):
+        if obstacle := takeover.dead_end(wanted, period, partial(self._finds_orbit, request)):
             return Answer("", _obstacles={wanted.key: obstacle})
         direct = replace(request, _conditions=wanted)
         if not takeover.is_hopeless(wanted) and (answer := self._under(direct)).plan:
@@ -173,6 +173,13 @@ class Planner:
         if way.setting:
             answer = self._solve(way.setting, replace(request, revision=-2), way.bounds)
         return replace(answer, _key=request._conditions.key, _obstacles={wanted.key: way.obstacle})
+
+    def _finds_orbit(self, request: Request, setting: Setting) -> bool:
+        try:
+            self._optimal_orbit(setting, request.schedule, None)
+        except SolverError:
+            return False
+        return True
 
     def _explained(
         self, request: Request, answer: Answer, obstacles: dict[str, Obstacle]

@@ -50,10 +50,14 @@ def first_shortage(problem: TubeProblem, tick: int, start: Array) -> Shortage | 
     return Shortage(row, tick + kept, float(max(whole[:, row].max(), sizes[row])))
 
 
-def lasting_shortage(problem: TubeProblem, tick: int) -> Shortage | None:
-    """Return the bound that no orbit keeps."""
+def lasting_shortage(
+    problem: TubeProblem, tick: int, *, with_room: bool = False
+) -> Shortage | None:
+    """Return the bound that no orbit keeps or, ``with_room``, that none stays clear of."""
     short = replace(problem, horizon=1, gamma=0.0, orbit_shape=None)
-    found = _loosening(short, tick, None)
+    steps = len(short._ticks(tick))
+    spare = np.tile(_SPARE * short.stage.system.constraint_scale, (steps, 1))
+    found = _loosening(short, tick, None, spare=spare if with_room else None)
     return _worst(short, tick, None if found is None else found[: problem.period])
 
 
