@@ -38,12 +38,14 @@ def find_home(
     each = sp.identity(len(ticks), format="csr")
     motion = sp.kron(each[np.roll(ticks, -1)], np.eye(n, len(scale))) - sp.kron(each, step)
     hessian = (rows.T @ rows + quiet.T @ quiet + 1e-6 * np.eye(len(scale))) / len(ticks)
+    # Beside wide margins, the spare depth would else be bought at the cost of the margins' own.
+    worths = np.minimum(_DEPTH_WORTHS, [np.inf, _DEPTH_WORTHS[0] / 2 * _SPARE / depths.max()])
     # Variables: each tick's point, and the two depths.
     solver, free = new_piqp(0.01 * ROUNDING_PUSH, 1e-6), np.full(motion.shape[1], np.inf)
     solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt
     solver.setup(
         sp.triu(sp.block_diag([sp.kron(each, hessian), np.zeros((2, 2))]), format="csc"),
-        np.append((1 - limits.clip(max=1e3)) @ rows / len(ticks), np.negative(_DEPTH_WORTHS)),
+        np.append((1 - limits.clip(max=1e3)) @ rows / len(ticks), -worths),
         sp.hstack([motion, np.zeros((motion.shape[0], 2))], format="csc"),
         known.ravel(),
         sp.hstack(
