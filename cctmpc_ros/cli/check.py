@@ -10,13 +10,15 @@ from cctmpc_ros.cli import options
 from cctmpc_ros.cli._margins import print_margins
 from cctmpc_ros.cli.design import describe_problem
 from cctmpc_ros.control._obstacle import Obstacle
+from cctmpc_ros.control._regime import escapes_of
 from cctmpc_ros.control.controller import PAPER_WARNING
 from cctmpc_ros.control.planner import Planner
 from cctmpc_ros.control.step import _has_failed
 from cctmpc_ros.design import region
 from cctmpc_ros.design._loosening import lasting_shortage
 from cctmpc_ros.design.margins.unseen import unseen_assumptions
-from cctmpc_ros.errors import NoTubeError, _InfeasibleError
+from cctmpc_ros.errors import InputError, NoTubeError, _InfeasibleError
+from cctmpc_ros.model._conditions import OUT_OF_STEP
 from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.simulation import advice
@@ -49,6 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
         return 1
     print(f"FAILED: {failure}" if failure else _VERDICT, flush=True)
     if not failure:
+        _print_out_of_step(scenario)
         options.print_pace(scenario)
         _print_settling(scenario)
     print("\n" + details.getvalue(), end="")
@@ -91,6 +94,23 @@ def _start_failure(scenario: Scenario) -> str:
         f"the initial state is outside the feasible region: {why}\n"
         f"  the region ends about {100 * share:.0f} % of the way from the resting tube to it"
     )
+
+
+def _print_out_of_step(scenario: Scenario) -> None:
+    """Warn if the guarantee needs the ticks to fall on the rows of periodic bounds."""
+    if scenario.system.constraints.period == 1:
+        return
+    try:
+        shifted = scenario.specification._under(OUT_OF_STEP)
+        bound = Obstacle.find(shifted, scenario.schedule.period, 0, None).bound
+        why = f"{bound} cannot be met" if bound else escapes_of(shifted)[1]
+    except InputError as error:
+        why = str(error)
+    if why:
+        print(
+            "warning: a node's ticks follow its frames, so each may lie across two rows of the "
+            f"bounds and must keep both. There is then no guarantee: {why}"
+        )
 
 
 def _print_settling(scenario: Scenario) -> None:

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.control._regime import escapes_of
 from cctmpc_ros.control.planner import Planner
 from cctmpc_ros.control.settings import Settings
 from cctmpc_ros.control.specification import Specification
@@ -17,7 +18,7 @@ from cctmpc_ros.design.margins.unknowns import model_scale
 from cctmpc_ros.design.orbit import OptimalOrbit
 from cctmpc_ros.errors import InputError, NoTubeError, SolverError
 from cctmpc_ros.geometry.template import Template
-from cctmpc_ros.model._conditions import Conditions
+from cctmpc_ros.model._conditions import OUT_OF_STEP
 from cctmpc_ros.model.costs import Cost
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.sensing import Gains, LinearFeedback, Sensors
@@ -26,7 +27,6 @@ from cctmpc_ros.sensing._rebound import is_timed
 _SLACK_SHARE = 0.9  # of what the job leaves of a bound, which feedback may take
 _LEAST_SHARES = (0.25, 0.09, 0.03)  # of a bound that the job wants whole; tried while that helps
 _WORTHWHILE = 0.02  # of what the plant pays, for other gains to be looked for, or taken
-_OUT_OF_STEP = Conditions({}, (-1, 0, -0.5))  # each tick lies across two rows, and keeps both
 
 
 def for_the_job(
@@ -83,7 +83,7 @@ class _Job:
         return np.inf
 
     def _has_orbit_out_of_step(self, feedback: LinearFeedback) -> bool:
-        """Tell whether an orbit exists when each tick must keep the bounds of two rows.
+        """Tell whether an orbit, and a guard's escape, exist when each tick keeps two rows.
 
         That is the usual case in a node, whose ticks follow its frames and not the rows.
         """
@@ -91,7 +91,8 @@ class _Job:
             return True
         with suppress(InputError, NoTubeError, SolverError):
             specification = Specification.of(feedback, self._cost, self._settings)
-            return _central_orbit(specification._under(_OUT_OF_STEP).system) is not None
+            shifted = specification._under(OUT_OF_STEP)
+            return _central_orbit(shifted.system) is not None and not escapes_of(shifted)[1]
         return False
 
     def _may_pay_less(self, feedback: LinearFeedback) -> bool:

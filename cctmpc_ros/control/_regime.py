@@ -50,7 +50,10 @@ class Regime:
         return self.specification.front.plant
 
 
-def _escapes(specification: Specification, *, is_first: bool = False) -> tuple[Escapes | None, str]:
+def escapes_of(
+    specification: Specification, *, is_first: bool = False
+) -> tuple[Escapes | None, str]:
+    """Return the guard's escapes, if there is a guard, and why none can hold, if that is so."""
     feedback = specification.front
     if not (isinstance(feedback, LinearFeedback) and (setup := feedback._guard)):
         return None, ""
@@ -70,7 +73,7 @@ class Regimes:
     """
 
     def __init__(self, specification: Specification) -> None:
-        guidance, escapes = Guidance(specification), _escapes(specification, is_first=True)
+        guidance, escapes = Guidance(specification), escapes_of(specification, is_first=True)
         self.in_force = self._first = Regime(UNCHANGED, specification, guidance, "", *escapes)
         self.wanted: Regime | None = None
         self.is_new = self.is_unplanned = self.is_renewal = False
@@ -101,11 +104,11 @@ class Regimes:
         check_bounds(designed.front, specification.front.plant, conditions)
         uncovered = conditions.misfit or uncovered_forecast(designed.front, specification.front)
         guidance = self._first.guidance._for(specification)
-        escapes, no_escape = _escapes(specification)
+        escapes, no_escape = escapes_of(specification)
         if escapes and conditions.last_lap and not no_escape:
             # The window may have room only because the bounds have not yet begun in all of it.
             with suppress(InputError):
-                no_escape = _escapes(designed._under(conditions.in_the_end()))[1]
+                no_escape = escapes_of(designed._under(conditions.in_the_end()))[1]
             escapes = None if no_escape else escapes
         return Regime(conditions, specification, guidance, uncovered, escapes, no_escape)
 

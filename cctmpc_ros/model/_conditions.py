@@ -79,6 +79,7 @@ class Conditions:
 
 
 UNCHANGED = Conditions({})
+OUT_OF_STEP = Conditions({}, (-1, 0, -0.5))  # each tick lies across two rows, and keeps both
 
 
 @dataclass(frozen=True, eq=False)

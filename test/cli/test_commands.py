@@ -195,3 +195,16 @@ def test_checks_advice_for_a_rig_with_no_tube_works(run):
     assert (status, "lower max_tilt_rate" in text) == (1, True)
     cure = text.split("which was tried: ")[1]
     assert run(f"simulate ball_plate_rig {fast} --set template.tries=1 --steps 5 {cure}")[0] == 0
+
+
+@pytest.mark.parametrize(("night", "warns"), [(0.1, True), (0.6, False)])
+def test_check_warns_if_the_bounds_can_be_kept_only_in_step(night, warns, run, folder):
+    """The state is the mean of the input. A tick across two rows has only the night's bound."""
+    sets = {"state": {"lower": 0.4, "upper": 1}, "input": {"lower": 0, "upper": [[1], [night]]}}
+    document = {"sample_time": 1, "model": {"vertices": [{"A": 0.9, "B": 0.1}]}}
+    document |= {"constraints": sets, "reference": {"samples": [0.5, 0.5]}}
+    document |= {"simulation": {"initial_state": [0.5]}}
+    (folder / "heater.yaml").write_text(json.dumps(document))
+    status, text = run("check heater.yaml")
+    assert status == 0
+    assert ("There is then no guarantee: x1 >= 0.4 cannot be met" in text) == warns
