@@ -29,7 +29,7 @@ from cctmpc_ros.problem.objective import Objective
 from cctmpc_ros.problem.stage_set import StageSet
 from cctmpc_ros.problem.tube_problem import TubeProblem
 from cctmpc_ros.problem.weights import StageWeight
-from cctmpc_ros.sensing import Feedback, Sensors, VertexFeedback, choose_feedback
+from cctmpc_ros.sensing import Feedback, LinearFeedback, Sensors, VertexFeedback, choose_feedback
 from cctmpc_ros.sensing._rebound import feedback_under
 from cctmpc_ros.solvers import choose_solver
 
@@ -137,9 +137,17 @@ class Specification:
         shape, states = self.rci.centered(self.template)[0], self.front.plant.state_count
         rest = self.home if self.cost.custom else None
         inputs, idle = self.front.plant.input_count, self.settings.tube_weight.offsets
-        return Objective(
-            self.system, self.template, self.cost, shape, states, rest, inputs, self._delay, idle
-        )
+        terms = shape, states, rest, inputs, self._delay, idle, self._change_weights
+        return Objective(self.system, self.template, self.cost, *terms)
+
+    @property
+    def _change_weights(self) -> Array | None:
+        """A driver's, if the guard would stop a plan whose commands swing from tick to tick."""
+        guard = self.front._guard if isinstance(self.front, LinearFeedback) else None
+        if not (guard and guard.change_weights.any() and self.cost.tracks):
+            return None
+        full_miss = np.max(self.cost.output_tracking * self.system.output_scale**2)
+        return full_miss * (guard.change_weights / self.system.input_scale) ** 2
 
     @cached_property
     def _delay(self) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -52,6 +53,7 @@ class GuardSetup:
         spare: Each direction's margin for a command that has no escape.
         unspared: What such a command may take back of a drive that the escapes spare.
         resting: What is known of the plant once it has been at rest for a while.
+        change_weights: The driver's, as from `Regulators.change_weights`.
     """
 
     escapes: EscapeDesign
@@ -65,6 +67,7 @@ class GuardSetup:
     margins: Array
     spare: Array
     resting: Belief
+    change_weights: Array
     unspared: Array | float = 0.0
 
     @classmethod
@@ -93,11 +96,12 @@ class GuardSetup:
             np.append(x, u),
         )
         horizon = int(np.clip(_TIME_CONSTANTS * regulators.time_constant(), *_HORIZONS))
+        change_weights = partial(regulators.change_weights, unknown.slips, largest_steps(plant) / u)
         design = EscapeDesign(
             unknown,
             scale,
             *scaled,
-            *regulators.braking_laws(unknown.slips, largest_steps(plant) / u),
+            *regulators.braking_laws(change_weights(), plant.state_count),
             regulators.cancelling(unknown.steady, keeps_outputs=False),
             horizon,
             normals,
@@ -115,7 +119,8 @@ class GuardSetup:
         margins = even_rim(plant, rest.driver_margins())
         states = _of(design.tables.states, rest.margins) * plant.state_scale
         found = rest.lasting, rest.sources, states, np.minimum(margins, rest.most), rest.spare
-        return cls(design, driver, push, rest.escapes.home, rule, *found, rest.belief)
+        home = rest.escapes.home
+        return cls(design, driver, push, home, rule, *found, rest.belief, change_weights(on_states=True))
 
     def with_whole_drives(self, spared: Array) -> "GuardSetup":
         """Return it so that a command with no escape may pass each bound by ``spared``."""

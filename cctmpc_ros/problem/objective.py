@@ -54,6 +54,7 @@ class Objective:
         plant_inputs: How many of the first inputs that cost and the prices see; by default all.
         delay: The ticks until an input acts. It pays the prices of the ticks that it acts in.
         idle_weight: On the width of the tube in the sent commands of an input that moves nothing.
+        change_weights: On the square of each input's change from the last command that was sent.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class Objective:
         plant_inputs: int | None = None,
         delay: float = 0.0,
         idle_weight: float = 0.0,
+        change_weights: Array | None = None,
     ) -> None:
         self._system, self._template, self._cost = system, template, cost
         self._rest, self._swings = rest, {0: 0.0}
@@ -102,6 +104,10 @@ class Objective:
         if system._statement and system._statement.balance.removed.any():
             effort = self._substitute(system._statement.balance, effort)
         self._input_curvature = 2 * (effort[template.input_index] + cost.regularization)
+        self._changes = None
+        if change_weights is not None:
+            last = template.mean_vertex[len(self._mean_vertex) :][: system.input_count]
+            self._changes = np.sqrt(change_weights)[:, None] * np.c_[-last, template.mean_input]
 
     def _substitute(self, balance: Balance, effort: Array) -> Array:
         """Charge the inputs that equalities remove through the rest. Return the effort left."""
@@ -145,7 +151,8 @@ class Objective:
 
     def is_coupled(self, schedule: Schedule) -> bool:
         """Tell whether the cost has `Residuals`."""
-        return bool(self._direct or self._removed_effort) or self.tie_size(schedule) > 0
+        is_always = self._direct or self._removed_effort or self._changes is not None
+        return bool(is_always) or self.tie_size(schedule) > 0
 
     def tie_size(self, schedule: Schedule) -> float:
         """Return what the terms that act on a centre can cost in one stage; 0 for points."""
@@ -213,6 +220,9 @@ class Objective:
             rows, on_shift = self._removed_effort
             on_next = 0 * rows[:, : self._template.facet_count]
             residuals.append(Residuals(rows, on_next, -shift @ on_shift.T, np.ones(len(ticks))))
+        if (changes := self._changes) is not None:
+            on_next, ones = 0 * changes[:, : self._template.facet_count], np.ones(len(ticks))
+            residuals.append(Residuals(changes, on_next, np.outer(ones, 0 * changes[:, 0]), ones))
 
         def expression(offsets: Any, inputs: Any) -> Any:
             assert isinstance(custom, ConvexCost)

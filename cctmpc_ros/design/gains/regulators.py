@@ -24,7 +24,7 @@ BRAKING = (
     (0.5, 3.0, 0.97),
 )
 # If a command that is off its time can take this share of a bound's room, one more law changes its
-# commands slowly. It weighs a change by so many times the share that it takes.
+# commands slowly, and so does the driver. They weigh a change by so many times the share that it takes.
 _COSTLY_SLIP, _SMOOTHING = 0.5, 10.0
 _OPPOSING = 0.2  # of what two inputs cost together, which each then costs alone too
 _ALIKE = 0.1  # the correlation from which on one input can stand in for another
@@ -114,23 +114,34 @@ class Regulators:
             ticks += 1
         return float(ticks)
 
-    def braking_laws(self, slips: Array, steps: Array) -> tuple[Array, Array]:
-        """Return the gain of each law of `BRAKING` and its share; and a smooth law, if that helps.
+    def change_weights(self, slips: Array, steps: Array, *, on_states: bool = False) -> Array:
+        """Return what a unit change of each input counts as, in sizes of an output.
+
+        All are 0 unless commands that are off their time can take much of a bound's room.
 
         Args:
             slips: How far a unit change of each input can move each of the plant's states, by
                 acting early or late. The shape is (plant states, inputs).
             steps: The most that each input changes in a tick.
+            on_states: Leave out the bounds that hold a command, such as a servo's rate. A driver's
+                plan has margins for its changes there.
         """
-        unit, (size, inputs), n = self.time_constant(), self.b.shape, len(slips)
+        n = len(slips)
+        taken = np.abs(self.bounds[:, :n]) @ slips
+        taken[on_states & self.bounds[:, n:].any(axis=1)] = 0
+        is_costly = len(self.a) > n and (taken @ steps).max() > _COSTLY_SLIP
+        return _SMOOTHING * taken.max(axis=0) * is_costly
+
+    def braking_laws(self, change_weights: Array, plant_states: int) -> tuple[Array, Array]:
+        """Return the gain and the share of each law of `BRAKING`, and of any smooth law."""
+        unit, (size, inputs), n = self.time_constant(), self.b.shape, plant_states
         gains = [self.gain(effort, slowness * unit) for slowness, effort, _ in BRAKING]
         shares = [share for *_, share in BRAKING]
-        taken = (np.abs(self.bounds[:, :n]) @ slips).max(axis=0)
-        if size > n and (taken * steps).max() > _COSTLY_SLIP:
+        if change_weights.any():
             changes = np.eye(inputs, size + inputs, size) - np.eye(inputs, size + inputs, n)
             smooth = replace(
                 self,
-                bounds=np.vstack([self.bounds, _SMOOTHING * taken[:, None] * changes]),
+                bounds=np.vstack([self.bounds, change_weights[:, None] * changes]),
                 on_input=np.append(self.on_input, [True] * inputs),
             )
             gains, shares = [*gains, smooth.gain(1.0)], [*shares, max(shares)]
