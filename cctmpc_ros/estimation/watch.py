@@ -15,6 +15,7 @@ from cctmpc_ros.estimation.window_budget import WindowBudget
 _MOST_COLUMNS = 400
 _SLOW_START, _LOOK_EVERY = 64, 8  # ticks
 _HUGE = 1e6
+_DIED_OUT = 1e-12  # of a mode's first size
 
 
 class Watch:
@@ -127,12 +128,13 @@ class Watch:
         """Each innovation is ``row @ error`` to within its limit, so solve for the error.
 
         What they leave open is told by the states that have a prior. Return None if losses have
-        so far hidden a mode that the sensors do see.
+        so far hidden a mode that the sensors do see, and that has not died out.
         """
         limits = np.concatenate(self._limits)
         rows = np.vstack(self._rows) / limits[:, None]
         inverse, blind = np.linalg.pinv(rows, 1e-10), null_space(rows, 1e-10)
-        hidden = len(inverse) - blind.shape[1] < self._rank and (self._flow @ blind).any()
+        is_alive = np.abs(self._flow @ blind).max(initial=0) > _DIED_OUT
+        hidden = is_alive and len(inverse) - blind.shape[1] < self._rank
         if hidden and len(self._rows) < _MOST_COLUMNS:
             return None
         known = inverse @ (np.concatenate(self._innovations) / limits)
