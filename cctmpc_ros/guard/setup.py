@@ -119,8 +119,8 @@ class GuardSetup:
         margins = even_rim(plant, rest.driver_margins())
         states = _of(design.tables.states, rest.margins) * plant.state_scale
         found = rest.lasting, rest.sources, states, np.minimum(margins, rest.most), rest.spare
-        home = rest.escapes.home
-        return cls(design, driver, push, home, rule, *found, rest.belief, change_weights(on_states=True))
+        weights = change_weights(on_states=True)
+        return cls(design, driver, push, rest.escapes.home, rule, *found, rest.belief, weights)
 
     def with_whole_drives(self, spared: Array) -> "GuardSetup":
         """Return it so that a command with no escape may pass each bound by ``spared``."""

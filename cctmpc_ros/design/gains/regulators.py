@@ -24,7 +24,7 @@ BRAKING = (
     (0.5, 3.0, 0.97),
 )
 # If a command that is off its time can take this share of a bound's room, one more law changes its
-# commands slowly, and so does the driver. They weigh a change by so many times the share that it takes.
+# commands slowly, as the driver does. Both weigh a change by so many times the share that it takes.
 _COSTLY_SLIP, _SMOOTHING = 0.5, 10.0
 _OPPOSING = 0.2  # of what two inputs cost together, which each then costs alone too
 _ALIKE = 0.1  # the correlation from which on one input can stand in for another
