@@ -16,6 +16,7 @@ from cctmpc_ros.errors import NoTubeError
 # Feedback should take no more than this share of any bound. The rest is for the reference.
 BOUND_SHARE = 0.7
 _OVERUSE = 10.0
+_PADDING = 0.002  # of the largest push, or of the noise
 # A limit on the inputs' steps bounds jitter. The reference keeps at least this share of U's range.
 _LEAST_STEP = 0.05
 _MOST_ENTRIES_TO_POLISH = 24
@@ -39,8 +40,10 @@ class GainSearch:
             len(unknowns.c) > 0 and np.linalg.matrix_rank(unknowns.c) == n
         )
         # A little push on every state keeps the gains brisk where nothing else asks for that.
-        reach = np.sum(unknowns.supports(np.eye(n)), axis=0)
-        padding = np.eye(n) * (0.002 * reach.max() or 1e-5)
+        # Beside noise alone, the observer would hardly listen, and a start would never settle.
+        reach = np.sum(unknowns.supports(np.eye(n)), axis=0).max()
+        least = _PADDING * unknowns.noise.max(initial=0)
+        padding = np.eye(n) * (_PADDING * reach if reach > least else max(least, 1e-5))
         disturbances = np.hstack([unknowns.pushes, padding])
         self._unknowns = replace(unknowns, pushes=disturbances, push_corners=None)
         self._outputs = outputs if len(outputs) else np.eye(n, size + self._inputs)
