@@ -10,6 +10,7 @@ from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.guard.escapes import Escapes
+from cctmpc_ros.guard.setup import NO_HOME
 from cctmpc_ros.model._conditions import UNCHANGED, Conditions
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.sensing import LinearFeedback
@@ -87,6 +88,16 @@ class Regimes:
     def conditions(self) -> tuple[Conditions, Conditions]:
         """Those in force, and those that were asked for last."""
         return self.in_force.conditions, (self.wanted or self.in_force).conditions
+
+    @property
+    def goal(self) -> Conditions | None:
+        """The wanted bounds, unless a plan for them would be in vain since they have no escape.
+
+        With no home they have no plan either, and the planner can name the bound in the way.
+        """
+        if self.wanted and (self.is_renewal or self.wanted.no_escape in ("", NO_HOME)):
+            return self.wanted.conditions
+        return None
 
     def put(self, in_force: Conditions, wanted: Conditions, period: int) -> None:
         """Replace `conditions`. If this raises, nothing has changed."""

@@ -544,7 +544,7 @@ class Controller:
             correction,
             self._learner.lessons,
             _conditions=regimes.in_force.conditions,
-            _wanted=regimes.wanted.conditions if regimes.wanted else None,
+            _wanted=regimes.goal,
             _current_key=current._key if current else "",
             _explains=regimes.is_unplanned,
             _first_cut=self._sent.cuts(regimes.in_force, regimes.wanted),

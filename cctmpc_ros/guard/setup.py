@@ -33,6 +33,7 @@ _LONGEST_START = 800  # ticks within which the error of a start must shrink
 _HOMES = ((0.0, 2.0), (3.0, 2.0), (30.0, 2.0), (30.0, 1.2))
 _LEAST_JITTER = 0.5  # of a change's margin: a smaller change may be later than the jitter
 _PROBES, _CLEAR = 7, 1.1  # bisections for the gap at a bound; the least multiple of it to keep
+NO_HOME = "no motion keeps clear of every bound, so no escape could end"
 
 
 class NoRoomError(Exception):
@@ -141,7 +142,7 @@ class GuardSetup:
             np.isclose(normals[:, None], design.normals, 1e-12, 0).all(2)
         ):
             lasting[row] = self.lasting[first]
-        found, why = None, "no motion keeps clear of every bound, so no escape could end"
+        found, why = None, NO_HOME
         signals = _signals(design)
         # Each try plans for the margins of the one before, so the last is made twice.
         for weight, depth in (self.home_rule, *_HOMES[1:], _HOMES[-1]):
