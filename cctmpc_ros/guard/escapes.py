@@ -192,7 +192,8 @@ class Escapes:
         wider at each tick that a command of ``tick`` must answer for.
         """
         own, others = self.model.constraints, other.model.constraints
-        ticks = tick + np.arange(self._size + 2)  # there are more states than ticks of delay
+        pending = (self._size - self.design.unknown.constant.plant_states) // self.model.input_count
+        ticks = tick + np.arange(pending + 2)
         lap = np.arange(math.lcm(self.model.period, other.model.period))
         return (
             np.array_equal(own.normals, others.normals)
