@@ -10,7 +10,8 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.law import VertexLaw
 from cctmpc_ros.control.recovery import HOME_PULL, STOP_PULL, Course, Recovery
 from cctmpc_ros.control.specification import Specification
-from cctmpc_ros.design.equilibrium import _central_orbit, central_equilibrium
+from cctmpc_ros.design.equilibrium import _central_orbit, central_equilibrium, mean_drift
+from cctmpc_ros.design.invariant import held_equilibrium
 from cctmpc_ros.errors import NoTubeError, SolverError
 from cctmpc_ros.estimation.estimator import clamp
 from cctmpc_ros.model.system import UncertainSystem
@@ -18,6 +19,7 @@ from cctmpc_ros.problem.certificate import Certifier
 from cctmpc_ros.problem.plan import Plan
 
 _PULLS = HOME_PULL, STOP_PULL
+_STILL = 1e-3  # of each state's size, in a tick
 
 
 class Guidance:
@@ -40,7 +42,7 @@ class Guidance:
         changed._model, changed._system = specification.system, specification.front.steered
         changed._certifier = Certifier(specification.system, self._template)
         changed._recoveries = [each._for(changed._system) for each in self._recoveries]
-        for name in ("_home", "_orbit", "_tubes_home"):
+        for name in ("_home", "_orbit", "_tubes_home", "_held_home"):
             vars(changed).pop(name, None)
         changed._specification, changed._is_as_designed = specification, False
         return changed
@@ -64,6 +66,16 @@ class Guidance:
         with suppress(NoTubeError, SolverError):
             return self._specification._find_home()
         return self._home
+
+    @cached_property
+    def _held_home(self) -> tuple[Array, Array] | None:
+        """What stands in for `_tubes_home` if that is not at rest."""
+        (a, b), (state, command) = self._model.nominal, self._tubes_home
+        motion = a @ state + b @ command + mean_drift(self._model) - state
+        with suppress(SolverError):
+            if (np.abs(motion) > _STILL * self._model.state_scale).any():
+                return held_equilibrium(self._specification.stage)
+        return None
 
     @cached_property
     def _orbit(self) -> tuple[Array, Array] | None:
@@ -107,12 +119,15 @@ class Guidance:
         No plan may exist from the deepest rest point, and a lopsided tube's middle may be far from
         rest. So once there has been time to reach one, the course is the deepest orbit, or makes
         for the other. Under the design's own bounds, the tube's middle is known and comes first.
+        If both have failed, it makes for a rest point that some invariant set holds.
         """
         is_stuck = spent > self._recovery.preview[-1]
         if is_stuck and self._orbit:
             rows = (tick + np.arange(self._recovery.preview[-1])) % self._model.period
             return Course(tick, *(part[rows] for part in self._orbit))
         home = self._tubes_home if is_stuck != self._is_as_designed else self._home
+        if spent > 3 * self._recovery.preview[-1]:
+            home = self._held_home or home
         return self._recovery.steer(tick, state, home)
 
     def is_stale(self, course: Course, tick: int) -> bool:

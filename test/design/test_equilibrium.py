@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
-from examples import scenario_of
+from examples import ROOT, scenario_of
 
-from cctmpc_ros.design.equilibrium import _central_orbit, one_sided_reach
+from cctmpc_ros.design.equilibrium import _central_orbit, mean_drift, one_sided_reach
+from cctmpc_ros.design.invariant import held_equilibrium
+from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.simulation import simulate
 
 
@@ -50,3 +52,11 @@ def test_lags_leave_a_rest_at_full_input_about_as_fast_as_by_the_opposite_input(
         state = a @ state - b[:, 0]
     assert state[0] < -0.7
     assert simulate(scenario)["state"][40, 0] < state[0]
+
+
+def test_a_held_rest_point_is_at_rest_and_a_plan_exists_from_there():
+    scenario = load_scenario(ROOT / "test/simulation/found/tube_with_no_rest_in_its_middle.yaml")
+    stage, controller = scenario.specification.stage, scenario.build_controller()
+    (a, b), (state, command) = stage.system.nominal, held_equilibrium(stage)
+    np.testing.assert_allclose(a @ state + b @ command + mean_drift(stage.system), state, atol=1e-7)
+    assert controller._plan_now(state).plan
