@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, null_space
 from scipy.sparse.csgraph import connected_components
 
 from cctmpc_ros.arrays import Array, as_choice, as_matrix, as_vector
@@ -242,17 +242,22 @@ def _by_room(
     """Return each constraint's row, as a share of the room that feedback may have of it.
 
     A bound that follows the clock counts at its mean, since the plant moves by what that leaves. Or
-    it counts at its ``tightest``, if the plant can rest within that.
+    it counts at its ``tightest``, if the plant can rest within that. A bound on a rate always does,
+    since a margin past that would force the plan to move back at those ticks.
     """
     constraints = model.constraints
     resting = constraints.normals @ np.concatenate(central_equilibrium(model))
     room = constraints.bounds - resting
     if shares is not None:
         room[: len(shares)] *= np.minimum(shares / BOUND_SHARE, 1)
+    scale, (a, b) = np.concatenate(scales[:2]), model.nominal
+    bounds = constraints.normals * scale
     if constraints.by_tick is not None:
         least, mean = (pick(constraints.by_tick, axis=0) - resting for pick in (np.min, np.mean))
-        room = np.minimum(room, least if tightest and least.min() > 0 else mean)
-    bounds = constraints.normals * np.concatenate(scales[:2])
+        rests = null_space(np.hstack([a - np.eye(len(a)), b]) * scale / scales[0][:, None])
+        is_rate = np.abs(bounds @ rests).max(axis=1, initial=0) < 1e-9 * np.abs(bounds).max(axis=1)
+        is_tightest = (is_rate & (least > 0)) | (tightest and least.min() > 0)
+        room = np.minimum(room, np.where(is_tightest, least, mean))
     return bounds / np.maximum(room, 1e-6 * np.abs(bounds).max(axis=1))[:, None]
 
 
