@@ -7,6 +7,7 @@ from examples import ROOT
 from cctmpc_ros._referee import judge
 from cctmpc_ros.design.gains.regulators import Regulators
 from cctmpc_ros.scenario import load_scenario
+from cctmpc_ros.simulation import simulate
 
 SHARED_BOUND = ROOT / "test/simulation/found/inputs_that_share_a_bound.yaml"
 
@@ -35,3 +36,13 @@ def test_inputs_that_share_a_bound_cover_all_of_the_way(monkeypatch):
 def test_a_driver_that_cannot_reach_its_plan_still_takes_a_new_reference(monkeypatch):
     monkeypatch.setattr(Regulators, "coupling", lambda *_: None)  # so its cuts keep it behind
     assert judge.judge(load_scenario(SHARED_BOUND).document).check == ""
+
+
+@pytest.mark.slow
+def test_commands_that_may_be_late_hold_still_against_a_bound():
+    """With no price on its changes, the plan swings an input by 5 a tick, and gets to 0.2."""
+    changes = {"reference.samples": [[5]], "simulation.steps": 80}
+    path = ROOT / "test/simulation/found/late_commands_that_ring.yaml"
+    trace = simulate(load_scenario(path, changes))
+    assert 0.8 < trace["state"][-20:, 0].min() <= trace["state"][:, 0].max() <= 1
+    assert np.abs(np.diff(trace["input"][-20:], axis=0)).max() < 0.5
