@@ -91,9 +91,10 @@ class Regimes:
 
     @property
     def goal(self) -> Conditions | None:
-        """The wanted bounds, unless a plan for them would be in vain since they have no escape.
+        """The wanted bounds that the planner is asked for, or None.
 
-        With no home they have no plan either, and the planner can name the bound in the way.
+        New bounds that leave an escape too little room cannot take over, so they are not planned
+        for. Bounds that no motion keeps are, since the planner then names the one in the way.
         """
         if self.wanted and (self.is_renewal or self.wanted.no_escape in ("", NO_HOME)):
             return self.wanted.conditions

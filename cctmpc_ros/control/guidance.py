@@ -69,7 +69,7 @@ class Guidance:
 
     @cached_property
     def _held_home(self) -> tuple[Array, Array] | None:
-        """What stands in for `_tubes_home` if that is not at rest."""
+        """A rest point inside an invariant set; None if `_tubes_home` is at rest itself."""
         (a, b), (state, command) = self._model.nominal, self._tubes_home
         motion = a @ state + b @ command + mean_drift(self._model) - state
         with suppress(SolverError):

@@ -142,7 +142,7 @@ class Specification:
 
     @property
     def _change_weights(self) -> Array | None:
-        """A driver's, if the guard would stop a plan whose commands swing from tick to tick."""
+        """The cost's weight on each input's squared change, where late commands make that dear."""
         guard = self.front._guard if isinstance(self.front, LinearFeedback) else None
         if not (guard and guard.change_weights.any() and self.cost.tracks):
             return None

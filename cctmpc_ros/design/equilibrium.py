@@ -15,6 +15,11 @@ def mean_drift(system: UncertainSystem) -> Array:
     return system.periodic_offset.mean(axis=0) + system.disturbance.center
 
 
+def rate_rows(rows: Array, rests: Array) -> Array:
+    """Tell which rows on ``(x, u)`` are rates: those that are 0 along each column of ``rests``."""
+    return np.abs(rows @ rests).max(axis=1, initial=0) < 1e-9 * np.abs(rows).max(axis=1)
+
+
 def central_equilibrium(system: UncertainSystem) -> tuple[Array, Array]:
     """Return the rest point ``(x, u)`` that is deepest inside the constraints.
 

@@ -19,7 +19,7 @@ from cctmpc_ros.problem.weights import StageWeight
 from cctmpc_ros.solvers.general import unit_objective
 from cctmpc_ros.solvers.piqp_solver import new_piqp
 
-_ROOM_A_PUSH = 0.02  # of a bound's scale
+_ROOM_A_PUSH = 0.02  # of a state bound's scale, kept clear for each push of depth
 
 
 @dataclass(frozen=True, eq=False)

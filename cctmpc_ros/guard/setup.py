@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.equilibrium import rate_rows
 from cctmpc_ros.design.gains.driver import DriverGains
 from cctmpc_ros.design.gains.regulators import Regulators
 from cctmpc_ros.design.margins.error_system import SOURCES, scaled_gains
@@ -309,8 +310,7 @@ class _Rest:
         margins, home = scatter + leaning, self.escapes.home[0]
         rests = null_space(self.escapes.plant.step - np.eye(size, len(home)))
         if len(design.unknown.late_levels):  # they blur a rate most while it is in use
-            is_rate = np.abs(rows @ rests).max(axis=1, initial=0) < 1e-9 * np.abs(rows).max(axis=1)
-            margins += is_rate * _of(
+            margins += rate_rows(rows, rests) * _of(
                 design.tables.bounds, self._first_margins(self._settled(brisk=True))
             )
         found = np.full(len(rows), np.nan)

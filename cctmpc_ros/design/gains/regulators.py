@@ -115,7 +115,7 @@ class Regulators:
         return float(ticks)
 
     def change_weights(self, slips: Array, steps: Array, *, on_states: bool = False) -> Array:
-        """Return what a unit change of each input counts as, in sizes of an output.
+        """Return the weight on each input's change in a tick, where an output's error has 1.
 
         All are 0 unless commands that are off their time can take much of a bound's room.
 

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, null_space
 from scipy.sparse.csgraph import connected_components
 
 from cctmpc_ros.arrays import Array, as_choice, as_matrix, as_vector
-from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.design.equilibrium import central_equilibrium, rate_rows
 from cctmpc_ros.design.gains.search import BOUND_SHARE as BOUND_SHARE
 from cctmpc_ros.design.gains.search import GainSearch
 from cctmpc_ros.design.margins.error_system import ErrorSystem, TooSlowError, scaled_gains
@@ -255,8 +255,7 @@ def _by_room(
     if constraints.by_tick is not None:
         least, mean = (pick(constraints.by_tick, axis=0) - resting for pick in (np.min, np.mean))
         rests = null_space(np.hstack([a - np.eye(len(a)), b]) * scale / scales[0][:, None])
-        is_rate = np.abs(bounds @ rests).max(axis=1, initial=0) < 1e-9 * np.abs(bounds).max(axis=1)
-        is_tightest = (is_rate & (least > 0)) | (tightest and least.min() > 0)
+        is_tightest = (rate_rows(bounds, rests) & (least > 0)) | (tightest and least.min() > 0)
         room = np.minimum(room, np.where(is_tightest, least, mean))
     return bounds / np.maximum(room, 1e-6 * np.abs(bounds).max(axis=1))[:, None]
 
