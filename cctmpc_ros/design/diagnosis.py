@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.design.invariant import invariance_rows
 from cctmpc_ros.errors import NoTubeError, SolverError
 from cctmpc_ros.geometry._linear_program import SOLVED, linear_program
@@ -11,6 +12,7 @@ from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.stage_set import StageSet
 
 _SPARE = 0.1  # advice goes this much past the edge, where a tube would have no room
+_NO_ROOM = 1e-9  # of a bound's scale: a rest point this near is on the bound
 _OPTIONS = {"time_limit": 5.0}
 
 
@@ -42,6 +44,16 @@ def _check_no_constant_state(system: UncertainSystem) -> None:
             f"disturbance: {{matrix: [{column}], lower: {lower:g}, upper: {upper:g}}}, "
             "with finite bounds as tight as you know them"
         )
+
+
+def bound_at_rest(system: UncertainSystem) -> str:
+    """Name a bound on which the deepest rest point lies, or return "" if there is none."""
+    try:
+        rest = np.concatenate(central_equilibrium(system))
+    except NoTubeError:
+        return ""
+    room = (system.constraints.bounds - system.constraints.normals @ rest) / system.constraint_scale
+    return system.describe_bound(int(room.argmin())) if room.min() < _NO_ROOM else ""
 
 
 def explain_no_tube(stage: StageSet) -> str:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from cctmpc_ros.arrays import as_choice
-from cctmpc_ros.design.diagnosis import check_stabilizable, explain_no_tube
+from cctmpc_ros.design.diagnosis import bound_at_rest, check_stabilizable, explain_no_tube
 from cctmpc_ros.design.gains.tuning import Gains, tune_gains
 from cctmpc_ros.design.invariant import certified_rci
 from cctmpc_ros.design.synthesis import design_template
@@ -46,7 +46,27 @@ def choose_feedback(
     With ``margins`` at ``auto``, they are planned only where nothing else leaves room. A scenario
     also weighs the two for its own job.
     """
+    try:
+        return _first_that_fits(
+            plant, sensors, wanted, margins, find_template, find_gains, find_planned_gains
+        )
+    except NoTubeError as failure:
+        # Without room, each design fails in a way of its own, and none of them names the cause.
+        if bound := bound_at_rest(plant):
+            cause = f"the plant can rest only on the bound {bound}, which leaves feedback no room"
+            raise type(failure)(f"{cause}; {failure}") from None
+        raise
 
+
+def _first_that_fits(
+    plant: UncertainSystem,
+    sensors: Sensors | None,
+    wanted: str,
+    margins: str,
+    find_template: Callable[[UncertainSystem], Template],
+    find_gains: Callable[[UncertainSystem, Sensors], Gains],
+    find_planned_gains: Callable[[UncertainSystem, Sensors], Gains],
+) -> Feedback:
     def planned(reason: str) -> LinearFeedback:
         check_stabilizable(plant)
         failures = []

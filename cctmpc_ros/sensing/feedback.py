@@ -330,7 +330,7 @@ def _no_room(
     total = sum(part[row] for part in parts.values())
     if not total:
         bound = model.describe_bound(int(np.argmin(room)))
-        return NoTubeError(f"the plant can rest only on the bound {bound}, which leaves no room")
+        return NoTubeError(f"no margin fits inside {bound}")
     shares = sorted(((part[row] / total, name) for name, part in parts.items()), reverse=True)
     causes = ", ".join(f"{100 * share:.0f} % {name}" for share, name in shares if share >= 0.005)
     return NoTubeError(

@@ -120,11 +120,17 @@ def test_sensors_that_miss_a_mode_are_refused_with_its_name():
 
 
 def test_margins_that_leave_no_room_name_the_bound_and_the_cause():
-    with pytest.raises(NoTubeError, match=r"leave no room: .* That margin is 6[89] % noise"):
+    with pytest.raises(
+        NoTubeError, match=r"leave no room: .* That margin is 6[89] % noise"
+    ) as told:
         cart(sensors={"measured": ["position"], "noise": 0.9}).build_controller()
+    assert "rest only" not in str(told.value)
 
 
-def test_a_plant_that_rests_only_on_a_bound_is_told_so():
+@pytest.mark.parametrize(
+    "controller", [{}, {"feedback": "vertex"}, {"feedback": "linear"}, {"margins": "planned"}]
+)
+def test_a_plant_that_rests_only_on_a_bound_is_told_so(controller):
     model = {"continuous": True, "vertices": [{"A": [[0, 1], [0, 0]], "B": [0, 1]}]}
     model["output"] = [[1, 0]]
     sets = {"state": {"lower": [-0.087, None], "upper": [0.087, None]}}
@@ -132,4 +138,4 @@ def test_a_plant_that_rests_only_on_a_bound_is_told_so():
     document = {"sample_time": 0.05, "model": model, "constraints": sets}
     document |= {"template": {"tries": 1}, "reference": {"samples": [0]}}
     with pytest.raises(NoTubeError, match="can rest only on the bound u1 >= 0"):
-        scenario_of(document).build_controller()
+        scenario_of(document | {"controller": controller}).build_controller()
