@@ -14,6 +14,7 @@ from cctmpc_ros.ros.launching.processes import executable, stop_nodes
 from cctmpc_ros.scenario import load_scenario
 
 _LOSS = "table inet loss {{ chain in {{ type filter hook input priority 0; {} }}; }}"
+_LINK_TIMEOUT = 10.0  # seconds
 _START_UP = 3.0  # seconds in which the plate turns at its limit, so a lost command can break that
 
 
@@ -59,7 +60,21 @@ def _two_hosts() -> Iterator[list[list[str]]]:
             for device in ("lo", "wire"):
                 _call(*host, "ip", "link", "set", device, "up")
             _call(*host, "nft", _LOSS.format("iifname wire numgen random mod 100 < 5 drop;"))
+        for host in hosts:
+            _await_link(host)
         yield hosts
+
+
+def _await_link(host: list[str]) -> None:
+    """Wait for the kernel to mark the link as running, which takes up to a second.
+
+    A Fast DDS node that starts before then never uses the link.
+    """
+    until = time.monotonic() + _LINK_TIMEOUT
+    while b"state UP" not in subprocess.check_output([*host, "ip", "link", "show"]):
+        if time.monotonic() > until:
+            raise TimeoutError("the link between the two hosts did not come up")
+        time.sleep(0.05)
 
 
 def _call(*command: str) -> None:
