@@ -142,7 +142,7 @@ class Specification:
 
     @property
     def _change_weights(self) -> Array | None:
-        """The cost's weight on each input's squared change, where late commands make that dear."""
+        """The cost's weight on each input's squared change; None unless late commands need one."""
         guard = self.front._guard if isinstance(self.front, LinearFeedback) else None
         if not (guard and guard.change_weights.any() and self.cost.tracks):
             return None

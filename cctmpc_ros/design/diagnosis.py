@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.design.equilibrium import room_at_rest
 from cctmpc_ros.design.invariant import invariance_rows
 from cctmpc_ros.errors import NoTubeError, SolverError
 from cctmpc_ros.geometry._linear_program import SOLVED, linear_program
@@ -49,10 +49,9 @@ def _check_no_constant_state(system: UncertainSystem) -> None:
 def bound_at_rest(system: UncertainSystem) -> str:
     """Name a bound on which the deepest rest point lies, or return "" if there is none."""
     try:
-        rest = np.concatenate(central_equilibrium(system))
+        room = room_at_rest(system) / system.constraint_scale
     except NoTubeError:
         return ""
-    room = (system.constraints.bounds - system.constraints.normals @ rest) / system.constraint_scale
     return system.describe_bound(int(room.argmin())) if room.min() < _NO_ROOM else ""
 
 

@@ -15,6 +15,12 @@ def mean_drift(system: UncertainSystem) -> Array:
     return system.periodic_offset.mean(axis=0) + system.disturbance.center
 
 
+def rest_balance(system: UncertainSystem, scale: Array) -> Array:
+    """Return ``[A - I, B]`` of the mean model, for points ``(x, u)`` in units of ``scale``."""
+    (a, b), n = system.nominal, system.state_count
+    return np.hstack([a - np.eye(n), b]) * scale / scale[:n, None]
+
+
 def rate_rows(rows: Array, rests: Array) -> Array:
     """Tell which rows on ``(x, u)`` are rates: those that are 0 along each column of ``rests``."""
     return np.abs(rows @ rests).max(axis=1, initial=0) < 1e-9 * np.abs(rows).max(axis=1)
@@ -36,13 +42,17 @@ def central_equilibrium(system: UncertainSystem) -> tuple[Array, Array]:
         return _deepest_rest(system, constraints.by_tick.mean(axis=0))
 
 
+def room_at_rest(system: UncertainSystem) -> Array:
+    """Return how far each row of the constraints is from its bound at `central_equilibrium`."""
+    rest = np.concatenate(central_equilibrium(system))
+    return system.constraints.bounds - system.constraints.normals @ rest
+
+
 def _deepest_rest(system: UncertainSystem, limits: Array) -> tuple[Array, Array]:
-    a, b = system.nominal
     n, scale = system.state_count, np.append(system.state_scale, system.input_scale)
     normals, lengths = system.constraints.normals * scale, system.constraint_scale
     bounds = limits / lengths
     size, identity = len(scale), np.eye(len(scale))
-    rest = np.hstack([a - np.eye(n), b]) * scale / scale[:n, None]
     # Variables: the point, its absolute value (a tie-break towards the origin), and the depth.
     result = linear_program(
         "looking for a rest point",
@@ -55,7 +65,7 @@ def _deepest_rest(system: UncertainSystem, limits: Array) -> tuple[Array, Array]
             ]
         ),
         np.append(bounds, np.zeros(2 * size)),
-        np.hstack([rest, np.zeros((n, size + 1))]),
+        np.hstack([rest_balance(system, scale), np.zeros((n, size + 1))]),
         -mean_drift(system) / scale[:n],
         bounds=(None, None),
     )

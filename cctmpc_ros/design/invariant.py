@@ -7,7 +7,7 @@ import piqp
 import scipy.sparse as sp
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.design.equilibrium import central_equilibrium, mean_drift
+from cctmpc_ros.design.equilibrium import central_equilibrium, mean_drift, rest_balance
 from cctmpc_ros.errors import NoTubeError
 from cctmpc_ros.geometry._linear_program import SOLVED, linear_program
 from cctmpc_ros.geometry.template import Template
@@ -102,13 +102,12 @@ def held_equilibrium(stage: StageSet) -> tuple[Array, Array] | None:
     and the set keeps off the bounds on the state in proportion.
     """
     system, facets, (rows, bounds) = stage.system, stage.template.facets, invariance_rows(stage)
-    (a, b), n = system.nominal, system.state_count
+    n = system.state_count
     scale, pushes = np.append(system.state_scale, system.input_scale), system.disturbance
     depths = np.append(0 * bounds, pushes.support(facets) - facets @ pushes.center)
     depths[len(bounds) :] /= stage.offset_scale
     depths[stage.state_rows] = _ROOM_A_PUSH
     inside = np.pad(facets, ((0, 0), (0, len(scale) - n))) * scale / stage.offset_scale[:, None]
-    rest = np.hstack([a - np.eye(n), b]) * scale / scale[:n, None]
     on_both = sp.bmat([[rows, None], [-sp.eye(len(facets), rows.shape[1]), inside]])
     # Variables: the set, the point, and the depth.
     result = linear_program(
@@ -116,7 +115,7 @@ def held_equilibrium(stage: StageSet) -> tuple[Array, Array] | None:
         np.append(np.zeros(on_both.shape[1]), -1),
         sp.hstack([on_both, depths[:, None]]),
         np.append(bounds, np.zeros(len(facets))),
-        np.pad(rest, ((0, 0), (rows.shape[1], 1))),
+        np.pad(rest_balance(system, scale), ((0, 0), (rows.shape[1], 1))),
         -mean_drift(system) / scale[:n],
         bounds=[(None, None)] * on_both.shape[1] + [(0, 1 / _ROOM_A_PUSH)],
     )

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cctmpc_ros.arrays import _DUST, Array, as_choice
-from cctmpc_ros.design.equilibrium import central_equilibrium
+from cctmpc_ros.design.equilibrium import central_equilibrium, room_at_rest
 from cctmpc_ros.design.gains.tuning import Gains, planned_plants
 from cctmpc_ros.design.margins.error_system import SOURCES, TooSlowError
 from cctmpc_ros.design.margins.fixed import RESERVE as RESERVE
@@ -312,8 +312,7 @@ def _inside(model: UncertainSystem, margins: Array) -> UncertainSystem:
 def _tightened(model: UncertainSystem, margins: Array, parts: dict[str, Array]) -> UncertainSystem:
     """Return ``model`` inside its margins, or raise `NoTubeError` with the cause."""
     tight = _inside(model, margins)
-    rest = np.concatenate(central_equilibrium(model))
-    room = model.constraints.bounds - model.constraints.normals @ rest
+    room = room_at_rest(model)
     try:
         if (margins < room).all() or (tight.input_scale.min() > 0 and central_equilibrium(tight)):
             return tight

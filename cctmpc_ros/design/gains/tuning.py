@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, null_space
 from scipy.sparse.csgraph import connected_components
 
 from cctmpc_ros.arrays import Array, as_choice, as_matrix, as_vector
-from cctmpc_ros.design.equilibrium import central_equilibrium, rate_rows
+from cctmpc_ros.design.equilibrium import central_equilibrium, rate_rows, rest_balance
 from cctmpc_ros.design.gains.search import BOUND_SHARE as BOUND_SHARE
 from cctmpc_ros.design.gains.search import GainSearch
 from cctmpc_ros.design.margins.error_system import ErrorSystem, TooSlowError, scaled_gains
@@ -242,19 +242,19 @@ def _by_room(
     """Return each constraint's row, as a share of the room that feedback may have of it.
 
     A bound that follows the clock counts at its mean, since the plant moves by what that leaves. Or
-    it counts at its ``tightest``, if the plant can rest within that. A bound on a rate always does,
-    since a margin past that would force the plan to move back at those ticks.
+    it counts at its ``tightest``, if the plant can rest within that. A rate limit always counts at
+    its tightest, since a wider margin would force the plan to move back at those ticks.
     """
     constraints = model.constraints
     resting = constraints.normals @ np.concatenate(central_equilibrium(model))
     room = constraints.bounds - resting
     if shares is not None:
         room[: len(shares)] *= np.minimum(shares / BOUND_SHARE, 1)
-    scale, (a, b) = np.concatenate(scales[:2]), model.nominal
+    scale = np.concatenate(scales[:2])
     bounds = constraints.normals * scale
     if constraints.by_tick is not None:
         least, mean = (pick(constraints.by_tick, axis=0) - resting for pick in (np.min, np.mean))
-        rests = null_space(np.hstack([a - np.eye(len(a)), b]) * scale / scales[0][:, None])
+        rests = null_space(rest_balance(model, scale))
         is_tightest = (rate_rows(bounds, rests) & (least > 0)) | (tightest and least.min() > 0)
         room = np.minimum(room, np.where(is_tightest, least, mean))
     return bounds / np.maximum(room, 1e-6 * np.abs(bounds).max(axis=1))[:, None]
