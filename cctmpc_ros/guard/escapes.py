@@ -1,8 +1,7 @@
-"""The escapes that one set of bounds and one forecast allow, and how one is followed."""
+"""The escapes that one set of bounds and one forecast allow, and how each is checked."""
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -107,6 +106,7 @@ class Escapes:
 
     Attributes:
         is_settled: Which constraints do not depend on the command of their own tick.
+        tick: That of the last call to `begin`.
         tick_cost: What it takes to check one tick of an escape, where a small rig's takes 1.
     """
 
@@ -119,7 +119,7 @@ class Escapes:
         self.design, self.model, self.home = design, model, home
         self.tables = tables = design.tables_for(model.constraints.normals)
         unknown, width = design.unknown, len(design.scale)
-        self._size, self._tick = len(unknown.constant.a), 0
+        self._size, self.tick = len(unknown.constant.a), 0
         normals = model.constraints.normals * design.scale
         slack = model.constraints.bounds_at(np.arange(len(home))) - home @ normals.T
         signals = home @ unknown.signals[:, :width].T + unknown.offsets
@@ -162,7 +162,7 @@ class Escapes:
         An estimate that has no bound gets ``spare`` as each direction's margin, for `rehearse`.
         """
         start, drift = self.start, self.design.unknown.drift
-        self._tick, self.push = tick, belief.push
+        self.tick, self.push = tick, belief.push
         designed = self.design.unknown.rules.floors
         self.plant.rules.floors[:] = designed if belief.floors is None else belief.floors
         self._base = self.home_at(tick, belief.push)
@@ -214,7 +214,7 @@ class Escapes:
         """Take points from this tick on, which an escape may follow. Return how many it can."""
         count = min(len(points), len(self.start.guide))
         self.start.guide[:count] = points[:count] - self.home_at(
-            self._tick + np.arange(count), 0 * self.push
+            self.tick + np.arange(count), 0 * self.push
         )
         return count
 
@@ -226,14 +226,14 @@ class Escapes:
         """
         self._propose(command)
         task = PROVE if proven else REHEARSE
-        if self._clip(*self._arguments, self._tick, task):
+        if self._clip(*self._arguments, self.tick, task):
             return command
         if coupling is not None:
             rows = self._laws.forecasts[:, self._size :]
             room = self.work.limits - rows @ self.start.point[self._size :]
             if (cut := least_step(coupling, rows, room)) is not None:
                 self._propose(command + cut)
-                self._clip(*self._arguments, self._tick, task)
+                self._clip(*self._arguments, self.tick, task)
         return self.command
 
     def prove(self, command: Array | None, law: int, guided: int = 0, earliest: int = 0) -> int:
@@ -243,12 +243,12 @@ class Escapes:
         follows the guide for ``guided`` ticks, and does not end before the tick ``earliest``.
         """
         task = law, guided, earliest, self._propose(command), PROVE
-        return int(self._run(*self._arguments, self._tick, *task))
+        return int(self._run(*self._arguments, self.tick, *task))
 
     def rehearse(self, command: Array | None, law: int) -> float:
         """Return by how much the same escape's nominal path would break a bound, as a share."""
         proposed = self._propose(command)
-        return self._run(*self._arguments, self._tick, law, 0, 0, proposed, REHEARSE)
+        return self._run(*self._arguments, self.tick, law, 0, 0, proposed, REHEARSE)
 
     def _propose(self, command: Array | None) -> bool:
         if command is not None:
@@ -260,13 +260,6 @@ class Escapes:
         """The first command of the escape that was run last."""
         return (self._base + self.work.path[0])[self._size :]
 
-    def kept(self, law: int, end: int) -> "KeptEscape":
-        """Return the escape that has just been proven."""
-        margins = np.vstack([self.work.margins[:end], self.work.final])
-        return KeptEscape(
-            self, self._tick, self.push, self.work.path[: end + 1].copy(), margins, law
-        )
-
     def can_rest(self) -> bool:
         """After `begin`: tell whether staying at home for ever holds."""
         return self._rest(self.plant, self.tables.responses, self.start, self.work)
@@ -275,56 +268,6 @@ class Escapes:
         """Return what `can_rest` does, and each direction's margin at home."""
         holds = self.can_rest()
         return holds, self.work.final + np.abs(self.work.extremes - self.start.shift).max(axis=0)
-
-
-class KeptEscape:
-    """An escape that has been proven, with the observer and the gain that its proof assumed.
-
-    Attributes:
-        tick: The last tick whose command it gave.
-        path: Its points, as distances from home; ``margins`` has each direction's.
-    """
-
-    def __init__(
-        self, escapes: Escapes, tick: int, push: Array, path: Array, margins: Array, law: int
-    ) -> None:
-        self.escapes, self.tick, self._first, self._push = escapes, tick, tick, push.copy()
-        self.path, self.margins, self._law = path, margins, escapes.design.laws[law]
-        self._nominal = self._estimate = path[0]
-
-    def follow(self, measurement: Array | None) -> Array:
-        """Go on a tick, and return its command: ``ū + K (x̂ - ξ)``."""
-        design, step = self.escapes.design, self.escapes.plant.step
-        self.tick += 1
-        home, c = self.escapes.home_at(self.tick, self._push), design.unknown.constant.c
-        estimate, nominal, n = step @ self._estimate, step @ self._nominal, c.shape[1]
-        if measurement is not None:
-            estimate[:n] += design.observer @ (measurement - c @ (home[:n] + estimate[:n]))
-        age = self.tick - self._first
-        planned = self.path[age, len(step) :] if age < len(self.path) else self._law @ nominal
-        command = planned + design.feedback @ (estimate - nominal)
-        self._nominal, self._estimate = np.append(nominal, planned), np.append(estimate, command)
-        return home[len(step) :] + command
-
-    @property
-    def escape(self) -> Escape:
-        """What is left of it, in the plant's own units."""
-        whole, age = self._whole, self.tick - self._first
-        if age < len(whole.states) - 1:
-            return whole
-        step, n = self.escapes.plant.step, whole.states.shape[1]
-        points = np.array([self._nominal[:n], (step @ self._nominal)[:n]])
-        states = points + self.escapes.home_at(self.tick + np.arange(2), self._push)[:, :n]
-        return Escape(self.tick, states * self.escapes.design.scale[:n], whole.margins[[-1, -1]])
-
-    @cached_property
-    def _whole(self) -> Escape:
-        escapes = self.escapes
-        rows, n = escapes.tables.states, len(escapes.tables.states.factors)
-        points = self.path + escapes.home_at(self._first + np.arange(len(self.path)), self._push)
-        margins = self.margins[:, rows.directions] * np.abs(rows.factors)
-        scale = escapes.design.scale[:n]
-        return Escape(self._first, points[:, :n] * scale, margins * scale)
 
 
 def _reach(plant: Plant, gain: Array) -> Array:

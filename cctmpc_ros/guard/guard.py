@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.guard.escapes import Belief, Escape, Escapes, KeptEscape
+from cctmpc_ros.guard.escapes import Belief, Escape, Escapes
+from cctmpc_ros.guard.kept_escape import KeptEscape
 
 _BISECTIONS = 4
 # No check begins once a tick has run so many ticks of a small rig's escapes: for each second of a
@@ -127,7 +128,7 @@ class Guard:
             self._work -= abs(end) + _CALL
             if end > 0:
                 self._law, self._end = law, end
-                return escapes.kept(law, end)
+                return KeptEscape(escapes, law, end)
             is_spent = self._work < (least if tries else -np.inf if now else 0)
             if (end == 0 and command is not None) or is_spent:
                 break  # the command itself breaks a bound, or the time is up
