@@ -37,14 +37,17 @@ class Peer:
         return self.processes[-1]
 
     def closed_loop(self, namespace="", *, speed=40, plant=None, **parameters):
-        """Start both nodes on simulated time. Return the lists that their statuses go to."""
+        """Start both nodes on simulated time. Return the lists that their statuses go to.
+
+        Plants with short ticks get as long for each command as the cart does.
+        """
         statuses = self.listen(ControllerStatus, f"{namespace}/controller/status", qos.WITH_HISTORY)
         truths = self.listen(SimulatorStatus, f"{namespace}/simulator/status", qos.WITH_HISTORY)
         where = ["-r", f"__ns:={namespace or '/'}", "-r", f"/clock:={namespace}/clock"]
         self.start("controller", *where, use_sim_time=True, **parameters)
         scenario = parameters.get("scenario", self.cart)
-        clock = {"publish_clock": True, "real_time_factor": speed}
-        self.start("simulator", *where, scenario=scenario, **clock, **plant or {})
+        clock = {"publish_clock": True, "real_time_factor": speed, "command_timeout": 0.9}
+        self.start("simulator", *where, scenario=scenario, **clock | (plant or {}))
         if parameters.get("autostart", True):
             self.wait(lambda: min(len(statuses), len(truths)) >= 5)
         return statuses, truths

@@ -1,5 +1,7 @@
+import signal
+
 import pytest
-from cctmpc_ros.msg import Command, StateEstimate
+from cctmpc_ros.msg import Command, SimulatorStatus, StateEstimate
 from rosgraph_msgs.msg import Clock
 
 from cctmpc_ros.bags.messages import stamp_of, stamped
@@ -15,6 +17,36 @@ def test_a_slow_first_command_keeps_the_ticks_in_place(peer):
     commands.publish(stamped(Command(input=[1.0]), stamp_of(states[-1])))
     peer.wait(lambda: states[-1].state[1] > 0)
     assert {state.header.stamp.nanosec for state in states} == {0}
+
+
+def test_a_controller_that_answers_a_backlog_of_frames_keeps_its_beat(peer):
+    states, clocks = peer.listen(StateEstimate, "state"), peer.listen(Clock, "/clock")
+    truths = peer.listen(SimulatorStatus, "simulator/status")
+    peer.start("simulator", publish_clock=True, real_time_factor=0.5)
+    commands = peer.publisher(Command, "command")
+    peer.wait(lambda: len(states) > 1 and clocks[-1].clock.nanosec == 250_000_000)
+    older, newest = map(stamp_of, states[-2:])
+    commands.publish(stamped(Command(input=[-1.0]), older))
+    peer.pause(0.1)
+    commands.publish(stamped(Command(input=[1.0]), newest))
+    peer.wait(lambda: truths and states[-1].state[1] > 0)
+    assert (stamp_of(truths[0]), list(truths[0].input)) == (newest, [1.0])
+    assert {state.header.stamp.nanosec for state in states} == {0}
+
+
+@pytest.mark.parametrize("scenario", ["ball_plate_rig", "ball_plate_servo"])
+def test_a_simulated_clock_waits_for_a_controller_that_stalls(peer, scenario):
+    plant = {"command_timeout": 60, "plant": "nonlinear"}
+    _, truths = peer.closed_loop(scenario=scenario, speed=2, plant=plant)
+    peer.processes[0].send_signal(signal.SIGSTOP)
+    try:
+        peer.pause(0.5)
+        stalled = len(truths)
+        peer.pause(1.5)
+        assert len(truths) == stalled
+    finally:
+        peer.processes[0].send_signal(signal.SIGCONT)
+    assert all(truth.on_time for truth in peer.next(truths, 10))
 
 
 def test_no_state_is_sent_until_enough_peers_listen(peer):

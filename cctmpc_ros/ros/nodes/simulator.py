@@ -57,6 +57,12 @@ PARAMETERS = (
     Parameter("dropout", 0.0, "The share of estimates that is lost.", (0, 1), live=True),
     Parameter("frozen", False, "Repeat the last estimate under new stamps.", live=True),
     Parameter("priority", 10, "The real-time priority, if allowed. 0 asks for none.", (0, 98)),
+    Parameter(
+        "command_timeout",
+        0.0,
+        "Real seconds for which each command is waited for. 0 is 0.9 ticks, at most 0.9 s.",
+        (0, 1e6),
+    ),
 )
 _DISCOVERY = 1.5  # seconds until peers hear a new node; a command lost before then starts badly
 _MATCHING = 0.3  # seconds by which the other end of a topic may match later than this one
@@ -69,6 +75,7 @@ class SimulatorNode(ManagedNode):
 
     A command is on time if it comes within its tick. A simulator that is itself late, or faster
     than real time, still gives the controller nine tenths of a real tick, up to 0.9 s.
+    With a longer ``command_timeout``, a simulated clock also waits out a busy computer.
 
     With sensors, it publishes their measurement. A command that comes on time acts after the
     scenario's delay and a draw of its jitter; any other acts as much later or sooner as it came.
@@ -103,6 +110,7 @@ class SimulatorNode(ManagedNode):
         self._input = scenario.system.input_set.clip(np.zeros(scenario.system.input_count))
         self._moving, self._answered = not settings["wait_for_command"], False
         self._tick, self._start, self._wait_until, self._patience = 0, 0, 0.0, 0.0
+        self._frame_start = 0  # of the newest tick, before a late first command moved it
         self._time = _CLOCK_START if settings["publish_clock"] else None
         self._found_at = time.monotonic() + _DISCOVERY
         self._held: deque[tuple[int, StateEstimate]] = deque(maxlen=10_000)
@@ -165,9 +173,20 @@ class SimulatorNode(ManagedNode):
             real = self._time is None and not self._settings["use_sim_time"]
             arrival = (real and info["received_timestamp"]) or self._now()
             self._send(self._sensed, command, stamp_of(message) or arrival - self._hold, arrival)
-        if not self._moving and stamp_of(message) < self._start and not self._hold:
-            self._start = self._now()  # a late first command moves the controller's ticks too
+        if not self._tick and not self._hold:
+            self._place_first_tick(stamp_of(message))
         self._input, self._answered, self._moving = command, True, True
+
+    def _place_first_tick(self, stamp: int) -> None:
+        """Begin the first tick where the controller does, which has sent a command of this stamp.
+
+        A controller whose first solve is slow begins when that ends. One that only reads its first
+        frames late keeps their beat, and shows it by answering the newest too.
+        """
+        if stamp == self._frame_start:
+            self._start = stamp
+        elif not self._moving and stamp < self._start:
+            self._start = self._now()
 
     def _send(self, plant: SensedPlant, command: Array, stamp: int, arrival: int) -> None:
         off = (arrival - stamp - self._hold) / 1e9
@@ -274,8 +293,12 @@ class SimulatorNode(ManagedNode):
             if self._moving and time.monotonic() < self._patience:
                 return 0
             self._awaited.popleft()
-        self._patience = time.monotonic() + 0.9 * min(max(self._system.sample_time, 0.1), 1)
+        self._patience = self._wait_ends(max(self._system.sample_time, 0.1))
         return min(step, self._awaited[0] - self._now()) if self._awaited else step
+
+    def _wait_ends(self, tick_length: float) -> float:
+        """Return the steady time until which a command that is due now is waited for."""
+        return time.monotonic() + (self._settings["command_timeout"] or 0.9 * min(tick_length, 1))
 
     def _advance(self) -> None:
         if not self._moving:
@@ -301,7 +324,7 @@ class SimulatorNode(ManagedNode):
 
     def _begin(self, start: int) -> None:
         """Start a tick, and queue its estimate."""
-        self._start, self._answered = start, False
+        self._start, self._frame_start, self._answered = start, start, False
         self._let_the_weather_come()
         if self._hold and self._time is not None:
             self._awaited.append(start + self._hold)
@@ -313,7 +336,7 @@ class SimulatorNode(ManagedNode):
             return
         seen = self._sensed.measure(self._state) if self._sensed else self._state
         if self._queue(start, start, seen) and not (self._settings["delay"] or self._hold):
-            self._wait_until = time.monotonic() + 0.9 * min(self._system.sample_time, 1)
+            self._wait_until = self._wait_ends(self._system.sample_time)
 
     def _shoot(self, film: Film, end: int) -> None:
         for taken, stamp, seen in film.run_to(end):
