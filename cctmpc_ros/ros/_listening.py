@@ -1,4 +1,4 @@
-"""Hearing a message that may be sent only once, in whichever way its publisher offers it."""
+"""Hearing messages that a plain subscription would miss, or hand over too late."""
 
 from collections.abc import Callable, Mapping
 from copy import copy
@@ -52,3 +52,10 @@ def listen_every_way(
             node.create_subscription(kind, topic, callback, profile, event_callbacks=quiet, raw=raw)
         )
     return found
+
+
+def take_waiting(subscription: Subscription) -> Any | None:
+    """Return the oldest message that has come and is unread, in place of its callback; or None."""
+    with subscription.handle:
+        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+    return taken[0] if taken else None

@@ -1,12 +1,13 @@
 import numpy as np
 import psutil
 import pytest
-from cctmpc_ros.msg import PeriodicReference, StateEstimate
+from cctmpc_ros.msg import ControllerStatus, PeriodicReference, StateEstimate
 from diagnostic_msgs.msg import DiagnosticArray
 from peer import assert_kept
 from std_msgs.msg import Float64MultiArray
 
 from cctmpc_ros.bags.messages import stamp_of, stamped
+from cctmpc_ros.ros import qos
 from cctmpc_ros.scenario import load_scenario
 
 
@@ -94,6 +95,24 @@ def test_delayed_and_missing_states_are_bridged(peer):
     assert not any(status.guaranteed for status in statuses if not status.measured)
     assert any(status.guaranteed for status in statuses[20:])
     assert np.abs([truth.state[0] for truth in truths]).max() < 1
+
+
+def test_a_state_that_waits_behind_a_slow_tick_is_not_counted_as_lost(peer):
+    statuses = peer.listen(ControllerStatus, "controller/status", qos.WITH_HISTORY)
+    peer.start("controller", lookahead=0)
+    states = peer.publisher(StateEstimate, "state")
+    start = peer.node.get_clock().now().nanoseconds
+    for tick in range(3):
+        stamp = start + tick * 10**9
+        peer.pause((stamp - peer.node.get_clock().now().nanoseconds) / 1e9)
+        states.publish(stamped(StateEstimate(state=[0.0, 0.0]), stamp))
+        if not tick:  # so that tick 1 ends after the deadline of tick 2
+            peer.wait(lambda: statuses)
+            peer.set("controller", "fault.solve_delay", 1.7)
+    peer.wait(lambda: len(statuses) >= 3)
+    assert [(status.tick, status.measured) for status in statuses[:3]] == [
+        (k, True) for k in range(3)
+    ]
 
 
 def test_a_start_outside_x_is_recovered(peer):

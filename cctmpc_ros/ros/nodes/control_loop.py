@@ -4,7 +4,7 @@ import pathlib
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 from geometry_msgs.msg import PointStamped
 from nav_msgs.msg import Path
@@ -33,7 +33,7 @@ from cctmpc_ros.msg import (
 )
 from cctmpc_ros.paths import cache_folder
 from cctmpc_ros.ros import qos
-from cctmpc_ros.ros._listening import listen_every_way
+from cctmpc_ros.ros._listening import listen_every_way, take_waiting
 from cctmpc_ros.ros.nodes._forecast_topics import ForecastTopics
 from cctmpc_ros.ros.nodes.commands import CommandPublisher
 from cctmpc_ros.ros.nodes.diagnostics import Health
@@ -43,6 +43,7 @@ from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.timing._placements import Placements
 from cctmpc_ros.timing.runtime import Runtime, StampError, Tick, Timing
 
+_StateMessage: TypeAlias = StateEstimate | Float64MultiArray | JointState | PointStamped
 _COPIES_ARRIVE_WITHIN = 1.0
 _FORECAST_TAKES = 20_000_000  # nanoseconds, on a plant as large as a rig
 _WAKE_EARLY = 3_000_000  # a sleeping process may wake this late, so the rest is waited out awake
@@ -123,7 +124,8 @@ class ControlLoop:
         states += [(JointState, "joint_states")] if self._reader.joints else []
         states += [(PointStamped, "ball_position")] if self._reader.tracked else []
         subscribe = node.create_subscription
-        self._subscriptions = [subscribe(*pair, self._on_state, qos.BEST_EFFORT) for pair in states]
+        self._state_topics = [subscribe(*pair, self._on_state, qos.BEST_EFFORT) for pair in states]
+        self._subscriptions = list(self._state_topics)
         for pair in ((PeriodicReference, "reference"), (Path, "reference_path")):
             self._subscriptions += listen_every_way(
                 node, *pair, self._on_reference, 5, on_latched=placements.note_latched
@@ -181,9 +183,11 @@ class ControlLoop:
     def _send(self, command: Array, stamp: int) -> None:
         self._commands.send(command, stamp)
 
-    def _on_state(
-        self, message: StateEstimate | Float64MultiArray | JointState | PointStamped
-    ) -> None:
+    def _on_state(self, message: _StateMessage) -> None:
+        self._take_state(message)
+        self._set_watchdog()
+
+    def _take_state(self, message: _StateMessage) -> None:
         arrival = time.perf_counter()
         self._read_faults()
         try:
@@ -198,13 +202,29 @@ class ControlLoop:
             except InputError as error:
                 cause = error.cause if isinstance(error, StampError) else "malformed"
                 self._health.drop("state", cause, str(error))
-        self._set_watchdog()
 
     def _on_watchdog(self) -> None:
         self._read_faults()
+        self._take_waiting_states()
         self._await_release()
         self.runtime.check_silence()
         self._set_watchdog()
+
+    def _take_waiting_states(self) -> None:
+        """Read what has already come for a tick that is overdue, so that it does not count as lost.
+
+        rclpy serves timers before subscriptions. After one message of each topic, this takes no
+        longer than the tick is already overdue, so that a flood cannot make its command late.
+        """
+        if (deadline := self.runtime.deadline) is None or (overdue := self._now() - deadline) < 0:
+            return
+        end = time.monotonic_ns() + overdue
+        for _ in range(qos.BEST_EFFORT.depth):
+            waiting = [message for each in self._state_topics if (message := take_waiting(each))]
+            for message in waiting:
+                self._take_state(message)
+            if not waiting or self.runtime.deadline != deadline or time.monotonic_ns() > end:
+                return
 
     def _await_release(self) -> None:
         """Wait for a command that is nearly due, which a sleep or a new tick would make late."""
