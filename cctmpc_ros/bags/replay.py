@@ -73,8 +73,12 @@ def replay(
     *,
     progress: bool = False,
     tracker: Sequence[str] = (),
+    known: Sequence[str] = (),
 ) -> tuple[Trace, dict[str, Any]]:
-    """Return the trace of the new commands over the recorded states, and how the two compare."""
+    """Return the trace of the new commands over the recorded states, and how the two compare.
+
+    ``known`` names the bag's fields with the known inputs, for the check of a model with sensors.
+    """
     reader = partial(MeasurementReader, scenario, joints, tracker)
     reader()  # bad names fail here
     statuses = run["status"]
@@ -123,11 +127,13 @@ def replay(
         "model_steps_checked": len(transitions),
     }
     report |= check_model(scenario.system, transitions)
-    if scenario.sensors and any(_drift(tick.step, scenario).any() for tick in done):
-        _LOG.warning("the model was not checked: the forecast changed, and there are sensors")
+    if scenario.sensors and not known and any(_drift(tick.step, scenario).any() for tick in done):
+        _LOG.warning(
+            "the model was not checked: the forecast changed; name what happened with --known"
+        )
     elif scenario.sensors and run["command"]:
         try:
-            report |= check_logs(scenario, [bag_log(run, scenario, reader())])
+            report |= check_logs(scenario, [bag_log(run, scenario, reader(), known=known)])
         except InputError as error:
             _LOG.warning("the model was not checked: %s", error)
     return Trace(scenario, rows, plants).with_optimal_costs(schedules), report

@@ -67,7 +67,12 @@ def run(arguments: argparse.Namespace) -> int:
         return _check(scenario, [logs.log_of(recorded, scenario, arguments)], arguments)
     folder = options.out_folder(arguments)
     trace, report = replay(
-        recorded, scenario, arguments.joints, progress=True, tracker=arguments.tracker
+        recorded,
+        scenario,
+        arguments.joints,
+        progress=True,
+        tracker=arguments.tracker,
+        known=arguments.known,
     )
     _print(scenario, save_run(folder, trace, report), folder)
     return 0

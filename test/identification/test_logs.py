@@ -116,6 +116,37 @@ def test_fields_are_read_from_the_bag_of_another_rig(tmp_path, storage):
         read("/rig/drives", "/joints/beam")
 
 
+@pytest.mark.parametrize(("leak", "fits"), [(0.2, True), (0.4, False)])
+def test_a_replay_checks_the_model_under_the_weather_that_a_bag_holds(tmp_path, leak, fits):
+    model = {
+        "vertices": [{"A": 0.8, "B": 1}],
+        "disturbance": {"lower": -0.01, "upper": 0.01},
+        "known_inputs": {"matrix": 0.2, "forecast": [0]},
+    }
+    bounds = {part: {"lower": -9, "upper": 9} for part in ("state", "input")}
+    room = {"sample_time": 1, "model": model, "constraints": bounds, "sensors": {"noise": 0.01}}
+    (tmp_path / "room.yaml").write_text(dump_yaml(room | {"reference": [0]}))
+    store, state = get_typestore(Stores.ROS2_JAZZY), 0.0
+    kind = "std_msgs/msg/Float64MultiArray"
+    layout = store.types["std_msgs/msg/MultiArrayLayout"]([], 0)
+    with Writer(tmp_path / "bag", version=9) as writer:
+        names = ("/state_array", "/command_array", "/weather")
+        topics = [writer.add_connection(name, kind, typestore=store) for name in names]
+        for tick in range(80):
+            power, weather = 0.3 * (tick // 7 % 2), 2 * np.sin(tick / 30)
+            for topic, value in zip(topics, (state, power, weather), strict=True):
+                data = store.serialize_cdr(store.types[kind](layout, np.array([value])), kind)
+                writer.write(topic, 10**18 + tick * 10**9, data)
+            state = 0.8 * state + power + leak * weather
+    paths = [str(tmp_path / name) for name in ("bag", "room.yaml", "out")]
+    options = ["--scenario", paths[1], "--out", paths[2], "--known", "/weather/data"]
+    assert main(["replay", paths[0], *options]) == 0
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["model_steps_checked"] > 70
+    assert (summary["model_violations"] == 0) == fits
+    assert summary["commands_compared"] > 70
+
+
 def test_the_commands_write_a_scenario_that_runs_and_check_it(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "log.csv").write_text("t,u,y\n" + rows(str))
