@@ -211,10 +211,10 @@ class ControlLoop:
         self._set_watchdog()
 
     def _take_waiting_states(self) -> None:
-        """Read what has already come for a tick that is overdue, so that it does not count as lost.
+        """Read any states that have arrived, before an overdue tick counts its own as lost.
 
-        rclpy serves timers before subscriptions. After one message of each topic, this takes no
-        longer than the tick is already overdue, so that a flood cannot make its command late.
+        rclpy runs the watchdog's timer before the subscriptions' callbacks. Each topic is read at
+        least once. To limit a flood, reading stops once it has taken as long as the tick is late.
         """
         if (deadline := self.runtime.deadline) is None or (overdue := self._now() - deadline) < 0:
             return

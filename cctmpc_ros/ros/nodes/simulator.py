@@ -178,10 +178,11 @@ class SimulatorNode(ManagedNode):
         self._input, self._answered, self._moving = command, True, True
 
     def _place_first_tick(self, stamp: int) -> None:
-        """Begin the first tick where the controller does, which has sent a command of this stamp.
+        """Align the first tick with the controller's, given the stamp of one of its commands.
 
-        A controller whose first solve is slow begins when that ends. One that only reads its first
-        frames late keeps their beat, and shows it by answering the newest too.
+        A late first command starts the tick now, as the controller does after a slow first solve.
+        If a command for the newest frame follows, the controller has kept the frames' timing, so
+        the tick moves back to that frame.
         """
         if stamp == self._frame_start:
             self._start = stamp
@@ -293,10 +294,10 @@ class SimulatorNode(ManagedNode):
             if self._moving and time.monotonic() < self._patience:
                 return 0
             self._awaited.popleft()
-        self._patience = self._wait_ends(max(self._system.sample_time, 0.1))
+        self._patience = self._command_deadline(max(self._system.sample_time, 0.1))
         return min(step, self._awaited[0] - self._now()) if self._awaited else step
 
-    def _wait_ends(self, tick_length: float) -> float:
+    def _command_deadline(self, tick_length: float) -> float:
         """Return the steady time until which a command that is due now is waited for."""
         return time.monotonic() + (self._settings["command_timeout"] or 0.9 * min(tick_length, 1))
 
@@ -336,7 +337,7 @@ class SimulatorNode(ManagedNode):
             return
         seen = self._sensed.measure(self._state) if self._sensed else self._state
         if self._queue(start, start, seen) and not (self._settings["delay"] or self._hold):
-            self._wait_until = self._wait_ends(self._system.sample_time)
+            self._wait_until = self._command_deadline(self._system.sample_time)
 
     def _shoot(self, film: Film, end: int) -> None:
         for taken, stamp, seen in film.run_to(end):
