@@ -255,18 +255,24 @@ class BallPlate:
         # Bounds hold at the ticks, and between two the ball may get this much further.
         fastest = 2 * factor * self.gravity * self.max_tilt + self.ball_push
         further = fastest * tick**2 / 8 + self.ball_radius * self.max_tilt_rate * tick / 2
+        coriolis = self.max_tilt_rate * self.max_tilt * self.max_speed
+        unsteady = self.ball_push + self.nonlinear_acceleration + coriolis
+        turning = 0 if self.servo_lag else self.max_tilt_rate + self.max_tilt_acceleration * tick
         on_position = system.state_set.normals[:, ::size].any(axis=1)
         is_round = self.plate is not None and self.plate.shape == "circle"
         return PlateTerms(
             whole=system.disturbance,
             steady=steady,
             effects=effects,
+            shifts=tick * np.eye(2 * size)[:, ::size],
             gain_error=self.rolling_factor * self.gravity * self.gain_uncertainty,
             cubic=factor * self.gravity / 6,
             centrifugal=factor * (self._reach + 2 * further),
             level=np.array(self.level),
             servo_lag=self.servo_lag,
+            ball_radius=self.ball_radius,
             plate_push=self.plate_push,
+            max_speed=self.max_speed,
             max_tilt=self.max_tilt,
             max_tilt_rate=self.max_tilt_rate,
             rim=np.flatnonzero(on_position & is_round),
@@ -275,6 +281,7 @@ class BallPlate:
             level_error=self.level_error,
             reach=self._reach,
             stray=further + (fastest + self.nonlinear_acceleration) * tick**2 / 2,
+            speed_stray=unsteady * tick + self.ball_radius * turning,
             center=np.zeros(2),
         )
 

@@ -247,6 +247,7 @@ class UncertainSystem:
                 whole=whole,
                 steady=terms.steady._through(frame),
                 effects=_product(frame, terms.effects),
+                shifts=_product(frame, terms.shifts),
                 leaning=_product(frame, terms.leaning),
                 frame=None,
                 center=np.linalg.solve(back, terms.center @ self.output_matrix)[:: len(back) // 2],

@@ -59,6 +59,7 @@ def gains_cache_path(
     if margins == "planned":
         terms, push = plant._plate_terms, level_pushes(plant)[0]
         numbers += [terms.gain_error, terms.cubic, terms.centrifugal] if terms else [-1]
+        numbers += [terms.speed_stray] if terms else []
         numbers += [len(push.radius), *push.matrix.flat, *push.radius, *push.drift]
     digest = hashlib.sha256(str([f"{number + 0.0:.9e}" for number in numbers]).encode())
     return cache_folder() / f"{plant.fingerprint}-s{digest.hexdigest()[:8]}.yaml"

@@ -250,34 +250,38 @@ class _LinearRig(LinearPlant):
         self._terms = terms = system._plate_terms
         steady = replace(system, disturbance=terms.steady)
         super().__init__(steady, simulation.uncertainty, simulation.seed, scale)
+        self._level = terms.level
         if np.any(simulation.out_of_level):
-            self._lean = terms.leaning @ np.subtract(simulation.out_of_level, terms.level)
+            self._level = np.asarray(simulation.out_of_level)
+            self._lean = terms.leaning @ (self._level - terms.level)
 
     def drive(self, state: Array, inputs: Inputs, tick: int) -> Array:
         following = super().drive(state, inputs, tick)
-        return following + self._bend(state, inputs[0][1], following, self._terms.effects)
+        return following + self._bend(state, inputs[0][1], following, self._system.sample_time)
 
     def _flow(self, state: Array, command: Array, tick: int, seconds: float) -> Array:
-        length = self._system.sample_time
-        following, share = super()._flow(state, command, tick, seconds), seconds / length
-        powers = np.tile([2, 1, 0, 0][: len(state) // 2], 2)[:, None]  # of position and speed
-        return following + self._bend(
-            state, command, following, self._terms.effects * share**powers
-        )
+        following = super()._flow(state, command, tick, seconds)
+        return following + self._bend(state, command, following, seconds)
 
-    def _bend(self, state: Array, command: Array, following: Array, effects: Array) -> Array:
-        terms, ends = self._terms, np.array([state, following]).reshape(2, 2, -1)
+    def _bend(self, state: Array, command: Array, following: Array, seconds: float) -> Array:
+        """Return what the non-linear terms add in so many seconds."""
+        terms, size, share = self._terms, len(state) // 2, seconds / self._system.sample_time
+        ends = np.array([state, following]).reshape(2, 2, size)
         rates = (command - ends[0, :, 2]) / terms.servo_lag if terms.servo_lag else ends[..., 3]
-        tilts = np.minimum(np.abs(ends[0, :, 2] + terms.level), 1)
-        rates = np.abs(np.atleast_2d(rates)).max(axis=0).clip(max=1e3)
-        size = len(state) // 2  # of one axis
+        tilts = np.minimum(np.abs(ends[0, :, 2] + self._level), 1)
+        rates = terms.rms_share(seconds) * np.abs(np.atleast_2d(rates)).max(axis=0).clip(max=1e3)
         back = np.eye(2) if terms.frame is None else np.linalg.inv(terms.frame[::size, ::size])
         places = np.abs(back @ (ends[0, :, 0] - terms.center)).clip(max=terms.reach)
-        sizes = terms.nonlinear(tilts, rates, places)
-        draws = spread(self._rng.uniform(-1, 1, (2, 2)), self._uncertainty)
+        speeds = np.abs(back @ ends[0, :, 1]).clip(max=terms.max_speed)
+        pushes, shifts = terms.gimbal(tilts, rates, places, speeds)
+        pushes += terms.nonlinear(tilts, rates, places)
+        powers = np.tile([2, 1, 0, 0][:size], 2)[:, None]  # of position and speed
+        columns = np.hstack([*terms.effects * pushes[:, None, None]]) * share**powers
+        columns = np.hstack([columns, share * shifts * terms.shifts])
+        draws = spread(self._rng.uniform(-1, 1, columns.shape[1:]), self._uncertainty)
         if self._uncertainty == "adversarial":
-            draws = np.sign(toward_nearest_bound(self._system, following) @ terms.effects)
-        return self._scale * np.einsum("anc,ac,a->n", effects, draws, sizes)
+            draws = np.sign(toward_nearest_bound(self._system, following) @ columns)
+        return self._scale * columns @ draws
 
 
 class RigPlant(RigDynamics):

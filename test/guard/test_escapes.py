@@ -135,6 +135,8 @@ def worst_run(first, ticks):
         controller.set_reference([[0.3 if k > 60 else -0.1, 0]])
         hides = 1 if first - 9 < k < first - 2 else -1
         noise = (np.sign(on_noise[k]) if k > first else [hides, 0]) * sensors.noise
+        if k == first:
+            controller._guarding._guard._end = 32  # so that the escape is a long one
         if k <= first:
             step = controller.step(sensors.matrix @ state + noise)
         new = step.command if k <= first else follow(controller, sensors.matrix @ state + noise)

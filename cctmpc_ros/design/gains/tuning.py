@@ -27,7 +27,6 @@ from cctmpc_ros.threads import single_threaded
 
 _LOG = logging.getLogger(__name__)
 _MOTION = 0.1  # the share of each signal's room for which an escape's gains are tuned
-_MISSED = 2.0  # ordinary pushes, by which the estimate of a steady one is off
 _ROUGH_SEARCHES, _CROWDED = 3, 0.8  # a motion is halved if a margin takes this share of its room
 _LEVEL_ROUNDS = 12  # in which the levels at rest settle, or run away
 _GENTLER = (4.0, 16.0)  # by which each bound's room is divided in a further search
@@ -142,11 +141,7 @@ class _Tuner:
     def _moving(self, motion: float, margins: Array | float = 0.0) -> Unknowns:
         unknown = self._unknown
         assert unknown is not None
-        missed = _MISSED * np.abs(np.linalg.pinv(unknown.steady) @ unknown.constant.pushes).sum(
-            axis=1
-        )
-        sizes = gentle_sizes(unknown, self._model, motion, margins)
-        return unknown.held_at(sizes, np.minimum(missed, 1))
+        return unknown.held_at(gentle_sizes(unknown, self._model, motion, margins))
 
     def settle_levels(self) -> None:
         """Tune for the levels that the gains give, in a motion that still leaves room."""

@@ -43,7 +43,7 @@ def find_levels(
     levels.blank = Level(np.zeros((plant.state_count, 0)), 0 * whole.noise)
     jitter = _add_jitter(levels, whole, parts) if sensors.jitter else []
     if terms:
-        _add_plate(levels, terms, parts, jitter, push.radius)
+        _add_ball(levels, terms, parts, _add_plate(levels, terms, parts, jitter, push.radius))
         left = np.zeros((0, plant.state_count, 1))
     else:
         left = _add_models(levels, plant, model)
@@ -75,6 +75,7 @@ class _Levels:
         self.offsets: list[float] = []
         self._rows: list[tuple[int, float, int, float]] = []  # as the first four of `LevelRules`
         self._products: list[tuple[float, ...]] = []
+        self._largest: list[int] = []
         self.ceilings: list[float] = []
 
     def add_size(
@@ -104,6 +105,12 @@ class _Levels:
             self._products.append((coefficient, len(self.all), *padded))
         return self._add(ceiling, acts)
 
+    def add_largest(self, pairs: list[tuple[int, int]]) -> int:
+        """Add a level that is the largest product of a pair of levels."""
+        self._largest.append(len(self.all))
+        ceiling = max(self.ceilings[one] * self.ceilings[other] for one, other in pairs)
+        return self.add_sum([(1, *pair) for pair in pairs], ceiling)
+
     def _add(self, ceiling: float, acts: dict) -> int:
         self.all.append(replace(self.blank, **acts))
         self.ceilings.append(float(ceiling))
@@ -119,6 +126,7 @@ class _Levels:
             weights,
             products[:, 1:].astype(int, order="C"),
             products[:, 0].copy(),
+            np.isin(np.arange(len(self.all)), self._largest),
             np.zeros(len(self.all)),
             np.array(self.ceilings, dtype=float),
         )
@@ -161,10 +169,18 @@ def _add_stamps(
     return (sensors.noise + frames.usual + sensors.stamp_error * slack) / units
 
 
+def _rms_share(terms: PlateTerms, parts: TickParts) -> float:
+    """Return the most that a tilt rate's RMS over a tick is of its peak.
+
+    A servo's rate decays after each switch, and least if the switches are evenly spaced.
+    """
+    return terms.rms_share(parts.plant.sample_time / len(parts.timings[0]))
+
+
 def _add_plate(
     levels: _Levels, terms: PlateTerms, parts: TickParts, jitters: list[int], level_error: Array
-) -> None:
-    """Add levels above the tilts, rates and positions at every moment of a tick, and the terms.
+) -> Array:
+    """Add levels above the tilts in a tick, and above their rates' RMS. Return a row of each.
 
     Between two switches, a servo's tilt moves one way and its rate falls. Under an acceleration
     the rate is a straight line, and the tilt stays near one.
@@ -184,9 +200,10 @@ def _add_plate(
             for age, start in reversed(timing.items())
             if age in parts.acting or timing[age - 1] > 0
         ]
-        rates, most_rate = _distinct(leads) * early / lag, early * most_rate
+        to_rms = early * _rms_share(terms, parts)
+        rates, most_rate = _distinct(leads) * to_rms / lag, to_rms * most_rate
         tilt_slack, rate_slack = push * lag * tick, push * (lag + tick)
-        tilt_by_slip, rate_by_slip = 1 / lag, early / lag**2
+        tilt_by_slip, rate_by_slip = 1 / lag, to_rms / lag**2
     else:
         hardest = np.abs(plant.input_set.extent).max() + push
         rates, most_rate = knots[:, 3::size], most_rate + hardest * tick / 2
@@ -195,11 +212,7 @@ def _add_plate(
         tilt_by_slip, rate_by_slip = tick, 1.0
     # A switch that is off its time slips by at most the jitter times its level.
     slips = (len(parts.timings[0]) - 1) * jitter * plant.input_scale
-    back = np.linalg.inv(np.eye(2 * size) if terms.frame is None else terms.frame)[::size]
-    places = np.array([back @ parts.state_at(0), back @ parts.state_at(tick)])
-    on_level = np.eye(2, len(level_error))
-
-    sizes = []
+    on_level, sizes = np.eye(2, len(level_error)), []
     for axis in range(2):
         changes = jitters[axis] if jitters else NO_LEVEL
         tilts = np.hstack([knots[:, 2 + axis * size], np.tile(on_level[axis], (len(knots), 1))])
@@ -213,23 +226,46 @@ def _add_plate(
             slack=tilt_slack,
             slip=(changes, tilt_by_slip * slips[axis]),
         )
-        place = levels.add_size(
-            places[:, axis],
-            terms.reach,
-            offset=-back[axis, ::size] @ terms.center,
-            slack=terms.stray,
+        sizes.append((tilt, rate))
+    return np.transpose(sizes)
+
+
+def _add_ball(levels: _Levels, terms: PlateTerms, parts: TickParts, of_plate: Array) -> None:
+    """Add levels above the ball's motion in a tick, and the means of the twist and `PlateTerms`."""
+    plant, (tilts, rates) = parts.plant, of_plate
+    tick, size, scale = plant.sample_time, plant.state_count // 2, plant.state_scale[:, None]
+    twist = levels.add_largest([(rates[0], tilts[1]), (rates[1], tilts[0])])
+    back = np.linalg.inv(np.eye(2 * size) if terms.frame is None else terms.frame)
+    ends, places, speeds = np.array([back @ parts.state_at(0), back @ parts.state_at(tick)]), [], []
+    for tilt, first in zip(tilts, (0, size), strict=True):
+        offset, slip = -back[first, ::size] @ terms.center, terms.rolling * terms.reach * tick
+        places.append(
+            levels.add_size(
+                ends[:, first], terms.reach, offset=offset, slack=terms.stray, slip=(twist, slip)
+            )
         )
-        sizes.append((rate, tilt, place))
-    fastest = max(levels.ceilings[rate] for rate, *_ in sizes)
-    for axis, (rate, tilt, _) in enumerate(sizes):
-        steepest = levels.ceilings[tilt]
+        gravity = (tilt, 6 * terms.cubic * tick)
+        speeds.append(
+            levels.add_size(
+                ends[:1, first + 1], terms.max_speed, slack=terms.speed_stray, slip=gravity
+            )
+        )
+    most = np.array(levels.ceilings)[[tilts, rates, places, speeds]]
+    pushes, shifts = terms.gimbal(*most)
+    pushes += terms.gain_error * most[0] + terms.cubic * most[0] ** 3
+    pushes += terms.centrifugal * most[1].max() ** 2
+    # A level bounds the mean. With a higher peak, more of the push may come at one end of the tick.
+    uneven = np.array([1, 2 - _rms_share(terms, parts) ** 2])
+    for axis, other in ((0, 1), (1, 0)):
+        tilt, rate, across = tilts[axis], rates[axis], tilts[other]
         products = [(terms.gain_error, tilt), (terms.cubic, tilt, tilt, tilt)]
+        products += [(terms.rolling, rate, *each) for each in zip(rates, places, strict=True)]
+        products += [(3 * terms.cubic, tilt, across, across), (1, twist, speeds[other])]
+        levels.add_sum(products, pushes[axis], effect=terms.effects[axis] * uneven / scale)
         levels.add_sum(
-            [*products, *((terms.rolling, rate, turn, place) for turn, _, place in sizes)],
-            terms.gain_error * steepest
-            + terms.cubic * steepest**3
-            + terms.centrifugal * fastest**2,
-            effect=terms.effects[axis] / plant.state_scale[:, None],
+            [(terms.rolling, twist, places[other]), (terms.ball_radius / 2, rate, across, across)],
+            shifts[axis],
+            effect=terms.shifts[:, [axis]] / scale,
         )
 
 

@@ -18,6 +18,7 @@ class LevelRules(NamedTuple):
         factors: For each product: its level, and the three levels that it multiplies. `NO_LEVEL`
             stands for a factor of 1.
         coefficients: That of each product.
+        takes_largest: Whether each level takes the largest of its products, and not their sum.
         ceilings: The most that each level needs to be while the plant keeps its bounds.
     """
 
@@ -27,5 +28,6 @@ class LevelRules(NamedTuple):
     slip_weights: Array
     factors: Array
     coefficients: Array
+    takes_largest: Array
     floors: Array
     ceilings: Array

@@ -22,6 +22,6 @@ def find_sizes(rules: LevelRules, signals: Array, sizes: Array) -> None:
             for place in range(1, 4):
                 if rules.factors[product, place] != NO_LEVEL:
                     term *= sizes[rules.factors[product, place]]
-            size += term
+            size = max(size, term) if rules.takes_largest[level] else size + term
             product += 1
         sizes[level] = min(max(size, rules.floors[level]), rules.ceilings[level])
