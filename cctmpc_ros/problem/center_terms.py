@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.orbit_cost import Residuals
@@ -14,6 +15,7 @@ from cctmpc_ros.problem.orbit_cost import Residuals
 STIFFNESS = 1e4
 # A mode whose eigenvalue is at least this large is taken for an integrator.
 INTEGRATING = 1 - 1e-6
+_AT_ITS_BOUND, _ROUNDING = 0.01, 1e-9  # of an output's typical size, and of a row's
 
 
 def center_tie(system: UncertainSystem, template: Template, ticks: Array, size: float) -> Residuals:
@@ -39,24 +41,35 @@ def start_tie(system: UncertainSystem, template: Template, bound: Array, size: f
 
 
 def steady_reach(system: UncertainSystem) -> tuple[Array, Array]:
-    """Return the lowest and highest values at which the inputs can hold each output.
+    """Return the lowest and highest values at which the mean model can hold each output.
 
-    They are the ends of ``(C (I - A)^-1 B + D) u`` over the input bounds, for the mean model, plus
-    what the mean known term adds. An end is infinite if the model is not stable, or if a bound on
-    the states stops the output first.
+    They are the ends of ``(C (I - A)^-1 B + D) u``, plus what the mean known term adds, over the
+    inputs whose rest point keeps the bounds. An end is infinite if the model is not stable, or if
+    the output can rest at its own bound, past which no tube can grow.
     """
     (a, b), outputs = system.nominal, system.output_matrix
     ends = np.full((2, len(outputs)), np.inf)
     if np.abs(np.linalg.eigvals(a)).max() < INTEGRATING:
-        settled = outputs @ np.linalg.inv(np.eye(len(a)) - a)
-        direct = np.zeros_like(settled @ b) if system.feedthrough is None else system.feedthrough
+        settled = np.linalg.inv(np.eye(len(a)) - a)
         drift = settled @ (system.periodic_offset.mean(axis=0) + system.disturbance.center)
+        direct = np.zeros_like(outputs @ b) if system.feedthrough is None else system.feedthrough
+        inputs = _resting_inputs(system, settled @ b, drift)
         for end, sign in zip(ends, (-1, 1), strict=True):
-            held = system.input_set.support(sign * (settled @ b + direct)) + sign * drift
+            held = inputs.support(sign * (outputs @ settled @ b + direct)) + sign * outputs @ drift
             bound = system.state_set.support(sign * outputs)
             bound += system.input_set.support(sign * direct)
-            end[held < bound] = held[held < bound]
+            is_short = held < bound - _AT_ITS_BOUND * system.output_scale
+            end[is_short] = held[is_short]
     return -ends[0], ends[1]
+
+
+def _resting_inputs(system: UncertainSystem, gain: Array, drift: Array) -> Polytope:
+    """Return the inputs whose rest ``gain @ u + drift`` keeps the bounds; all, if none does."""
+    on_state, on_input = np.split(system.constraints.normals, [len(drift)], axis=1)
+    rows, room = on_state @ gain + on_input, system.constraints.bounds - on_state @ drift
+    is_moved = np.abs(rows) @ system.input_scale > _ROUNDING * system.constraint_scale
+    resting = Polytope(rows[is_moved], room[is_moved])
+    return resting if resting._is_solid else system.input_set
 
 
 def feedthrough_rows(
