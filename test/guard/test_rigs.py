@@ -330,3 +330,24 @@ def test_a_plant_whose_first_error_feeds_itself_is_refused_and_not_left_waiting(
     }
     with pytest.raises(NoTubeError, match=r"x1 .* needs 1\.\d+ and has 1\. .* 9\d % model"):
         scenario_of(document).build_controller()
+
+
+CROWDED = {  # the tick, the half width, and then the plate's figures and the sensors'
+    "late": (0.02, 0.057, (0.255, 5, 0.086, 0.055, 0.05), (0.0027, 0.078, 0.002)),
+    "uncertain": (0.04, 0.07, (0.22, 3.2, 0.094, 0.035, 0.1), (0.0027, 0.021, 0.001)),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "level_error"), [("late", 0), ("uncertain", 0.035)])
+def test_a_plate_whose_margins_take_most_of_it_still_gets_a_guard(name, level_error):
+    tick, half_width, figures, timing = CROWDED[name]
+    keys = "max_tilt", "max_tilt_rate", "servo_lag", "ball_push", "gain_uncertainty"
+    plate = {"shape": "rectangle", "half_widths": [half_width] * 2}
+    rig = dict(zip(keys, figures, strict=True), plate=plate, ball_radius=0.019)
+    sensors = dict(zip(("noise", "delay", "jitter"), timing, strict=True), one_lost_in=30)
+    scenario = scenario_of(
+        PANEL, sample_time=tick, model={"ball_plate": rig}, sensors=PANEL["sensors"] | sensors
+    )
+    assert scenario.feedback._guard.push.radius.max(initial=0) >= level_error
+    assert run_one(scenario, Campaign(steps=250, plant="nonlinear"), 1).robust.failures == {}

@@ -97,7 +97,7 @@ class GainSearch:
             for trust in ((0,) if self._exact else (-2, 1))
         ]
         starts.sort(key=self.by_weights)
-        found = (_descend(self.by_weights, start, 1.5, budget) for start in starts[:tries])
+        found = (descend(self.by_weights, start, 1.5, budget) for start in starts[:tries])
         return min(found, key=self.by_weights)
 
     def _gains(self, point: Array) -> tuple[Array, Array, Array]:
@@ -158,7 +158,7 @@ class GainSearch:
                 return self._score(*gains_at(point))
 
             for width in _SIMPLEX_WIDTHS:
-                best = _descend(score, best, width, _SIMPLEX_BUDGET)
+                best = descend(score, best, width, _SIMPLEX_BUDGET)
             return gains_at(best)
         # The sums have kinks, at which one run may stall, so each run differences more finely.
         for difference in (1e-2, 1e-3, 1e-5):
@@ -201,7 +201,8 @@ class GainSearch:
         return float(min(margin + price, _HOPELESS - 1))
 
 
-def _descend(score: Callable[[Array], float], start: Array, width: float, budget: int) -> Array:
+def descend(score: Callable[[Array], float], start: Array, width: float, budget: int) -> Array:
+    """Return the point that Nelder-Mead finds, from a simplex of this width."""
     simplex = start + np.vstack([np.zeros(len(start)), width * np.eye(len(start))])
     options = {"initial_simplex": simplex, "maxfev": budget, "adaptive": True, "fatol": 1e-3}
-    return minimize(score, start, method="Nelder-Mead", options=options | {"xatol": width}).x
+    return minimize(score, start, method="Nelder-Mead", options=options | {"xatol": abs(width)}).x

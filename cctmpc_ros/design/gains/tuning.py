@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from cctmpc_ros.arrays import Array, as_choice, as_matrix, as_vector
 from cctmpc_ros.design.equilibrium import central_equilibrium, rate_rows, rest_balance
+from cctmpc_ros.design.gains.crowded_plate import roomier_gains
 from cctmpc_ros.design.gains.search import BOUND_SHARE as BOUND_SHARE
 from cctmpc_ros.design.gains.search import GainSearch
 from cctmpc_ros.design.margins.error_system import ErrorSystem, TooSlowError, scaled_gains
@@ -171,6 +172,9 @@ class _Tuner:
     def gains_with_room(self) -> tuple[Array, Array, Array]:
         """Return `gains`, or gentler ones if an escape's would leave it no room to rest."""
         first = self.gains()
+        if self._unknown and self._plant._own_plate_terms:
+            bounds = _by_room(self._model, self.scales, None, tightest=True)
+            first = *roomier_gains(self._unknown, bounds, *first[:2]), first[2]
         if self._leaves_room(*first[:2]):
             return first
         for self._gentleness in _GENTLER:
