@@ -44,7 +44,9 @@ class Guarding:
         regimes, observer, verdict = self._regimes, self._observer, None
         planned = move.mode.answer._key if move.holds and isinstance(move.mode, Tracking) else None
         wanted = regimes.wanted if regimes.wanted and regimes.wanted.key == planned else None
-        escapes = (wanted and wanted.escapes) or regimes.in_force.escapes
+        # The home of new bounds may swing so much that the guarantee could not begin there.
+        is_ready = self._restraint.holds or regimes.in_force.no_escape
+        escapes = (is_ready and wanted and wanted.escapes) or regimes.in_force.escapes
         share, anchor = self._restrained(tick, move, escapes)
         is_gentle = self._restraint.is_starting and share < 1
         command = observer.command_toward(move.input, anchor, share, gently=is_gentle)

@@ -21,6 +21,7 @@ class Restraint:
 
     Attributes:
         is_starting: Whether the share is of the distance from the start.
+        holds: Whether the last command had an escape.
     """
 
     def __init__(self, horizon: int, *, starts_gently: bool) -> None:
@@ -29,7 +30,7 @@ class Restraint:
 
     def restart(self) -> None:
         self._credit, self._waited, self._ticks = _CREDIT, 0, 0
-        self.is_starting = self._starts_gently
+        self.is_starting, self.holds = self._starts_gently, False
 
     @property
     def share(self) -> float:
@@ -42,6 +43,7 @@ class Restraint:
         """
         self._ticks, self._waited = self._ticks + 1, (self._waited + 1) * (may_begin and not holds)
         self.is_starting &= not holds and self._ticks < _LONGEST_START * self._horizon
+        self.holds = holds
         change = -_FALL if overridden else _RISE
         if _PATIENCE < self._waited / self._horizon < _LONGEST_WAIT:
             change = -_HURRY
