@@ -44,6 +44,7 @@ class Notice:
         start: The cell at which row 0 begins, or None for one row that holds from the next tick on.
         step: The cells that a row lasts.
         has_begun: Whether it also holds before ``start``, since the clock has gone back.
+        heard_at: The first of the node's own ticks that knows of it.
         first_tick: The first tick whose command it binds. Earlier ones were on their way.
     """
 
@@ -53,6 +54,7 @@ class Notice:
     step: int = 1
     cycle: int = 1
     has_begun: bool = False
+    heard_at: float = -math.inf
     first_tick: float = math.inf
 
 

@@ -37,7 +37,6 @@ class Watch:
         self._event, self.ticks, self._fallbacks = "", 0, 0
         self._resumed = math.inf  # from when on the plant is assumed to be within its bounds
         self.notices: list[Notice] = []
-        self._sent_at = -math.inf  # the node's first tick that has heard of all bounds
 
     @property
     def when(self) -> str:
@@ -49,15 +48,16 @@ class Watch:
         if notice.name == "forecast":
             self._world.forecasts.append(notice)
         else:
-            self._sent_at = self._rig.controller.tick
+            notice.heard_at = self._rig.controller.tick
 
     def look_away(self, *, forgets: bool = False) -> None:
         """End the promise. A node that ``forgets`` must bring all bounds into force again."""
-        self._since, self._sent_at = math.inf, -math.inf
+        self._since = math.inf
+        for notice in self.notices:
+            notice.heard_at = -math.inf
+            notice.first_tick = math.inf if forgets else notice.first_tick
         if forgets:
             self._world.rules.notices = []
-            for notice in self.notices:
-                notice.first_tick = math.inf
 
     def await_guarantee(self, event: str) -> None:
         """Run until the promise begins."""
@@ -103,10 +103,10 @@ class Watch:
         self._check_commands(report.time)
         if step.unexplained or not tick.guaranteed:
             raise Foul("alarm", tick.why_not or "a step is unexplained")
-        if step.tick >= self._sent_at and not step.pending_bounds:
-            for notice in self.notices:
+        if not step.pending_bounds:
+            self._world.rules.notices = [n for n in self.notices if n.heard_at <= step.tick]
+            for notice in self._world.rules.notices:
                 notice.first_tick = min(notice.first_tick, report.time)
-            self._world.rules.notices = list(self.notices)
         self.ticks += 1
         self._fallbacks = (self._fallbacks + 1) * (step.status == "fallback")
         if self._fallbacks >= _LONGEST_FALLBACK * max(tick.lookahead, 1):
