@@ -163,3 +163,31 @@ def test_a_reference_past_the_inputs_reach_gets_the_whole_input(reference, feedt
 def test_a_reference_in_reach_or_behind_a_bound_keeps_the_structured_solver(reference, bound):
     scenario = two_lags(reference, bound=bound)
     assert not scenario.specification.objective.is_coupled(scenario.schedule)
+
+
+def test_a_tube_that_rests_on_a_bound_leaves_it_when_a_price_calls_for_another_solver():
+    model = {"vertices": [{"A": 0.9, "B": 0.5}], "disturbance": {"lower": 0, "upper": 0.02}}
+    scenario = scenario_of(
+        {
+            "sample_time": 1,
+            "model": model,
+            "constraints": {
+                "state": {"lower": -1, "upper": 1},
+                "input": {"lower": -5, "upper": 5},
+                "mixed": {"state": [[1]], "input": [[1]], "h": [3]},
+            },
+            "sensors": {"noise": 1e-4, "delay": 1},
+            "controller": {"horizon": 4, "period": 4, "feedback": "vertex"},
+            "template": {"tries": 1},
+            "cost": {"output_tracking": 10, "input_quadratic": 1e-4},
+            "reference": {"samples": [-5] * 4},
+        }
+    )
+    controller, state, acting = scenario.build_controller(lookahead=3), np.zeros(1), 0
+    for tick in range(80):
+        if tick == 40:
+            assert state[0] < -0.99
+            controller.set_reference([[0.5]] * 4)
+            controller.set_prices([[0.01]] * 4)
+        state, acting = 0.9 * state + 0.5 * acting, controller.step(state).command
+    assert state[0] == pytest.approx(0.5, abs=0.03)

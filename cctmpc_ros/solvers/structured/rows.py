@@ -4,6 +4,7 @@ import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.problem.tube_problem import START_OVERLAP, Instance, TubeProblem
+from cctmpc_ros.solvers.piqp_solver import PiqpSolver
 from cctmpc_ros.solvers.structured.compiling import bound, load_or_compile
 from cctmpc_ros.solvers.structured.constraints import worst_excess
 from cctmpc_ros.solvers.structured.inequalities import Inequalities
@@ -14,6 +15,9 @@ from cctmpc_ros.solvers.structured.stages import FULL, ORBIT, START
 from cctmpc_ros.solvers.structured.tables import by_rows, drop_columns
 
 BACK_OFF = 4 * FEASIBILITY
+# Where the back-off grows along a tube, one that rests closer to a bound than PIQP allows could
+# never leave it once a price calls for PIQP. Points keep a clearance, which is wider still.
+_GROWING_BACK_OFF = PiqpSolver.back_off
 _SOLVES_TO_LEARN = 20
 _BINDING = 0.001  # a row has mattered if its dual was above this share of its slack
 _WORTHWHILE = 0.85  # the largest share of the rows at which screening starts
@@ -23,12 +27,13 @@ _LEAST_ROWS = 8000  # in all; fewer are not worth the checks
 def backed_off_bounds(problem: TubeProblem, tick: int, given: Array | None) -> Array:
     """Return the bounds to solve for at each stage, from those of S unless others are given."""
     stage, period, (on_orbit, on_tube) = problem.stage, problem.period, problem.back_off_factors
-    back_off = BACK_OFF * np.append(np.full(period, on_orbit), on_tube)
+    least = _GROWING_BACK_OFF if on_orbit > 1 and not stage.template.is_point else BACK_OFF
+    back_off = least * np.append(np.full(period, on_orbit), on_tube)
     bounds = stage.bounds(problem._ticks(tick)) if given is None else given
     bounds = bounds - back_off[:, None] * ~stage.equalities
     bounds[:period] -= problem._clearances[0]
     bounds[period:] -= problem._clearances[1]
-    bounds[period, stage.state_rows] += START_OVERLAP * BACK_OFF
+    bounds[period, stage.state_rows] += START_OVERLAP * least
     return bounds
 
 
