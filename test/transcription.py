@@ -15,6 +15,8 @@ def reach(system):
     x, u = cp.Variable(len(a)), cp.Variable(system.input_count)
     drift = system.periodic_offset.mean(axis=0) + system.disturbance.center
     steady = [x == a @ x + b @ u + drift, system.input_set.normals @ u <= system.input_set.bounds]
+    if mixed := system.mixed_set:
+        steady.append(mixed.normals @ cp.hstack([x, u]) <= mixed.bounds)
     bounded = [system.state_set.normals @ x <= system.state_set.bounds]
     for end, sign in zip(ends, (-1, 1), strict=True):
         for i, row in enumerate(outputs):

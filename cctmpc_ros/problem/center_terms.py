@@ -15,7 +15,7 @@ from cctmpc_ros.problem.orbit_cost import Residuals
 STIFFNESS = 1e4
 # A mode whose eigenvalue is at least this large is taken for an integrator.
 INTEGRATING = 1 - 1e-6
-_AT_ITS_BOUND, _ROUNDING = 0.01, 1e-9  # of an output's typical size, and of a row's
+_ROUNDING = 1e-9  # of a row's typical size; a bound on a rate has less at rest
 
 
 def center_tie(system: UncertainSystem, template: Template, ticks: Array, size: float) -> Residuals:
@@ -41,11 +41,11 @@ def start_tie(system: UncertainSystem, template: Template, bound: Array, size: f
 
 
 def steady_reach(system: UncertainSystem) -> tuple[Array, Array]:
-    """Return the lowest and highest values at which the mean model can hold each output.
+    """Return the lowest and highest values at which the inputs can hold each output.
 
-    They are the ends of ``(C (I - A)^-1 B + D) u``, plus what the mean known term adds, over the
-    inputs whose rest point keeps the bounds. An end is infinite if the model is not stable, or if
-    the output can rest at its own bound, past which no tube can grow.
+    They are the ends of ``(C (I - A)^-1 B + D) u`` over the input bounds and the mixed rows, for
+    the mean model, plus what the mean known term adds. An end is infinite if the model is not
+    stable, or if a bound on the states stops the output first.
     """
     (a, b), outputs = system.nominal, system.output_matrix
     ends = np.full((2, len(outputs)), np.inf)
@@ -58,17 +58,21 @@ def steady_reach(system: UncertainSystem) -> tuple[Array, Array]:
             held = inputs.support(sign * (outputs @ settled @ b + direct)) + sign * outputs @ drift
             bound = system.state_set.support(sign * outputs)
             bound += system.input_set.support(sign * direct)
-            is_short = held < bound - _AT_ITS_BOUND * system.output_scale
-            end[is_short] = held[is_short]
+            end[held < bound] = held[held < bound]
     return -ends[0], ends[1]
 
 
 def _resting_inputs(system: UncertainSystem, gain: Array, drift: Array) -> Polytope:
-    """Return the inputs whose rest ``gain @ u + drift`` keeps the bounds; all, if none does."""
-    on_state, on_input = np.split(system.constraints.normals, [len(drift)], axis=1)
-    rows, room = on_state @ gain + on_input, system.constraints.bounds - on_state @ drift
-    is_moved = np.abs(rows) @ system.input_scale > _ROUNDING * system.constraint_scale
-    resting = Polytope(rows[is_moved], room[is_moved])
+    """Return the inputs whose rest ``gain @ u + drift`` keeps the mixed rows; all, if none does."""
+    if (mixed := system.mixed_set) is None:
+        return system.input_set
+    on_state, on_input = np.split(mixed.normals, [len(drift)], axis=1)
+    rows, room = on_state @ gain + on_input, mixed.bounds - on_state @ drift
+    is_moved = np.abs(rows) @ system.input_scale > _ROUNDING * system.constraint_scale[-len(room) :]
+    resting = Polytope(
+        np.vstack([system.input_set.normals, rows[is_moved]]),
+        np.append(system.input_set.bounds, room[is_moved]),
+    )
     return resting if resting._is_solid else system.input_set
 
 

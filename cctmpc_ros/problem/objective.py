@@ -168,7 +168,7 @@ class Objective:
         return prices + self._swings.get(period, 0.0) + self._pull(schedule)
 
     def _pull(self, schedule: Schedule) -> float:
-        """Return what a stage gains if its centre nears a reference that no rest point holds.
+        """Return what a stage gains if its centre nears a reference that the inputs cannot hold.
 
         Such a reference acts as a price does: with no tie, the tube would grow towards it and
         leave the plant behind. The gain is for a move by the size of each output.
