@@ -143,8 +143,8 @@ class GuardSetup:
             np.isclose(normals[:, None], design.normals, 1e-12, 0).all(2)
         ):
             lasting[row] = self.lasting[first]
-        found, why = None, NO_HOME
-        signals = _signals(design)
+        found, why, usable = None, NO_HOME, None
+        signals, drifts = _signals(design), design.unknown.drift > 0
         # Each try plans for the margins of the one before, so the last is made twice.
         for weight, depth in (self.home_rule, *_HOMES[1:], _HOMES[-1]):
             if (home := find_home(model, n, lasting, weight * signals, depth)) is None:
@@ -152,14 +152,33 @@ class GuardSetup:
             escapes = Escapes(design, model, home)
             escapes.begin(self.resting, 0)
             holds, margins = escapes.rest_margins()
+            # A steady push that drifts may go anywhere in its range, so home should hold there too.
+            if holds and drifts.any():
+                usable = usable or escapes
+                holds, margins = _rest_at_both_ends(escapes, self.resting, drifts, margins)
             if holds:
                 return escapes, ""
             found, lasting = found or escapes, _of(escapes.tables.bounds, margins)
             row = int(np.argmax(lasting / escapes.plant.least_slack))
             why = f"{model.describe_bound(row)} leaves an escape too little room"
-            if not len(signals):
+            if not (len(signals) or usable):
                 break
-        return found, why
+        return (usable, "") if usable else (found, why)
+
+
+def _rest_at_both_ends(
+    escapes: Escapes, belief: Belief, entries: Array, margins: Array
+) -> tuple[bool, Array]:
+    """Return whether home holds with these entries of the steady push at each end of their range.
+
+    The second result is ``margins``, raised to those that it has there.
+    """
+    holds = True
+    for end in (-1.0, 1.0):
+        escapes.begin(belief._replace(push=end * entries), 0)
+        holds_there, there = escapes.rest_margins()
+        holds, margins = holds and holds_there, np.maximum(margins, there)
+    return holds, margins
 
 
 def _signals(design: EscapeDesign) -> Array:
@@ -212,13 +231,10 @@ class _Rest:
         # The steady push may be anywhere in its range, and home moves with it.
         self._leaning = np.abs(design.normals * design.scale @ design.cancelling).sum(axis=1)
         self._room = escapes.plant.least_slack
-        self.lasting = _of(bounds, self.margins)
-        for end in (-1, 1) if self.holds and len(unknown.drift) else ():
-            escapes.begin(self.belief._replace(push=end + 0 * unknown.drift), 0)
-            holds, margins = escapes.rest_margins()
-            self.holds &= holds
-            self.lasting = np.maximum(self.lasting, _of(bounds, margins))
-        self.lasting += self._leaning * (unknown.drift == 0).all()
+        margins, every = self.margins, np.ones(len(unknown.drift))
+        if self.holds and len(every):
+            self.holds, margins = _rest_at_both_ends(escapes, self.belief, every, margins)
+        self.lasting = _of(bounds, margins) + self._leaning * (unknown.drift == 0).all()
         self.most = np.maximum(self.lasting, self._room / 2)
 
     def _settled(self, *, brisk: bool = False) -> Belief:
