@@ -23,6 +23,8 @@ from cctmpc_ros.problem.center_terms import (
 )
 from cctmpc_ros.problem.orbit_cost import OrbitCost, Residuals
 
+_UNREAD_SHARE = 1e-4  # of the weight on idle widths; such a width is not 0, so it shows in the cost
+
 
 def spread_weights(weights: ArrayLike, name: str, count: int) -> Array:
     """Return ``count`` weights, from one for all or one for each."""
@@ -42,6 +44,22 @@ def _idle_widths(template: Template, plant_states: int) -> Array:
             normals = block.triple.facets
             projection[facets, facets] = np.eye(len(normals)) - normals @ np.linalg.pinv(normals)
     return projection
+
+
+def _unread_widths(system: UncertainSystem, template: Template, plant_states: int) -> Array:
+    """Return the Hessian of the squared widths along sent commands that nothing reads any more.
+
+    Such a command is kept only in case it is late. With no cost, solvers would let the tube grow
+    along it until rounding fails the certificate.
+    """
+    count = system.state_count
+    is_read = system.state_matrices.any(axis=(0, 1)) | (np.arange(count) < plant_states)
+    is_read |= system.constraints.normals[:, :count].any(axis=0)
+    if template.is_point or is_read.all():
+        return np.zeros((template.facet_count,) * 2)
+    ways = np.eye(count)[~is_read] / system.state_scale
+    widths = template.support_rows(ways) + template.support_rows(-ways)
+    return widths.T @ widths
 
 
 class Objective:
@@ -97,7 +115,9 @@ class Objective:
         self._target = np.append(np.zeros(len(outputs)), root * rci_offsets)
         self._tracking_hessian = 2 * (self._on_offsets.T @ self._on_offsets + spread)
         self._fixed_hessian = 2 * cost.regularization * identity
-        self._fixed_hessian += 2 * idle_weight * _idle_widths(template, len(self._mean_vertex))
+        idle = _idle_widths(template, n := len(self._mean_vertex))
+        idle += _UNREAD_SHARE * _unread_widths(system, template, n)
+        self._fixed_hessian += 2 * idle_weight * idle
         effort = spread_weights(cost.input_quadratic, "input_quadratic", system.input_count)
         self._input_by_offsets = np.zeros((len(self._mean_input), template.facet_count))
         self._removed_effort: tuple[Array, Array] | None = None
