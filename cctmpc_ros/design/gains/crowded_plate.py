@@ -11,6 +11,7 @@ from cctmpc_ros.design.gains.search import descend
 from cctmpc_ros.design.margins.error_system import ErrorSystem, TooSlowError
 from cctmpc_ros.design.margins.levels import Uncertainty
 
+_SLOWER = 0.75  # on any plate's observer, whose noise raises the rates and so the levels
 _CROWDED = 0.8  # of a bound's room
 # The share of the steady push's range by which its estimate is off: at rest, and as a start ends.
 _MISSED_AT_REST, _MISSED_AT_A_START = 0.15, 0.3
@@ -22,10 +23,11 @@ _WIDTHS, _BUDGET = (-0.3, -0.15), 120  # of each search; it first looks toward g
 def roomier_gains(
     unknown: Uncertainty, bounds: Array, feedback: Array, observer: Array
 ) -> tuple[Array, Array]:
-    """Return ``K`` and ``L``: as they are if they leave room, or else changed to leave the most.
+    """Return ``K`` and a slower ``L``, which are changed to leave the most room if little is left.
 
     ``bounds`` are the constraints' rows, each as a share of its room.
     """
+    feedback, observer = _changed(feedback, observer, np.log([1, 1, 1, _SLOWER**0.5, _SLOWER, 1]))
     if _room_taken(unknown, bounds, feedback, observer, _MISSED_AT_A_START) < _CROWDED:
         return feedback, observer
 

@@ -23,7 +23,7 @@ _MOST_ENTRIES_TO_POLISH = 24
 _HOPELESS = 1e3
 # An escape brakes with what its feedback leaves of each kind of bound. So its gains are scored by
 # the outputs' margin, over this power of the shares that are left. Past `_FULL`, a price goes on.
-_ROOM_WORTHS, _FULL = (0.6, 0.6, 3.2), 0.8  # for bounds on states, on inputs, and on both
+_ROOM_WORTHS, _FULL = (0.6, 0.6, 2.5), 0.8  # for bounds on states, on inputs, and on both
 _SIMPLEX_WIDTHS, _SIMPLEX_BUDGET = (0.3, 0.15), 250
 _LEAST_MOVE, _LEAST_ENTRY = 0.5, 0.02  # the unit in which K is moved; a share of L's largest entry
 

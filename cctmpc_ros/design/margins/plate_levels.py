@@ -19,9 +19,18 @@ def add_plate_levels(
 def _rms_share(terms: PlateTerms, parts: TickParts) -> float:
     """Return the most that a tilt rate's RMS over a tick is of its peak.
 
-    A servo's rate decays after each switch, and least if the switches are evenly spaced.
+    A servo's rate decays after each switch, and least if the switches are spaced as evenly as
+    their timing allows.
     """
-    return terms.rms_share(parts.plant.sample_time / len(parts.timings[0]))
+    tick, jitter = parts.plant.sample_time, parts.sensors.jitter
+    longest = np.max([np.diff([*timing.values(), tick]) for timing in parts.timings], axis=0)
+    longest[1:] += jitter
+    longest[:-1] += jitter
+    left, squares = tick, 0.0
+    for taken, most in enumerate(np.sort(longest)):
+        seconds = min(most, left / (len(longest) - taken))
+        left, squares = left - seconds, squares + seconds * terms.rms_share(seconds) ** 2
+    return float(np.sqrt(squares / tick))
 
 
 def _add_plate(
