@@ -11,8 +11,8 @@ from cctmpc_ros.design.gains.search import descend
 from cctmpc_ros.design.margins.error_system import ErrorSystem, TooSlowError
 from cctmpc_ros.design.margins.levels import Uncertainty
 
-_SLOWER = 0.75  # on any plate's observer, whose noise raises the rates and so the levels
-_CROWDED = 0.8  # of a bound's room
+_SLOWER = 0.75  # on the observer, whose noise raises the rates and so the levels
+_ROOMY, _CROWDED = 0.5, 0.8  # of a bound's room
 # The share of the steady push's range by which its estimate is off: at rest, and as a start ends.
 _MISSED_AT_REST, _MISSED_AT_A_START = 0.15, 0.3
 _ROUNDS = 8  # in which the levels settle, or run away
@@ -23,10 +23,12 @@ _WIDTHS, _BUDGET = (-0.3, -0.15), 120  # of each search; it first looks toward g
 def roomier_gains(
     unknown: Uncertainty, bounds: Array, feedback: Array, observer: Array
 ) -> tuple[Array, Array]:
-    """Return ``K`` and a slower ``L``, which are changed to leave the most room if little is left.
+    """Return ``K`` and ``L``: as they are, or a slower ``L``, or those that leave the most room.
 
     ``bounds`` are the constraints' rows, each as a share of its room.
     """
+    if _room_taken(unknown, bounds, feedback, observer, _MISSED_AT_A_START) < _ROOMY:
+        return feedback, observer
     feedback, observer = _changed(feedback, observer, np.log([1, 1, 1, _SLOWER**0.5, _SLOWER, 1]))
     if _room_taken(unknown, bounds, feedback, observer, _MISSED_AT_A_START) < _CROWDED:
         return feedback, observer
