@@ -1,10 +1,10 @@
 """Holding the driver back from what the guard would stop anyway. No proof rests on this."""
 
-# The share falls and rises by so much in the longest time that an escape may take. So it settles
-# where the guard acts at about a third of the ticks.
-_FALL, _RISE = 1.0, 0.45
+# Times are in units of the longest that an escape may take. The share falls at a steady pace. It
+# rises the faster the longer it has not fallen, which gives the estimate a calm spell to narrow in.
+_FALL, _RISE = 1.0, 2.5
 _CREDIT = 1.3  # above 1, so that a short spell of the guard's costs nothing
-_PATIENCE, _LONGEST_WAIT, _HURRY = 0.25, 4.0, 2.0  # two spans in those times, and a fall
+_PATIENCE, _LONGEST_WAIT, _HURRY = 0.25, 4.0, 2.0  # two spans of waiting to begin, and a fall
 _FIRST_SHARE, _LONGEST_START = 0.1, 0.4
 
 
@@ -29,7 +29,7 @@ class Restraint:
         self.restart()
 
     def restart(self) -> None:
-        self._credit, self._waited, self._ticks = _CREDIT, 0, 0
+        self._credit, self._waited, self._ticks, self._calm = _CREDIT, 0, 0, 0
         self.is_starting, self.holds = self._starts_gently, False
 
     @property
@@ -44,7 +44,8 @@ class Restraint:
         self._ticks, self._waited = self._ticks + 1, (self._waited + 1) * (may_begin and not holds)
         self.is_starting &= not holds and self._ticks < _LONGEST_START * self._horizon
         self.holds = holds
-        change = -_FALL if overridden else _RISE
-        if _PATIENCE < self._waited / self._horizon < _LONGEST_WAIT:
-            change = -_HURRY
+        is_waiting = _PATIENCE < self._waited / self._horizon < _LONGEST_WAIT
+        fall = _HURRY if is_waiting else _FALL * overridden
+        self._calm = 0 if fall else self._calm + 1
+        change = _RISE * self._calm / self._horizon - fall
         self._credit = min(max(self._credit + change / self._horizon, 0.0), _CREDIT)

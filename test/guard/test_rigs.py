@@ -51,7 +51,7 @@ def go_to(x, y=0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "gap"), [("ball_plate_servo", 0.01), ("panel", 0.022)])
+@pytest.mark.parametrize(("name", "gap"), [("ball_plate_servo", 0.01), ("panel", 0.016)])
 def test_the_ball_rests_near_the_edge_and_leaves_it_again(name, gap):
     pytest.importorskip("mujoco")
     scenario = rig(name)
