@@ -227,7 +227,7 @@ def _write_frame(message: Any, tick: Tick) -> Any:
     _, frame, message.fault = tick._sample
     message.sequence = tick.sequence
     if frame:
-        message.frame, message.offset = frame.values.tolist(), (frame.stamp - tick.stamp) / 1e9
+        message.frame, message.offset = frame.values.tolist(), tick._sample.offset(tick.stamp)
         message.latency = (frame.arrival - frame.stamp) / 1e9
     return stamped(message, tick.stamp)
 

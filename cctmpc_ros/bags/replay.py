@@ -184,7 +184,8 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
             controller.set_schedule(schedule)
         controller.lookahead, worker.outcome = int(status.lookahead), status.solve_outcome
         if frame:
-            controller._note_frame(np.array(frame.frame) if len(frame.frame) else None, frame.fault)
+            values = np.array(frame.frame) if len(frame.frame) else None
+            controller._note_frame(values, frame.fault, frame.offset)
         stop = status.status in (Status.STOPPING, Status.STOPPED)
         step, seconds = timed_step(controller, state if status.measured else None, stop=stop)
         if sensed:

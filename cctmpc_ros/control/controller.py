@@ -201,9 +201,12 @@ class Controller:
         """
         return self._estimator.note_timing(tick, as_number(seconds, "seconds"))
 
-    def _note_frame(self, frame: Array | None, fault: str) -> None:
-        """Say which frame is behind the next step's measurement, and why no proof covers that."""
-        self._estimator._note_frame(self.tick, frame, fault)
+    def _note_frame(self, frame: Array | None, fault: str, offset: float) -> None:
+        """Say which frame is behind the next step's measurement, and why no proof covers that.
+
+        That frame's stamp is ``offset`` seconds after the tick's.
+        """
+        self._estimator._note_frame(self.tick, frame, fault, offset)
 
     def step(
         self,

@@ -50,8 +50,9 @@ class ErrorSet:
         wander = _WANDER * np.linalg.pinv(unknown.steady) @ constant.pushes
         self._wander = wander @ wander.T
         self._by_level = np.reshape([each.noise for each in unknown.levels], (-1, len(constant.c)))
-        # Which commands were late, and which gaps wide, is not known: any may have been.
-        self._least_noise = sum((rare.noise for rare in constant._rare), constant.noise)
+        # Any command may have been late, and any gap wide unless `correct` is told otherwise.
+        self._wide_gap = sum((rare.noise for rare in constant._rare), 0 * constant.noise)
+        self._least_noise = constant.noise + self._wide_gap
         self._by_change = sum(
             (rare.by_step for rare in constant._rare), 0 * constant.c @ constant.b[:n]
         )
@@ -120,12 +121,15 @@ class ErrorSet:
         most = ROUNDING * (self._predicted_bound() + self._noise) + ROUNDING_PUSH
         return ~(np.abs(measurement - self._filter.c @ self.center) <= most)
 
-    def correct(self, measurement: Array) -> bool:
-        """Take in a measurement. Return whether the model explains it. If not, call `reset`."""
+    def correct(self, measurement: Array, *, narrow_gap: bool = False) -> bool:
+        """Take in a measurement. Return whether the model explains it. If not, call `reset`.
+
+        With a ``narrow_gap``, it is known that no frame was lost between the two that it comes of.
+        """
         if self.misfits(measurement).any():
             return False
         innovation = measurement - self._filter.c @ self.center
-        known, noise = self._predicted_bound(), self._noise
+        known, noise = self._predicted_bound(), self._noise - narrow_gap * self._wide_gap
         # A measurement that is less sure than its prediction could only widen the set.
         gain, kept = self._filter.correct(innovation, noise**2 * (1 + _USELESS * (noise > known)))
         rounded = noise + 0.1 * ROUNDING_PUSH

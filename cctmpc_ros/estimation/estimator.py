@@ -137,8 +137,8 @@ class Estimator(ABC):
         self._changes[tick], self._command = command - self._command, command
         self._changes.pop(tick - self._memory - 8, None)
 
-    def _note_frame(self, tick: int, frame: Array | None, fault: str) -> None:
-        """Take the frame behind the measurement of ``tick``, and why no proof covers that."""
+    def _note_frame(self, tick: int, frame: Array | None, fault: str, offset: float) -> None:
+        """Take what `Controller._note_frame` is told of the measurement of ``tick``."""
         self._frame = frame
         if fault:  # a tick that is off the beat also moves the commands that are on their way
             self._unfit = tick + self._wait * (fault != STARTING)

@@ -22,6 +22,7 @@ from cctmpc_ros.estimation.estimator import (
     clamp,
 )
 from cctmpc_ros.estimation.freeze import FreezeCheck
+from cctmpc_ros.estimation.gap_check import GapCheck
 from cctmpc_ros.estimation.kalman import KalmanFilter
 from cctmpc_ros.estimation.late_command import LateCommand
 from cctmpc_ros.estimation.servos import Servos
@@ -85,6 +86,7 @@ class GuardedObserver(Estimator):
             unknown.constant.c, np.full((COASTING, len(self._units)), np.inf)
         )
         self._losses = WindowBudget(unknown.constant.burst, unknown.constant.spacing)
+        self._gaps = GapCheck(measuring, plant.sample_time)
         self._changes_sent = np.zeros((unknown.remembered, len(unknown.late_levels)))
         self._off_their_time: list[LateCommand] = []
         self._pending = self._nominal = self.first_state = np.zeros(0)
@@ -97,6 +99,13 @@ class GuardedObserver(Estimator):
         self._has_returned = False  # whether the last tick was the first with an escape again
         self._asked_from_afar: Array | None = None  # by a driver that is far off its plan
         self._cuts = 0
+
+    def _note_frame(self, tick: int, frame: Array | None, fault: str, offset: float) -> None:
+        super()._note_frame(tick, frame, fault, offset)
+        if fault or self.expected is None:  # the ticks may have been laid on the clock anew
+            self._gaps.forget()
+        if frame is not None:
+            self._gaps.note(tick, offset)
 
     def read(self, measurement: Array | None, tick: int) -> Reading:
         self._tick, self._is_unbroken = tick, self.expected is not None
@@ -190,7 +199,8 @@ class GuardedObserver(Estimator):
     def _correct(self, measurement: Array, tick: int) -> bool:
         """Take in a measurement. Return whether the model explains it."""
         innovation = measurement - self._filter.c @ self._filter.mean
-        explained = not self._is_bounded or self._errors.correct(measurement)
+        narrow = self._frame is not None and self._gaps.is_narrow
+        explained = not self._is_bounded or self._errors.correct(measurement, narrow_gap=narrow)
         if not explained:
             self._lose_bound(UNEXPLAINED)
             self._expect_a_bump(innovation)

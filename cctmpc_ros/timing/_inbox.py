@@ -40,6 +40,10 @@ class Sample(NamedTuple):
     frame: Frame | None = None
     fault: str = ""
 
+    def offset(self, stamp: int) -> float:
+        """Return the seconds by which the frame's stamp is after the tick's, or 0 with no frame."""
+        return (self.frame.stamp - stamp) / 1e9 if self.frame else 0.0
+
 
 class Inbox:
     """Checks frames, keeps the last ones, and knows since when none has been of use.

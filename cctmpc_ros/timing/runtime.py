@@ -289,7 +289,8 @@ class Runtime:
         controller.lookahead = self._tuner.at(arrival, controller.revision, self.lookahead)
         if controller._regimes.has_news and self._tuner.is_quick(self._beat.slack):
             controller.lookahead = 0  # or else this tick would have no guarantee
-        controller._note_frame(sample.frame.values if sample.frame else None, sample.fault)
+        values = sample.frame.values if sample.frame else None
+        controller._note_frame(values, sample.fault, sample.offset(stamp))
         stop = not self._active or silence >= self._timeout
         step = controller.step(sample.values, stop=stop, on_command=offer)
         self._frozen = self._frozen + 1 if step.frozen else self._frozen * (sample.values is None)
