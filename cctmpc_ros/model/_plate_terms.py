@@ -67,6 +67,11 @@ class PlateTerms:
     center: Array
     frame: Array | None = None
 
+    @property
+    def largest_gain(self) -> float:
+        """The ball's most acceleration for a radian of tilt. In a sine, `cubic` is a sixth."""
+        return 6 * self.cubic
+
     def nonlinear(self, tilts: Array, rates: Array, places: Array) -> Array:
         """Return the second and third terms' bound, for these sizes of ``θ``, ``θ̇`` and ``p``."""
         return self.cubic * tilts**3 + self.rolling * rates * (places @ rates)

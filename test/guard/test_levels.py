@@ -7,6 +7,8 @@ from scipy.integrate import solve_ivp
 from cctmpc_ros.design.gains.tuning import planned_plants
 from cctmpc_ros.design.margins.find_levels import find_levels
 from cctmpc_ros.design.margins.guarded_plant import level_pushes
+from cctmpc_ros.design.margins.plate_levels import rms_share
+from cctmpc_ros.model.tick_parts import TickParts
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.simulation.campaign import Campaign, run_one
 
@@ -84,6 +86,23 @@ def test_the_levels_hold_what_a_gimbal_does_and_little_more(delay, outer):
         used.append(np.abs(miss)[BALL] / (levels @ effects * plant.state_scale)[BALL])
     assert np.max(used) <= 1
     assert np.max(used, axis=0).min() > 0.5
+
+
+@pytest.mark.parametrize("late", [None, {"at_most": 4, "in": 50, "by": 0.02}])
+@pytest.mark.parametrize("delay", [0.02, 0.037, 0.04, 0.043, 0.07])
+def test_a_servos_rms_rate_is_bounded_wherever_jitter_puts_its_switches(delay, late):
+    """At each switch, and at the start of the tick, the servo gets its peak rate anew."""
+    timing = {"sensors.delay": delay, "sensors.jitter": 0.005, "sensors.late": late}
+    scenario, rng, shares = load_scenario("ball_plate_servo", timing), np.random.default_rng(0), []
+    plant, model = planned_plants(scenario.system, scenario.sensors, planned=True)
+    times = (np.arange(2000) + 0.5) * 0.04 / 2000
+    for _ in range(500):
+        slips = rng.uniform(-0.005, 0.005, 4) + bool(late) * rng.uniform(-0.02, 0.02, 4).clip(0)
+        switches = np.sort(delay + 0.04 * np.arange(-3, 1) + slips).clip(0)
+        since = times - switches[np.searchsorted(switches, times) - 1]
+        shares.append(np.sqrt(np.mean(np.exp(-2 * since / scenario.rig.servo_lag))))
+    bound = rms_share(plant._plate_terms, TickParts(plant, scenario.sensors, model.state_count))
+    assert 0.93 * bound < max(shares) <= bound + 1e-4
 
 
 @pytest.mark.slow

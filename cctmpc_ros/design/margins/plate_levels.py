@@ -13,10 +13,12 @@ def add_plate_levels(
     levels: LevelList, terms: PlateTerms, parts: TickParts, jitters: list[int], level_error: Array
 ) -> None:
     """Add them all. ``jitters`` are the levels above each input's change, if there is jitter."""
-    _add_ball(levels, terms, parts, _add_plate(levels, terms, parts, jitters, level_error))
+    share = rms_share(terms, parts)
+    of_plate = _add_plate(levels, terms, parts, jitters, level_error, share)
+    _add_ball(levels, terms, parts, of_plate, share)
 
 
-def _rms_share(terms: PlateTerms, parts: TickParts) -> float:
+def rms_share(terms: PlateTerms, parts: TickParts) -> float:
     """Return the most that a tilt rate's RMS over a tick is of its peak.
 
     A servo's rate decays after each switch, and least if the switches are spaced as evenly as
@@ -34,7 +36,12 @@ def _rms_share(terms: PlateTerms, parts: TickParts) -> float:
 
 
 def _add_plate(
-    levels: LevelList, terms: PlateTerms, parts: TickParts, jitters: list[int], level_error: Array
+    levels: LevelList,
+    terms: PlateTerms,
+    parts: TickParts,
+    jitters: list[int],
+    level_error: Array,
+    share: float,
 ) -> Array:
     """Add levels above the tilts in a tick, and above their rates' RMS. Return a row of each.
 
@@ -56,7 +63,7 @@ def _add_plate(
             for age, start in reversed(timing.items())
             if age in parts.acting or timing[age - 1] > 0
         ]
-        to_rms = early * _rms_share(terms, parts)
+        to_rms = early * share
         rates, most_rate = _distinct(leads) * to_rms / lag, to_rms * most_rate
         tilt_slack, rate_slack = push * lag * tick, push * (lag + tick)
         tilt_by_slip, rate_by_slip = 1 / lag, to_rms / lag**2
@@ -86,7 +93,9 @@ def _add_plate(
     return np.transpose(sizes)
 
 
-def _add_ball(levels: LevelList, terms: PlateTerms, parts: TickParts, of_plate: Array) -> None:
+def _add_ball(
+    levels: LevelList, terms: PlateTerms, parts: TickParts, of_plate: Array, share: float
+) -> None:
     """Add levels above the ball's motion in a tick, and the means of the twist and `PlateTerms`."""
     plant, (tilts, rates) = parts.plant, of_plate
     tick, size, scale = plant.sample_time, plant.state_count // 2, plant.state_scale[:, None]
@@ -100,7 +109,7 @@ def _add_ball(levels: LevelList, terms: PlateTerms, parts: TickParts, of_plate: 
                 ends[:, first], terms.reach, offset=offset, slack=terms.stray, slip=(twist, slip)
             )
         )
-        gravity = (tilt, 6 * terms.cubic * tick)
+        gravity = (tilt, terms.largest_gain * tick)
         speeds.append(
             levels.add_size(
                 ends[:1, first + 1], terms.max_speed, slack=terms.speed_stray, slip=gravity
@@ -111,7 +120,7 @@ def _add_ball(levels: LevelList, terms: PlateTerms, parts: TickParts, of_plate: 
     pushes += terms.gain_error * most[0] + terms.cubic * most[0] ** 3
     pushes += terms.centrifugal * most[1].max() ** 2
     # A level bounds the mean. With a higher peak, more of the push may come at one end of the tick.
-    uneven = np.array([1, 2 - _rms_share(terms, parts) ** 2])
+    uneven = np.array([1, 2 - share**2])
     for axis, other in ((0, 1), (1, 0)):
         tilt, rate, across = tilts[axis], rates[axis], tilts[other]
         products = [(terms.gain_error, tilt), (terms.cubic, tilt, tilt, tilt)]
