@@ -1,13 +1,16 @@
 """The escapes that one set of bounds and one forecast allow, and how each is checked."""
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
 
 from cctmpc_ros.arrays import Array
+from cctmpc_ros.design.margins.error_system import TooSlowError
 from cctmpc_ros.design.margins.levels import Uncertainty
 from cctmpc_ros.design.margins.responses import WIDEST_GUESS, MarginTables
 from cctmpc_ros.geometry.least_step import least_step
@@ -17,6 +20,7 @@ from cctmpc_ros.model.system import UncertainSystem
 ESCAPE_SAMPLES = 13  # the ticks of an escape that are published and drawn
 _AT_ONCE = 0.5  # of a command's largest effect on a row in one tick; see `_clipping`
 _COSTLY_TERMS = 360  # pairs of a level and a direction, which take as long as a small rig's tick
+_GENTLER = (0.4, 0.1)  # shares of an escape's gain, for bounds that leave it too little drive
 _LONGEST_LAW = 2**14  # ticks, after which a law's state has decayed far below rounding
 
 
@@ -69,6 +73,18 @@ class EscapeDesign:
             return self.tables
         gains = self.feedback, self.observer
         return MarginTables.of(self.unknown, *gains, normals * self.scale, self.horizon)
+
+    @cached_property
+    def gentler(self) -> list["EscapeDesign"]:
+        """The same with less feedback, if the plant comes to rest by itself."""
+        found: list[EscapeDesign] = []
+        if np.abs(np.linalg.eigvals(self.unknown.constant.a)).max() < 1 - 1e-6:
+            for share in _GENTLER:
+                with suppress(TooSlowError):
+                    gains, rows = (share * self.feedback, self.observer), self.normals * self.scale
+                    tables = MarginTables.of(self.unknown, *gains, rows, self.horizon)
+                    found.append(replace(self, feedback=gains[0], tables=tables))
+        return found
 
 
 @dataclass(frozen=True, eq=False)

@@ -134,16 +134,24 @@ class GuardSetup:
     def escapes_under(self, model: UncertainSystem) -> tuple[Escapes | None, str]:
         """Return the escapes for a mean model with any forecast and bounds, if it has a home.
 
-        The text says why none of them can hold, if that is so.
+        The text says why none of them can hold, if that is so. Bounds that cut the drive may leave
+        room only for a gentler gain than the one that was designed.
         """
-        normals, design = model.constraints.normals, self.escapes
-        n = len(self.state_margins)
-        lasting = np.abs(normals[:, :n]) @ self.state_margins
-        for row, first in np.argwhere(
-            np.isclose(normals[:, None], design.normals, 1e-12, 0).all(2)
-        ):
+        normals, own = model.constraints.normals, self.escapes
+        lasting = np.abs(normals[:, : len(self.state_margins)]) @ self.state_margins
+        for row, first in np.argwhere(np.isclose(normals[:, None], own.normals, 1e-12, 0).all(2)):
             lasting[row] = self.lasting[first]
-        found, why, usable = None, NO_HOME, None
+        escapes, why = self._escapes_of(own, model, lasting)
+        for design in own.gentler if why and escapes else ():
+            if not (gentler := self._escapes_of(design, model, 0 * lasting))[1]:
+                return gentler
+        return escapes, why
+
+    def _escapes_of(
+        self, design: EscapeDesign, model: UncertainSystem, lasting: Array
+    ) -> tuple[Escapes | None, str]:
+        """Return `escapes_under` for one design, from a first guess of its margins at home."""
+        found, why, usable, n = None, NO_HOME, None, len(self.state_margins)
         signals, drifts = _signals(design), design.unknown.drift > 0
         # Each try plans for the margins of the one before, so the last is made twice.
         for weight, depth in (self.home_rule, *_HOMES[1:], _HOMES[-1]):
@@ -161,7 +169,7 @@ class GuardSetup:
             found, lasting = found or escapes, _of(escapes.tables.bounds, margins)
             row = int(np.argmax(lasting / escapes.plant.least_slack))
             why = f"{model.describe_bound(row)} leaves an escape too little room"
-            if not (len(signals) or usable):
+            if design is self.escapes and not (len(signals) or usable):
                 break
         return (usable, "") if usable else (found, why)
 
