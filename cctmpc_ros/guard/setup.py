@@ -32,6 +32,9 @@ _LONGEST_START = 800  # ticks within which the error of a start must shrink
 # Homes are tried in turn until one has room: a weight on the signals there, and a depth in margins.
 # A deep home under bounds that follow the clock swings far, and so widens its own margins.
 _HOMES = ((0.0, 2.0), (3.0, 2.0), (30.0, 2.0), (30.0, 1.2))
+# Under new bounds, a home that widens the margins by more than this gives way to a calmer one. It
+# widens the estimate's error too, and after a restart the guarantee might never begin there.
+_CALM = 1.25
 _LEAST_JITTER = 0.5  # of a change's margin: a smaller change may be later than the jitter
 _PROBES, _CLEAR = 7, 1.1  # bisections for the gap at a bound; the least multiple of it to keep
 NO_HOME = "no motion keeps clear of every bound, so no escape could end"
@@ -151,8 +154,10 @@ class GuardSetup:
         self, design: EscapeDesign, model: UncertainSystem, lasting: Array
     ) -> tuple[Escapes | None, str]:
         """Return `escapes_under` for one design, from a first guess of its margins at home."""
-        found, why, usable, n = None, NO_HOME, None, len(self.state_margins)
+        found, why, n = None, NO_HOME, len(self.state_margins)
         signals, drifts = _signals(design), design.unknown.drift > 0
+        calm = _CALM * (lasting / model.constraint_scale).sum() if len(signals) else np.inf
+        usable: list[tuple[float, Escapes]] = []  # with the size of their margins
         # Each try plans for the margins of the one before, so the last is made twice.
         for weight, depth in (self.home_rule, *_HOMES[1:], _HOMES[-1]):
             if (home := find_home(model, n, lasting, weight * signals, depth)) is None:
@@ -162,16 +167,18 @@ class GuardSetup:
             holds, margins = escapes.rest_margins()
             # A steady push that drifts may go anywhere in its range, so home should hold there too.
             if holds and drifts.any():
-                usable = usable or escapes
+                usable.append((np.inf, escapes))
                 holds, margins = _rest_at_both_ends(escapes, self.resting, drifts, margins)
-            if holds:
-                return escapes, ""
             found, lasting = found or escapes, _of(escapes.tables.bounds, margins)
+            if holds:
+                usable.append((size := (lasting / model.constraint_scale).sum(), escapes))
+                if size <= calm:
+                    break
             row = int(np.argmax(lasting / escapes.plant.least_slack))
             why = f"{model.describe_bound(row)} leaves an escape too little room"
             if design is self.escapes and not (len(signals) or usable):
                 break
-        return (usable, "") if usable else (found, why)
+        return (min(usable, key=lambda each: each[0])[1], "") if usable else (found, why)
 
 
 def _rest_at_both_ends(
