@@ -138,28 +138,36 @@ class GuardSetup:
         """Return the escapes for a mean model with any forecast and bounds, if it has a home.
 
         The text says why none of them can hold, if that is so. Bounds that cut the drive may leave
-        room only for a gentler gain than the one that was designed.
+        room only for a gentler gain than the one that was designed, at the calmest home.
         """
         normals, own = model.constraints.normals, self.escapes
         lasting = np.abs(normals[:, : len(self.state_margins)]) @ self.state_margins
         for row, first in np.argwhere(np.isclose(normals[:, None], own.normals, 1e-12, 0).all(2)):
             lasting[row] = self.lasting[first]
-        escapes, why = self._escapes_of(own, model, lasting)
+        # Each try plans for the margins of the one before, so the last is made twice.
+        rules = [self.home_rule, *_HOMES[1:], _HOMES[-1]]
+        escapes, why = self._escapes_of(own, model, lasting, rules)
         for design in own.gentler if why and escapes else ():
-            if not (gentler := self._escapes_of(design, model, 0 * lasting))[1]:
+            if not (gentler := self._escapes_of(design, model, 0 * lasting, [_HOMES[-1]] * 4))[1]:
                 return gentler
         return escapes, why
 
     def _escapes_of(
-        self, design: EscapeDesign, model: UncertainSystem, lasting: Array
+        self,
+        design: EscapeDesign,
+        model: UncertainSystem,
+        lasting: Array,
+        rules: list[tuple[float, float]],
     ) -> tuple[Escapes | None, str]:
-        """Return `escapes_under` for one design, from a first guess of its margins at home."""
+        """Return `escapes_under` for one design, from a first guess of its margins at home.
+
+        ``rules`` are the entries of `_HOMES` to try.
+        """
         found, why, n = None, NO_HOME, len(self.state_margins)
         signals, drifts = _signals(design), design.unknown.drift > 0
         calm = _CALM * (lasting / model.constraint_scale).sum() if len(signals) else np.inf
         usable: list[tuple[float, Escapes]] = []  # with the size of their margins
-        # Each try plans for the margins of the one before, so the last is made twice.
-        for weight, depth in (self.home_rule, *_HOMES[1:], _HOMES[-1]):
+        for weight, depth in rules:
             if (home := find_home(model, n, lasting, weight * signals, depth)) is None:
                 break
             escapes = Escapes(design, model, home)
