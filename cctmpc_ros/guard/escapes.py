@@ -20,7 +20,7 @@ from cctmpc_ros.model.system import UncertainSystem
 ESCAPE_SAMPLES = 13  # the ticks of an escape that are published and drawn
 _AT_ONCE = 0.5  # of a command's largest effect on a row in one tick; see `_clipping`
 _COSTLY_TERMS = 360  # pairs of a level and a direction, which take as long as a small rig's tick
-_GENTLER = (0.4, 0.1)  # shares of an escape's gain, for bounds that leave it too little drive
+_GAIN_SHARES = (0.4, 0.1, 0.0)  # of an escape's gain, for bounds that leave it too little drive
 _LONGEST_LAW = 2**14  # ticks, after which a law's state has decayed far below rounding
 
 
@@ -74,12 +74,16 @@ class EscapeDesign:
         gains = self.feedback, self.observer
         return MarginTables.of(self.unknown, *gains, normals * self.scale, self.horizon)
 
+    def leaning(self, normals: Array) -> Array:
+        """Return the most that home moves along each of these rows to cancel a steady push."""
+        return np.abs(normals * self.scale @ self.cancelling).sum(axis=1)
+
     @cached_property
     def gentler(self) -> list["EscapeDesign"]:
-        """The same with less feedback, if the plant comes to rest by itself."""
+        """The same with less feedback or none, if the plant comes to rest by itself."""
         found: list[EscapeDesign] = []
         if np.abs(np.linalg.eigvals(self.unknown.constant.a)).max() < 1 - 1e-6:
-            for share in _GENTLER:
+            for share in _GAIN_SHARES:
                 with suppress(TooSlowError):
                     gains, rows = (share * self.feedback, self.observer), self.normals * self.scale
                     tables = MarginTables.of(self.unknown, *gains, rows, self.horizon)

@@ -167,8 +167,10 @@ class GuardSetup:
         signals, drifts = _signals(design), design.unknown.drift > 0
         calm = _CALM * (lasting / model.constraint_scale).sum() if len(signals) else np.inf
         usable: list[tuple[float, Escapes]] = []  # with the size of their margins
+        leaning = design.leaning(model.constraints.normals)  # even an escape with no gain needs it
         for weight, depth in rules:
-            if (home := find_home(model, n, lasting, weight * signals, depth)) is None:
+            home = find_home(model, n, np.maximum(lasting, leaning), weight * signals, depth)
+            if home is None:
                 break
             escapes = Escapes(design, model, home)
             escapes.begin(self.resting, 0)
@@ -252,7 +254,7 @@ class _Rest:
         self.holds, self.margins = escapes.rest_margins()
         self.levels, bounds = escapes.work.ending.copy(), design.tables.bounds
         # The steady push may be anywhere in its range, and home moves with it.
-        self._leaning = np.abs(design.normals * design.scale @ design.cancelling).sum(axis=1)
+        self._leaning = design.leaning(design.normals)
         self._room = escapes.plant.least_slack
         margins, every = self.margins, np.ones(len(unknown.drift))
         if self.holds and len(every):
