@@ -21,6 +21,7 @@ from cctmpc_ros.solvers.structured.lanes import (
 
 _SPARE = 1.03  # on the levels from the end on, so that their fixed point is met from above
 _MOST_ROUNDS = 40
+_TOGETHER = 4  # ticks whose margins `_add_ticks_together` sums in one pass
 _EXACT_TICKS = 72  # of an escape; later, a box around the first error will do
 
 
@@ -84,20 +85,71 @@ def _add_levels(total: Array, levels: Array, acting: Array, responses: Array) ->
 def sum_margins(plant: Plant, gains: Responses, start: Start, work: Work, tick: int) -> None:
     """Write the margins at ``tick``, from the levels before it.
 
-    The next `Plant.lead` ticks get what those levels add to theirs, for `guess_margins`.
+    At least the next `Plant.lead` ticks get what those levels add to theirs, for `guess_margins`.
+    Later ticks are begun `_TOGETHER` at a time.
     """
-    for later in range(tick, min(tick + plant.lead + 1, len(work.margins))):
-        margins, first = work.margins[later], tick - 1
-        if tick == 0 or later == tick + plant.lead:
-            first = 0
-            for index in range(len(margins)):
-                margins[index] = start.past[later, index] + gains.constant[later, index]
-        for before in range(first, tick):
-            _add_levels(
-                margins, work.levels[before], plant.acting, gains.levels[later - 1 - before]
-            )
+    first = tick + plant.lead if tick else 0
+    end = min(tick - tick % _TOGETHER + plant.lead + _TOGETHER, len(work.margins))
+    if tick % _TOGETHER == 0:
+        _begin_margins(plant, gains, start, work, tick, first, end)
+        end = min(first, end)
+    for later in range(tick, end):
+        _add_ticks(plant, gains, work, later, tick - 1, tick)
     if tick:
         _add_rare(gains, gains.rare[tick], work.rare, work.margins[tick])
+
+
+@inline
+def _begin_margins(
+    plant: Plant, gains: Responses, start: Start, work: Work, tick: int, first: int, end: int
+) -> None:
+    """Write the margins of the ticks from ``first`` up to ``end``, for levels before ``tick``."""
+    shared = max(tick + 1 - _TOGETHER, 0) if end - first == _TOGETHER else 0
+    for later in range(first, end):
+        for index in range(work.margins.shape[1]):
+            work.margins[later, index] = start.past[later, index] + gains.constant[later, index]
+        _add_ticks(plant, gains, work, later, 0, min(later - first, tick))
+    if shared:
+        _add_ticks_together(plant, gains, work, first, shared)
+    for later in range(first, end):
+        _add_ticks(plant, gains, work, later, later - first + shared, tick)
+
+
+@inline
+def _add_ticks(
+    plant: Plant, gains: Responses, work: Work, later: int, first: int, end: int
+) -> None:
+    """Add to the margins at ``later`` what the levels from the tick ``first`` up to ``end`` do."""
+    for before in range(first, end):
+        responses = gains.levels[later - 1 - before]
+        _add_levels(work.margins[later], work.levels[before], plant.acting, responses)
+
+
+@kernel
+def _add_ticks_together(plant: Plant, gains: Responses, work: Work, later: int, count: int) -> None:
+    """Do as `_add_ticks` for ``later + r`` and the ``count`` ticks from ``r`` on, for r = 0 to 3.
+
+    All four need the same responses. Reading those from memory takes most of a long escape's time.
+    """
+    margins, levels, acting = work.margins, work.levels, plant.acting
+    groups, width = margins.shape[1] // WIDTH, levels.shape[1]
+    for group in range(groups):
+        at = later * groups + group
+        a, b = load(margins, at), load(margins, at + groups)
+        c, d = load(margins, at + 2 * groups), load(margins, at + 3 * groups)
+        for before in range(count):
+            responses = gains.levels[later - 1 - before]
+            for index in range(len(acting)):
+                response = load(responses, index * groups + group)
+                level = before * width + get(acting, index)
+                a += get(levels, level) * response
+                b += get(levels, level + width) * response
+                c += get(levels, level + 2 * width) * response
+                d += get(levels, level + 3 * width) * response
+        store(margins, at, a)
+        store(margins, at + groups, b)
+        store(margins, at + 2 * groups, c)
+        store(margins, at + 3 * groups, d)
 
 
 @inline

@@ -79,6 +79,31 @@ def test_a_margin_is_the_plain_sum_of_the_responses():
         assert step.escape.margins[ticks, 0] == pytest.approx(total, rel=1e-3)
 
 
+@pytest.mark.parametrize("delay", [0, 0.1, 0.2, 0.3])
+def test_each_margin_of_the_longest_escape_sums_all_the_levels_before_it(delay):
+    models = [{"A": [[1, 0.1], [0, pole]], "B": [[0.005], [0.1]]} for pole in (0.94, 0.96)]
+    scenario = scenario_of(
+        SLIDE,
+        model__continuous=False,
+        model__vertices=models,
+        model__disturbance={"matrix": [[0], [1]], "lower": -0.002, "upper": 0.002},
+        sensors={"measured": ["position"], "noise": 0.001, "delay": delay},
+        controller__margins="planned",
+    )
+    setup = scenario.feedback._guard
+    escapes, away = setup.escapes_under(scenario.feedback.mean)[0], setup.resting.state.copy()
+    away[0] += 0.5
+    escapes.begin(setup.resting._replace(state=away), 0)
+    end = escapes.prove(None, 0, earliest=escapes.design.horizon)
+    assert end == escapes.design.horizon - 1
+    tables, levels = escapes.tables.responses, escapes.work.levels[:end, escapes.plant.acting]
+    assert np.ptp(levels, axis=0).min() > 0
+    for tick in range(end + 1):
+        total = np.einsum("ki,kid->d", levels[:tick], tables.levels[:tick][::-1])
+        total += escapes.start.past[tick] + tables.constant[tick]
+        assert escapes.work.margins[tick] == pytest.approx(total, rel=1e-12)
+
+
 @pytest.mark.parametrize("delay", [0.1, 0.17])
 def test_late_commands_use_over_half_of_a_margin(delay):
     a, b = np.array([[0, 1], [0, -8]]), np.array([[0], [8]])
