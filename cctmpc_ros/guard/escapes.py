@@ -74,7 +74,7 @@ class EscapeDesign:
         gains = self.feedback, self.observer
         return MarginTables.of(self.unknown, *gains, normals * self.scale, self.horizon)
 
-    def leaning(self, normals: Array) -> Array:
+    def home_shift(self, normals: Array) -> Array:
         """Return the most that home moves along each of these rows to cancel a steady push."""
         return np.abs(normals * self.scale @ self.cancelling).sum(axis=1)
 

@@ -21,7 +21,7 @@ from cctmpc_ros.solvers.structured.lanes import (
 
 _SPARE = 1.03  # on the levels from the end on, so that their fixed point is met from above
 _MOST_ROUNDS = 40
-_TOGETHER = 4  # ticks whose margins `_add_ticks_together` sums in one pass
+_TOGETHER = 4  # ticks whose margins are summed in one pass; `_add_ticks_together` spells them out
 _EXACT_TICKS = 72  # of an escape; later, a box around the first error will do
 
 
@@ -103,7 +103,7 @@ def sum_margins(plant: Plant, gains: Responses, start: Start, work: Work, tick: 
 def _begin_margins(
     plant: Plant, gains: Responses, start: Start, work: Work, tick: int, first: int, end: int
 ) -> None:
-    """Write the margins of the ticks from ``first`` up to ``end``, for levels before ``tick``."""
+    """Start the margins from tick ``first`` up to ``end``, with the levels before ``tick``."""
     shared = max(tick + 1 - _TOGETHER, 0) if end - first == _TOGETHER else 0
     for later in range(first, end):
         for index in range(work.margins.shape[1]):
@@ -127,9 +127,10 @@ def _add_ticks(
 
 @kernel
 def _add_ticks_together(plant: Plant, gains: Responses, work: Work, later: int, count: int) -> None:
-    """Do as `_add_ticks` for ``later + r`` and the ``count`` ticks from ``r`` on, for r = 0 to 3.
+    """Add ``count`` ticks of levels to each of the four margins from the tick ``later`` on.
 
-    All four need the same responses. Reading those from memory takes most of a long escape's time.
+    The first margin gets the levels from tick 0 on, the second from tick 1 on, and so forth. So all
+    four use the same responses, whose reading from memory takes most of a long escape's time.
     """
     margins, levels, acting = work.margins, work.levels, plant.acting
     groups, width = margins.shape[1] // WIDTH, levels.shape[1]

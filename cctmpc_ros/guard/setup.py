@@ -167,9 +167,9 @@ class GuardSetup:
         signals, drifts = _signals(design), design.unknown.drift > 0
         calm = _CALM * (lasting / model.constraint_scale).sum() if len(signals) else np.inf
         usable: list[tuple[float, Escapes]] = []  # with the size of their margins
-        leaning = design.leaning(model.constraints.normals)  # even an escape with no gain needs it
+        shift = design.home_shift(model.constraints.normals)  # needs room even with no feedback
         for weight, depth in rules:
-            home = find_home(model, n, np.maximum(lasting, leaning), weight * signals, depth)
+            home = find_home(model, n, np.maximum(lasting, shift), weight * signals, depth)
             if home is None:
                 break
             escapes = Escapes(design, model, home)
@@ -254,12 +254,12 @@ class _Rest:
         self.holds, self.margins = escapes.rest_margins()
         self.levels, bounds = escapes.work.ending.copy(), design.tables.bounds
         # The steady push may be anywhere in its range, and home moves with it.
-        self._leaning = design.leaning(design.normals)
+        self._home_shift = design.home_shift(design.normals)
         self._room = escapes.plant.least_slack
         margins, every = self.margins, np.ones(len(unknown.drift))
         if self.holds and len(every):
             self.holds, margins = _rest_at_both_ends(escapes, self.belief, every, margins)
-        self.lasting = _of(bounds, margins) + self._leaning * (unknown.drift == 0).all()
+        self.lasting = _of(bounds, margins) + self._home_shift * (unknown.drift == 0).all()
         self.most = np.maximum(self.lasting, self._room / 2)
 
     def _settled(self, *, brisk: bool = False) -> Belief:
