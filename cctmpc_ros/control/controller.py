@@ -27,18 +27,29 @@ from cctmpc_ros.control.planner import Answer, Request
 from cctmpc_ros.control.recovery import Course
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
+from cctmpc_ros.control.tube_guarding import TubeGuarding
 from cctmpc_ros.control.worker import InlineWorker, Worker
 from cctmpc_ros.design.region import explain_start
 from cctmpc_ros.estimation.estimator import _RUN_UP, UNEXPLAINED, Reading, clamp
 from cctmpc_ros.guard.observer import GuardedObserver
 from cctmpc_ros.model._conditions import FORECAST, Change, Conditions, bound_rows
+from cctmpc_ros.model.checks import check_vector
 from cctmpc_ros.model.schedule import Schedule, Signals
 
 _LOG = logging.getLogger(__name__)
+_ROUNDING = 1e-13  # of an input's scale
 _SHARES = (1.0, 1.0, 0.3, 0.0)
 PAPER_WARNING = (
     "terminal: paper is not recursively feasible; with gamma > 0 no step is reported as guaranteed"
 )
+
+
+def _answering(step: Step, wanted: Array | None, *, driven: bool = False) -> Step:
+    """Return a step that says what has become of another driver's command, if there is one."""
+    if wanted is None:
+        return step
+    overridden = not np.array_equal(step.command, wanted)
+    return replace(step, wanted=wanted, driven=driven, overridden=overridden)
 
 
 class Controller:
@@ -71,7 +82,9 @@ class Controller:
         self._guarding = None
         if isinstance(self._estimator, GuardedObserver):
             self._guarding = Guarding(self._estimator, self._regimes, self._sent)
+        self._tube_guarding = TubeGuarding(self._regimes, self._sent, inline=worker is None)
         self._mode: Mode = Idle()
+        self._last_planned: Answer | None = None
         self._input, self._age = specification.home[1], math.ceil(specification._delay)
         self._was_held = False  # whether a plan held at the last tick, with nothing in doubt
         self._recovered = 0  # ticks in a row of recovery
@@ -158,6 +171,7 @@ class Controller:
             self.set_last_input(self.rest_input())  # which a plant gets once it has stopped
         self.tick = self.tick if tick is None else tick
         self._mode, self._was_held, self._probation = Idle(), False, Probation()
+        self._last_planned = None
         self._estimator.restart()
         if self._guarding:
             self._guarding.restart()
@@ -214,6 +228,7 @@ class Controller:
         *,
         stop: bool = False,
         on_command: Callable[[Array], None] | None = None,
+        wanted: ArrayLike | None = None,
     ) -> Step:
         """Run one tick.
 
@@ -222,12 +237,16 @@ class Controller:
             stop: Bring the plant to rest instead of following the reference.
             on_command: Called with the command as soon as it is known, before any planning for
                 later ticks.
+            wanted: Another driver's command, in place of the planner's. It is sent as it is if it
+                has an escape, and else the nearest command that has one is.
 
         Raises:
-            StateError: The state has the wrong shape or is not finite. Nothing has changed.
+            StateError: The state or ``wanted`` has the wrong size, or is not finite. Nothing has
+                changed.
         """
         # Read.
         measurement, first = self._estimator.check(state), self._estimator.expected is None
+        wanted = None if wanted is None else self.check_wanted(wanted)
         self._agenda.keep_up(self.tick, self._schedule.period)
         regimes, conditions = self._regimes, self._regimes.conditions
         regimes.begin_tick()
@@ -245,21 +264,35 @@ class Controller:
         reading = reading._replace(doubt=uncovered or reading.doubt or doubt)
 
         if self.specification.settings.open_loop:
-            return self._rock(measurement, reading, on_command, stop=stop)
+            return _answering(self._rock(measurement, reading, on_command, stop=stop), wanted)
 
         # Decide.
+        self._tube_guarding.is_needed |= wanted is not None and not self._guarding
+        proposed = None if stop or regimes.needs_the_planner else wanted
         delivery = self._receive(reading.state, first=first and not reading.doubt, stop=stop)
-        move = self._move(reading.state, delivery, stop=stop)
+        move = self._move(reading.state, delivery, stop=stop, driven=proposed is not None)
+        if isinstance(move.mode, Tracking) and not move.mode.is_escape:
+            self._last_planned = move.mode.answer
         if self._guarding:
-            verdict, reading = self._guarding.decide(self.tick, move, reading, self._use_regime)
+            verdict, reading = self._guarding.decide(
+                self.tick, move, reading, self._use_regime, proposed
+            )
             command, holds = verdict.command, verdict.escape is not None
+            if proposed is not None:  # the planner goes on from where the plant is
+                reading = reading._replace(state=self._guarding.follow_the_plant())
+                move = move._replace(input=self._estimator.planned_input(command), holds=False)
         else:
+            if proposed is not None:
+                planned = self._estimator.planned_input(proposed)
+                move = self._tube_guarding.decide(self.tick, move, reading.state, planned, self._schedule.period)
             if move.holds and isinstance(move.mode, Tracking):
                 regimes.hold(move.mode.answer._key)
                 self._use_regime()
             verdict, holds = None, move.holds and self._sound
             command = self._estimator.command(move.input, holds=move.holds)
         whole = regimes.in_force.plant._completed(reading.estimate, command, self.tick + self._age)
+        if proposed is not None and self._is_rounded(proposed, whole):
+            whole = proposed.copy()
         self._sent.note(regimes.in_force, self.tick + self._age)
 
         was_held, self._was_held = self._was_held, move.holds and not (reading.doubt or stop)
@@ -272,6 +305,7 @@ class Controller:
         step = self._report(measurement, reading, delivery, move, whole, conditions, stop=stop)
         if verdict:
             step = guarded_step(step, verdict, reading.doubt, holds=holds and not stop)
+        step = _answering(step, wanted, driven=proposed is not None)
         if first and self._inline and step.answer and step.reason:
             _LOG.warning("the start is outside the feasible region: %s", step.reason)
 
@@ -286,9 +320,21 @@ class Controller:
         if stop:
             self._mode = self._stopping(self.tick + 1)
         elif self.lookahead:
-            self._look_ahead(reading.state, holds=move.holds)
+            is_escape = isinstance(move.mode, Tracking) and move.mode.is_escape
+            self._look_ahead(reading.state, holds=move.holds and not is_escape)
         self.tick += 1
         return step
+
+    def check_wanted(self, wanted: ArrayLike) -> Array:
+        """Return another driver's command as an array, or raise `StateError`."""
+        return check_vector(wanted, "wanted", self.system.input_names)
+
+    def _is_rounded(self, wanted: Array, command: Array) -> bool:
+        """Tell whether a command differs from the wanted one by rounding alone."""
+        model = self._regimes.in_force.specification.front.steered
+        is_near = (np.abs(command - wanted) <= _ROUNDING * self.system.input_scale).all()
+        free = model._free_inputs
+        return bool(is_near and (model.admissible(wanted, self.tick) == wanted)[free].all())
 
     def _rock(
         self,
@@ -390,7 +436,7 @@ class Controller:
         delivery = self._queue.poll(self.tick, early=self.overlap)
         regimes, queue = self._regimes, self._queue
         if delivery.answer:
-            regimes.note(delivery.answer)
+            self._note(delivery.answer)
             self._refusals = (self._refusals + 1) * (delivery.answer.outcome == "infeasible")
         if self._running and regimes.of(self._running._key):  # so plans for old bounds are no help
             queue.waiting = {k: each for k, each in queue.waiting.items() if regimes.of(each._key)}
@@ -403,10 +449,14 @@ class Controller:
         )
         if self.lookahead and not waits:
             return delivery
-        regimes.note(answer := self._plan_now(state))
+        self._note(answer := self._plan_now(state))
         return Delivery(answer, answer, delivery.late)
 
-    def _move(self, state: Array, delivery: Delivery, *, stop: bool) -> Move:
+    def _note(self, answer: Answer) -> None:
+        self._regimes.note(answer)
+        self._tube_guarding.note(answer)
+
+    def _move(self, state: Array, delivery: Delivery, *, stop: bool, driven: bool) -> Move:
         """Return this tick's mode and input: the first of the moves below that applies."""
         guidance, tick, mode = self._guidance, self.tick, self._mode
         answer, is_blocked = delivery.due, self._regimes.is_blocked
@@ -420,6 +470,10 @@ class Controller:
             ):
                 status = Status.OPTIMAL if holds else Status.OUTSIDE_TUBE
                 return Move(Tracking(answer.plan, answer), command, status, holds)
+
+        # Under planned margins, another driver needs no course of recovery.
+        if driven and self._guarding and isinstance(mode, Tracking):
+            return Move(mode, self._input, Status.FOLLOWING)
 
         # Tracking goes on: the running plan holds the state, or feedback reaches it.
         if isinstance(mode, Tracking):
@@ -529,11 +583,17 @@ class Controller:
             path = mode.plan if isinstance(mode, Tracking) else mode.course
             bound = guidance.likely_bound(path, range(following, due), expected, share)
             self._foretold = due * isinstance(mode, Recovering)
-        self._queue.submit(self._request(due, bound, self._running))
+        self._queue.submit(self._request(due, bound, self._current))
 
     @property
     def _running(self) -> Answer | None:
         return self._mode.answer if isinstance(self._mode, Tracking) else None
+
+    @property
+    def _current(self) -> Answer | None:
+        """The planner's own answer that is running, or that ran until an escape took its place."""
+        is_escape = isinstance(self._mode, Tracking) and self._mode.is_escape
+        return self._last_planned if is_escape else self._running
 
     def _request(self, tick: int, bound: Array, current: Answer | None) -> Request:
         regimes, learns = self._regimes, self.specification.settings.learning
@@ -551,8 +611,9 @@ class Controller:
             _current_key=current._key if current else "",
             _explains=regimes.is_unplanned,
             _first_cut=self._sent.cuts(regimes.in_force, regimes.wanted),
+            _wants_orbits=self._tube_guarding.lacks_orbits and (tick > self.tick or not regimes.is_new),
         )
 
     def _plan_now(self, state: Array) -> Answer:
         bound = self.specification.template.facets @ state
-        return self._queue.solve(self._request(self.tick, bound, self._running))
+        return self._queue.solve(self._request(self.tick, bound, self._current))

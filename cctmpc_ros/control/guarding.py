@@ -38,11 +38,21 @@ class Guarding:
         self._restraint.restart()
 
     def decide(
-        self, tick: int, move: Move, reading: Reading, on_takeover: Callable[[], None]
+        self,
+        tick: int,
+        move: Move,
+        reading: Reading,
+        on_takeover: Callable[[], None],
+        proposed: Array | None = None,
     ) -> tuple[Verdict, Reading]:
-        """Return the command for the driver's move; and the reading, with any lack of an escape."""
+        """Return the command for the driver's move; and the reading, with any lack of an escape.
+
+        A command that another driver has ``proposed`` takes the move's place.
+        """
         regimes, observer, verdict = self._regimes, self._observer, None
         planned = move.mode.answer._key if move.holds and isinstance(move.mode, Tracking) else None
+        if proposed is not None and regimes.planned:
+            planned = regimes.planned.key
         wanted = regimes.wanted if regimes.wanted and regimes.wanted.key == planned else None
         # The home of new bounds may swing so much that the guarantee could not begin there.
         is_ready = self._restraint.holds or regimes.in_force.no_escape
@@ -50,6 +60,8 @@ class Guarding:
         share, anchor = self._restrained(tick, move, escapes)
         is_gentle = self._restraint.is_starting and share < 1
         command = observer.command_toward(move.input, anchor, share, gently=is_gentle)
+        if proposed is not None:
+            command = self._sent.steered(regimes.in_force).admissible(proposed, tick)
         now = observer.situation(command, partial(_points, move, tick, regimes.in_force))
 
         if is_refused := bool(wanted and not (verdict := self._admit(wanted, now))):
@@ -61,7 +73,7 @@ class Guarding:
         verdict = verdict or self._do_its_best(now)
         holds = verdict.escape is not None
         self._restraint.note(
-            overridden=is_refused or verdict.overridden,
+            overridden=proposed is None and (is_refused or verdict.overridden),
             holds=holds,
             may_begin=observer.may_begin and not reading.unexplained,
         )
@@ -69,6 +81,10 @@ class Guarding:
         command = self._sent.steered(regimes.in_force).admissible(verdict.command, tick)
         verdict = Verdict(command, verdict.escape, verdict.overridden or share < 1)
         return verdict, reading._replace(doubt=reading.doubt or doubt)
+
+    def follow_the_plant(self) -> Array:
+        """As `GuardedObserver.follow_the_plant`."""
+        return self._observer.follow_the_plant()
 
     def _restrained(
         self, tick: int, move: Move, escapes: Escapes | None

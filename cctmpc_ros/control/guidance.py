@@ -103,7 +103,11 @@ class Guidance:
         if plan is None:
             return self._first_home[1], False
         command = self.track(plan, tick, state)
-        return command, self._certifier.check_command(plan, tick, state, command)
+        return command, self.holds(plan, tick, state, command)
+
+    def holds(self, plan: Plan, tick: int, state: Array, command: Array) -> bool:
+        """Tell whether a command keeps its own bounds, and every next state in the plan's tube."""
+        return self._certifier.check_command(plan, tick, state, command)
 
     def can_rejoin(self, plan: Plan, tick: int, state: Array) -> bool:
         """Return whether feedback is enough for a state outside the plan's tube."""

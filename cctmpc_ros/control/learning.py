@@ -60,7 +60,8 @@ class Learner:
         if not self._rate:
             return
         on_plan = step.status in (Status.OPTIMAL, Status.FOLLOWING, Status.FALLBACK)
-        if on_plan and step.tick in self._lap and not (step.unexplained or step.overridden):
+        is_disturbed = step.unexplained or step.overridden or step.driven
+        if on_plan and step.tick in self._lap and not is_disturbed:
             self._add_gap(step)
         if step.tick + 1 >= self._lap.stop:
             self._learn()

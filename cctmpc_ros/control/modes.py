@@ -25,11 +25,18 @@ class Idle:
 
 @dataclass(frozen=True)
 class Tracking:
-    """Following a certified plan. ``overdue`` says that a later solve has failed or was late."""
+    """Following a certified plan.
+
+    Attributes:
+        overdue: Whether a later solve has failed or was late.
+        is_escape: Whether the plan is no answer of the planner's, but the escape of another
+            driver's command.
+    """
 
     plan: Plan
     answer: Answer
     overdue: bool = False
+    is_escape: bool = False
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,7 @@ class Request:
         _explains: Whether to look for what is in the way if there is no plan.
         _first_cut: By how much each bound is lower at ``tick`` alone, by the conditions' key.
             See `SentBalance`.
+        _wants_orbits: Whether the answer should bring the `safe_orbits` of its conditions.
     """
 
     tick: int
@@ -58,6 +59,7 @@ class Request:
     _current_key: str = ""
     _explains: bool = False
     _first_cut: Mapping[str, Array] = field(default_factory=dict)
+    _wants_orbits: bool = False
 
     @property
     def version(self) -> tuple[int, int]:
@@ -73,6 +75,8 @@ class Answer:
         revision: That of the request, as ``correction`` and ``lessons`` are.
         _key: That of the conditions for which the plan is certified.
         _obstacles: What is in the way of other conditions, by their keys.
+        _leads: Whether the plan leads into the wanted bounds, within those in force.
+        _orbits: The `safe_orbits` of its conditions, if they were asked for.
     """
 
     outcome: str
@@ -85,6 +89,8 @@ class Answer:
     lessons: int = 0
     _key: str = ""
     _obstacles: dict[str, Obstacle] = field(default_factory=dict)
+    _leads: bool = False
+    _orbits: tuple[Plan, ...] | None = None
 
 
 class Planner:
@@ -149,13 +155,21 @@ class Planner:
             answer = self._toward_wanted(request) if request._wanted else Answer("")
             if answer.plan is None:
                 answer = self._explained(request, self._under(request), answer._obstacles)
+            seconds = time.perf_counter() - start - (self._shelf.seconds - spent)
+            if request._wants_orbits:
+                answer = replace(answer, _orbits=self._safe_orbits(request, answer._key))
         return replace(
             answer,
-            seconds=time.perf_counter() - start - (self._shelf.seconds - spent),
+            seconds=seconds,
             revision=request.revision,
             correction=request.correction,
             lessons=request.lessons,
         )
+
+    def _safe_orbits(self, request: Request, key: str) -> tuple[Plan, ...]:
+        wanted = request._wanted
+        conditions = wanted if wanted and wanted.key == key else request._conditions
+        return self._shelf.setting(conditions).specification._safe_orbits
 
     def _toward_wanted(self, request: Request) -> Answer:
         """Plan for the wanted bounds or else, within those in force, for the way to them."""
@@ -172,7 +186,8 @@ class Planner:
         answer = Answer("")
         if way.setting:
             answer = self._solve(way.setting, replace(request, revision=-2), way.bounds)
-        return replace(answer, _key=request._conditions.key, _obstacles={wanted.key: way.obstacle})
+        key, obstacles = request._conditions.key, {wanted.key: way.obstacle}
+        return replace(answer, _key=key, _obstacles=obstacles, _leads=answer.plan is not None)
 
     def _finds_orbit(self, request: Request, setting: Setting) -> bool:
         try:

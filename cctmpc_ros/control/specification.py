@@ -18,6 +18,7 @@ from cctmpc_ros.design.equilibrium import (
 )
 from cctmpc_ros.design.gains.regulators import Regulators
 from cctmpc_ros.design.invariant import InvariantSet, certified_rci, optimal_rci
+from cctmpc_ros.design.safe_orbits import safe_orbits
 from cctmpc_ros.errors import InputError, NoTubeError
 from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.limits import MAX_HORIZON, MAX_PERIOD, check_limit
@@ -26,6 +27,7 @@ from cctmpc_ros.model.costs import ConvexCost, Cost, SmoothCost, TubeWeight
 from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.problem.objective import Objective
+from cctmpc_ros.problem.plan import Plan
 from cctmpc_ros.problem.stage_set import StageSet
 from cctmpc_ros.problem.tube_problem import TubeProblem
 from cctmpc_ros.problem.weights import StageWeight
@@ -131,6 +133,11 @@ class Specification:
             return central_equilibrium(self.system)
         rci = optimal_rci(self.stage, origin=central_equilibrium(self.system))
         return self.template.mean_vertex @ rci.offsets, self.template.mean_input @ rci.inputs
+
+    @cached_property
+    def _safe_orbits(self) -> tuple[Plan, ...]:
+        """Those in which the escapes of another driver end. Planned margins have their own."""
+        return () if self.front.has_planned_margins else safe_orbits(self.stage)
 
     @cached_property
     def objective(self) -> Objective:

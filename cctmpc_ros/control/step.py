@@ -64,8 +64,11 @@ class Step:
             the period; None with no learning.
         lessons: How many times learning had changed that when the plan was made.
         pending_bounds: Why the bounds that were set last are not in force, or "" if they are.
-        overridden: Whether the guard changed the driver's command.
+        overridden: Whether the guard changed the driver's command: ``wanted``, if there is one.
         escape: Under the guard, what keeps every bound after this command; None if nothing does.
+        wanted: The command that another driver proposed, or None.
+        driven: Whether that driver was heeded. It is not during a stop, with ``open_loop``, or
+            while the planner leads the plant into new bounds.
         _plant: The plant under the forecast and the bounds of this tick.
         _conditions: Those that were in force when the tick began, and those last asked for.
     """
@@ -93,6 +96,8 @@ class Step:
     _conditions: tuple[Conditions, Conditions] = field(default=(UNCHANGED, UNCHANGED), repr=False)
     overridden: bool = False
     escape: Escape | None = field(default=None, repr=False)
+    wanted: Array | None = None
+    driven: bool = False
 
     @property
     def correction_size(self) -> Array:

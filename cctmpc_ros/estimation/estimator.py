@@ -203,6 +203,10 @@ class Estimator(ABC):
     def command(self, planned: Array, *, holds: bool) -> Array:
         """Return the command that goes with the planned model's input."""
 
+    def planned_input(self, command: Array) -> Array:
+        """Return the planned model's input that goes with a command; the inverse of `command`."""
+        return command
+
     @abstractmethod
     def advance(self, tick: int, planned: Array, command: Array, offsets: Array | None) -> None:
         """Move on a tick. ``offsets`` is the cross-section that holds the next state, if any."""

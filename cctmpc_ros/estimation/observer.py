@@ -132,6 +132,9 @@ class Observer(Estimator):
             self._is_near = False
         return command
 
+    def planned_input(self, command: Array) -> Array:
+        return command - self._gains.feedback @ (self._estimate - self._nominal)
+
     def advance(self, tick: int, planned: Array, command: Array, offsets: Array | None) -> None:
         plant, watch = self._plant, self._watch
         self._prior = clamp(self._model.predict(self._estimate, command, tick))

@@ -48,10 +48,10 @@ _NO_ESCAPE = "no escape keeps every bound from here"
 class GuardedObserver(Estimator):
     """The planner plans a nominal state ``ξ``, and the driver holds the plant near that.
 
-    ``ξ`` is put on the estimate at a start, and when the guarantee returns after a bump. So it is
-    when the driver's commands keep being cut far from the plan, since feedback that runs into a
-    rate limit can swing for ever. The guarantee rests not on ``ξ``, but on an `ErrorSet` and on the
-    guard.
+    ``ξ`` is put on the estimate at a start, under another driver, and when the guarantee returns
+    after a bump. So it is when the driver's commands keep being cut far from the plan, since
+    feedback that runs into a rate limit can swing for ever. The guarantee rests not on ``ξ``, but
+    on an `ErrorSet` and on the guard.
 
     Args:
         model: The mean model with its pending inputs, in the plant's own bounds.
@@ -132,8 +132,7 @@ class GuardedObserver(Estimator):
         self._is_unbroken &= not doubt
         gap = np.abs(estimate - self._nominal) / self._scale[: len(estimate)]
         if (self._has_returned and gap.max() > _FAR) or self._cuts >= _MOST_CUTS:
-            self._nominal = estimate - (self._cancelling * self._scale)[: len(estimate)]
-            self._cuts = 0
+            self.follow_the_plant()
         state = estimate[: self._plant.state_count]
         return Reading(state, self._nominal.copy(), doubt, unexplained, frozen)
 
@@ -314,6 +313,16 @@ class GuardedObserver(Estimator):
         wanted = (point[size:] + gain @ gap) * self._scale[size:]
         self._asked_from_afar = wanted if share == 1 and np.abs(gap).max() > _ADRIFT else None
         return self._model.admissible(wanted, self._tick)
+
+    def planned_input(self, command: Array) -> Array:
+        return command - self.level
+
+    def follow_the_plant(self) -> Array:
+        """Put ``ξ`` on the estimate, less what cancels the steady push, and return it."""
+        estimate = self.estimate
+        self._nominal = estimate - (self._cancelling * self._scale)[: len(estimate)]
+        self._cuts, self._asked_from_afar = 0, None
+        return self._nominal.copy()
 
     def situation(self, command: Array, plan: Callable[[], Array | None]) -> Situation:
         """Return what the guard needs to know of this tick, after `read`."""

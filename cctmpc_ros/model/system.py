@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
@@ -439,6 +439,13 @@ class UncertainSystem:
         if self._terms and len(self._terms.written.bounds) == len(self.constraints.bounds):
             return self._terms.written.at(tick).describe(row, self._terms.names)
         return self.constraints.at(tick).describe(row, self.state_names + self.input_names)
+
+    @property
+    def _free_inputs(self) -> NDArray[np.bool_]:
+        """Which inputs are neither fixed for good, nor removed by an equality."""
+        if self.fixed_inputs is None:
+            return np.ones(self.input_count, dtype=bool)
+        return np.isnan(self.fixed_inputs)
 
     def admissible(self, command: Array, tick: int | None = None) -> Array:
         """Return an input near ``command`` in U, with the fixed ones at their values."""
