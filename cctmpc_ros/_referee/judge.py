@@ -1,12 +1,14 @@
 """One scenario against its world, and what counts as a failure."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from cctmpc_ros._referee.driver import RecklessDriver
 from cctmpc_ros._referee.rig import Rig
 from cctmpc_ros._referee.rules import CELLS, Notice
 from cctmpc_ros._referee.watch import Foul, RunOver, Watch
@@ -22,6 +24,8 @@ _FAR = 5.0  # the references that drive the plant to its bounds, in sizes of the
 _LEAST_WAY = 0.3  # of the way between their two optimal orbits, which the plant must cover
 _TIGHTER = 0.3  # of its size, by which a state's bound comes in at run time
 _FORECASTS = 4
+_LEANING_TICKS, _RECKLESS_TICKS, _LONGEST_TAKEOVER = 20, 40, 150
+_LEAST_LEAN = 0.1  # of its scale, by which some state or input must differ between the two ways
 _FEWEST_LAPS = 4  # for each reference, of which the last two are judged
 _MISTIMED = 0.25  # of what the timing of its inputs can change, which a plant may overpay
 
@@ -33,6 +37,7 @@ class Ruling:
     check: str = ""
     detail: str = ""
     ticks: int = 0
+    driven: int = 0  # of those ticks, by another driver
 
     @property
     def failed(self) -> bool:
@@ -40,7 +45,10 @@ class Ruling:
 
 
 def judge(document: dict[str, Any]) -> Ruling:
-    """Run a scenario through new references, bounds and forecasts, and through interruptions."""
+    """Run a scenario through new references, bounds and forecasts, and through interruptions.
+
+    Then do the same again under a reckless driver.
+    """
     with single_threaded():
         try:
             scenario = parse_scenario(dump_yaml(document), "the scenario")
@@ -50,15 +58,23 @@ def judge(document: dict[str, Any]) -> Ruling:
             return Ruling("refused", str(error))
         except Exception as error:
             return Ruling("crash", repr(error))
-        try:
-            with suppress(RunOver):
-                game.play()
-        except Foul as foul:
-            check, detail = foul.args
-            return Ruling(check, f"{game.watch.when}: {detail}", game.watch.ticks)
-        except Exception as error:
-            return Ruling("crash", repr(error), game.watch.ticks)
-        return Ruling(ticks=game.watch.ticks)
+        if (ruling := _ruled(game, game.play)).check:
+            return ruling
+        driven = _ruled(game := _Game(scenario), game.play_recklessly)
+        detail = driven.detail and f"under a reckless driver, {driven.detail}"
+        return replace(driven, detail=detail, ticks=ruling.ticks + driven.ticks)
+
+
+def _ruled(game: "_Game", play: Callable[[], None]) -> Ruling:
+    check = detail = ""
+    try:
+        with suppress(RunOver):
+            play()
+    except Foul as foul:
+        check, detail = foul.args[0], f"{game.watch.when}: {foul.args[1]}"
+    except Exception as error:
+        check, detail = "crash", repr(error)
+    return Ruling(check, detail, game.watch.ticks, game.watch.driven)
 
 
 class _Game:
@@ -82,6 +98,41 @@ class _Game:
             self._rig.send_reference(_FAR * scenario.system.output_scale)
         elif scenario.system.period == 1:
             self._check_timing()
+        self._change_everything()
+
+    def play_recklessly(self) -> None:
+        """The driver is there from the first frame. At the end it lets go."""
+        rng, rig = self._rng, self._rig
+        answers = self._scenario.specification._delay > 0 and rng.random() < 0.6
+        rig.driver = driver = RecklessDriver(self._world.rules.box("input"), rng, answers=answers)
+        self.watch.await_guarantee("the start")
+        self._check_leaning(driver)
+        self._run(_RECKLESS_TICKS)
+        self._change_everything()
+        rig.driver = None
+        self._check_takeover()
+
+    def _check_leaning(self, driver: RecklessDriver) -> None:
+        """A driver that leans one way, and then the other, must move the commands or the plant."""
+        system, ends = self._scenario.system, []
+        for driver.leaning in (1, -1):
+            self._run(max(_LEANING_TICKS - self._period, self._period))
+            states = self._run(self._period)
+            inputs = self._mean_inputs(self._period, 1)
+            ends.append(np.hstack([states / system.state_scale, inputs / system.input_scale]))
+        driver.leaning = None
+        if (moved := np.abs(np.subtract(*np.mean(ends, axis=1))).max()) < _LEAST_LEAN:
+            raise Foul("driver", f"leaning both ways moved nothing by more than {moved:.3g}")
+
+    def _check_takeover(self) -> None:
+        for _ in range(_LONGEST_TAKEOVER):
+            report = self.watch.follow_a_tick()
+            if report and report.tick.step.status == "optimal" and not report.tick.step.driven:
+                return
+        raise Foul("driver", "the planner does not take over")
+
+    def _change_everything(self) -> None:
+        scenario = self._scenario
         self._send_bounds()
         for _ in range(_FORECASTS * bool(scenario.system.known_names)):
             self._send_forecast()

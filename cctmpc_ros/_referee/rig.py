@@ -4,6 +4,7 @@ Times are in nanoseconds since the start, unless they are stamps.
 """
 
 import math
+from bisect import insort
 from collections import deque
 from contextlib import suppress
 from dataclasses import fields
@@ -11,12 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cctmpc_ros._referee.driver import RecklessDriver
 from cctmpc_ros._referee.rules import CELLS, Notice
 from cctmpc_ros._referee.world import World
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.bags import messages
 from cctmpc_ros.bags.measurements import MeasurementReader
 from cctmpc_ros.bags.typestore import typestore
+from cctmpc_ros.errors import StateError
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.timing.runtime import Runtime, StampError, Tick, Timing
 
@@ -39,6 +42,7 @@ class Rig:
 
     Attributes:
         lateness: By the world's tick, the ticks by which each of its commands was off its time.
+        driver: Another one, which hears each frame; or None.
     """
 
     def __init__(self, scenario: Scenario, world: World, rng: np.random.Generator) -> None:
@@ -65,6 +69,8 @@ class Rig:
         self._now, self._shots, self._wake = 0, 0, math.inf
         self._frames, self._reports = deque[tuple[int, Any]](), deque[Report]()
         self.lateness: dict[int, list[float]] = {}
+        self.driver: RecklessDriver | None = None
+        self._answers: list[tuple[int, int, Array]] = []  # the driver's, by arrival and stamp
         self._notices: list[Any] = []  # the messages, which a new node hears again
         self._references: list[Any] = []
         self._start_node(_ORIGIN * has_origin)
@@ -112,17 +118,22 @@ class Rig:
         return self._reports.popleft() if self._reports else None
 
     def _advance(self, *, is_awake: bool = True) -> None:
-        """Take a frame, deliver one, or wake the node: whichever comes first."""
+        """Take a frame, deliver one or an answer to one, or wake the node: whichever is first."""
         shot = self._first_shot + self._shots * self._spacing
         arrival = self._frames[0][0] if self._frames else math.inf
-        wake = min(arrival, self._wake if is_awake else math.inf)
+        answered = self._answers[0][0] if self._answers else math.inf
+        wake = min(arrival, answered, self._wake if is_awake else math.inf)
         if round(shot + self._trail) <= wake:
             return self._shoot(shot)
         self._now, runtime = max(self._now, round(wake)), self._runtime
-        message = self._frames.popleft()[1] if arrival <= self._now else None
+        answer = self._answers.pop(0) if answered <= min(self._now, arrival) else None
+        message = self._frames.popleft()[1] if arrival <= self._now and not answer else None
         if not is_awake:
             return None
-        if message is None:
+        if answer:
+            with suppress(StateError, StampError):
+                runtime.take_wanted(answer[2], answer[1])
+        elif message is None:
             runtime.check_silence()
         for values, stamp in self._reader.read(message, self._stamp(self._now)) if message else ():
             with suppress(StampError):  # it was stamped before the clock was set
@@ -139,7 +150,13 @@ class Rig:
         if seen is not None:
             message = _message("StateEstimate", self._stamp(shot + error), state=seen)
             self._frames.append((round(shot) + self._latency, message))
+            self._answer(self._frames[-1][0], messages.stamp_of(message))
         self._shots += 1
+
+    def _answer(self, heard: int, stamp: int) -> None:
+        if self.driver and (command := self.driver.command()) is not None:
+            answer = heard + self.driver.latency(self._hold), stamp * self.driver.answers, command
+            insort(self._answers, answer, key=lambda each: each[0])
 
     def _let_pass(self, ticks: int, *, is_awake: bool = True) -> None:
         end = self._now + ticks * self._length

@@ -27,6 +27,7 @@ class Watch:
 
     Attributes:
         ticks: How many have been held to it.
+        driven: How many of those had another driver.
         notices: The forecasts and bounds that the node has taken.
     """
 
@@ -35,6 +36,7 @@ class Watch:
         self._must_start_inside = models > 1 or rig.has_frame_rate or world.unseen.any()
         self._since, self._checked = math.inf, 0  # the world's ticks of the promise, so far
         self._event, self.ticks, self._fallbacks = "", 0, 0
+        self.driven = 0
         self._resumed = math.inf  # from when on the plant is assumed to be within its bounds
         self.notices: list[Notice] = []
 
@@ -108,6 +110,7 @@ class Watch:
             for notice in self._world.rules.notices:
                 notice.first_tick = min(notice.first_tick, report.time)
         self.ticks += 1
+        self.driven += step.driven
         self._fallbacks = (self._fallbacks + 1) * (step.status == "fallback")
         if self._fallbacks >= _LONGEST_FALLBACK * max(tick.lookahead, 1):
             raise Foul("following", "every solve fails")

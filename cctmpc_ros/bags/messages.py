@@ -215,6 +215,15 @@ def write_guard(message: Any, tick: Tick) -> Any:
     return stamped(message, tick.stamp)
 
 
+def write_driver(message: Any, tick: Tick) -> Any:
+    """Fill in a DriverStatus, but for its count of dropped commands, and return it."""
+    step = tick.step
+    message.sequence, message.driver = tick.sequence, tick.driver
+    message.wanted = [] if step.wanted is None else step.wanted.tolist()
+    message.overridden = step.overridden
+    return stamped(message, tick.stamp)
+
+
 def read_escape(message: Any, states: int) -> tuple[Array, Array] | None:
     """Return the states and margins of a GuardStatus, if it has an escape of such a plant."""
     if not message or not len(message.states) == len(message.margins) == ESCAPE_SAMPLES * states:

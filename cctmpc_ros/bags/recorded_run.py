@@ -22,11 +22,13 @@ ROLES = {
     "state": {_OURS + "StateEstimate": "", _JOINTS: "", _ARRAY: "state_array"},
     "tracker": {"geometry_msgs/msg/PointStamped": ""},
     "command": {_OURS + "Command": "", _ARRAY: "command_array"},
+    "wanted": {_OURS + "Command": "wanted_command", _ARRAY: "wanted_array"},
     "reference": {_OURS + "PeriodicReference": "", "nav_msgs/msg/Path": "reference_path"},
     "status": {_OURS + "ControllerStatus": ""},
     "sensing": {_OURS + "SensingStatus": ""},
     "frames": {_OURS + "FrameStatus": ""},
     "guard": {_OURS + "GuardStatus": ""},
+    "driver": {_OURS + "DriverStatus": ""},
     "forecast": {_OURS + "Forecast": ""},
     "conditions": {_OURS + "ForecastStatus": ""},
     "truth": {_OURS + "SimulatorStatus": ""},
@@ -112,6 +114,9 @@ def _find(path: Path, recording: Recording, role: str, chosen: str | None, near:
         ]
         # A controller's own estimate is no input of it.
         found = [t for t in found if t.removesuffix("estimate") + "sensing" not in recording.types]
+        if role == "command":  # what another driver asked for was not sent
+            found = [t for t in found if t.rpartition("/")[2] != "wanted_command"]
+            found = [t for t in found if t.rpartition("/")[2] == "command"] or found
         if len(found) > 1:
             found = [topic for topic in found if topic.startswith(near.rstrip("/") + "/")] or found
         if len(found) > 1:
@@ -131,13 +136,14 @@ def trace_of(
     sensing: Sequence[Any] = (),
     conditions: Sequence[Any] = (),
     guards: Sequence[Any] = (),
+    drivers: Sequence[Any] = (),
 ) -> Trace:
     """Return the trace that ControllerStatus messages tell.
 
     With SimulatorStatus messages, there is a row for each of those instead, which has the true
     state and input. A tick that the controller never ran has the status "missed". ``sensing``
-    holds the SensingStatus messages, ``conditions`` the ForecastStatus ones, and ``guards`` the
-    GuardStatus ones.
+    holds the SensingStatus messages, ``conditions`` the ForecastStatus ones, ``guards`` the
+    GuardStatus ones, and ``drivers`` the DriverStatus ones.
     """
     system, facets = scenario.system, scenario.template.facet_count
     for status in statuses:
@@ -161,6 +167,7 @@ def trace_of(
     rows, nothing = [], np.full(max(len(status.tube) for status in statuses) or facets, np.nan)
     guarded = {(message.sequence, stamp_of(message)): message for message in guards}
     senses = {(message.sequence, stamp_of(message)): message for message in sensing}
+    acts = {(each.sequence, stamp_of(each)) for each in (*guards, *drivers) if each.overridden}
     for truth, status, ran in pairs:
         sensed = senses.get((status.sequence, stamp_of(status))) if ran else None
         guard = guarded.get((status.sequence, stamp_of(status))) if ran else None
@@ -190,7 +197,7 @@ def trace_of(
                 **sensed_fields(
                     scenario, status.state if ran else None, sensed and sensed.measurement
                 ),
-                overridden=bool(guard and guard.overridden),
+                overridden=bool(ran and (status.sequence, stamp_of(status)) in acts),
                 **escape_fields(scenario, read_escape(guard, system.state_count)),
             )
         )

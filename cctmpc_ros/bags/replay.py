@@ -16,6 +16,7 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.bags import messages
 from cctmpc_ros.bags.log import bag_log
 from cctmpc_ros.bags.measurements import MeasurementReader
+from cctmpc_ros.bags.reader import Entry
 from cctmpc_ros.bags.recorded_run import RecordedRun
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.planner import Answer, Planner, Request
@@ -88,6 +89,8 @@ def replay(
         statuses = statuses[: len(run["sensing"])]
     if exact and scenario.sensors and (run["frames"] or scenario.sensors.frame_rate):
         exact = _is_whole(run["frames"]) and len(run["frames"]) >= len(statuses) - 1
+    if exact and run["driver"]:
+        exact = _is_whole(run["driver"]) and len(run["driver"]) >= len(statuses) - 1
     exact &= all(message.count == k for k, message in enumerate(run["conditions"]))
     if exact:
         ticks = _by_status(run, scenario)
@@ -161,9 +164,10 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
     senses = run["sensing"] if scenario.sensors else repeat(None)
     frames = {message.sequence: message for message in run["frames"]}
     conditions = {message.sequence: message for message in run["conditions"] if message.whole}
+    drivers = {message.sequence: message for message in run["driver"]}
     for status, sensed in zip(run["status"], senses, strict=False):
-        frame = frames.get(status.sequence)
-        if frames and scenario.sensors and frame is None:
+        frame, driver = frames.get(status.sequence), drivers.get(status.sequence)
+        if (frames and scenario.sensors and frame is None) or (drivers and driver is None):
             return  # the recording ended between this tick's messages
         stamp, state = messages.stamp_of(status), sensed.measurement if sensed else status.state
         if (
@@ -187,7 +191,9 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
             values = np.array(frame.frame) if len(frame.frame) else None
             controller._note_frame(values, frame.fault, frame.offset)
         stop = status.status in (Status.STOPPING, Status.STOPPED)
-        step, seconds = timed_step(controller, state if status.measured else None, stop=stop)
+        measured, wanted = state if status.measured else None, driver and driver.wanted
+        wanted = wanted if driver and len(wanted) else None
+        step, seconds = timed_step(controller, measured, stop=stop, wanted=wanted)
         if sensed:
             departures[status.sequence + sensed.ticks_held].append((step.tick, sensed.lateness))
         for departure in departures.pop(status.sequence, ()):
@@ -233,6 +239,7 @@ def _by_stamps(
     tagged = (
         [(entry.time, False, entry) for entry in references],
         [(entry.time, False, entry) for entry in forecasts],
+        _wanted_entries(run, lag - round(length / 2)),
         [(entry.time, True, entry) for entry in states],
     )
     for arrival, is_state, entry in heapq.merge(*tagged, key=lambda item: item[:2]):
@@ -241,6 +248,13 @@ def _by_stamps(
                 now = now if scenario.sensors else max(now, arrival - lag)
                 if messages.kind_of(entry.message) == "Forecast":
                     runtime._change(*messages._read_change(entry.message, scenario.system))
+                    continue
+                if messages.kind_of(entry.message) in (
+                    "DriverStatus",
+                    "Command",
+                    "Float64MultiArray",
+                ):
+                    _propose(runtime, entry.message)
                     continue
                 signals, stamp = messages.read_signals(entry.message, scenario.system)
                 runtime.set_signals(signals, stamp, messages.tolerance_of(entry.message))
@@ -269,6 +283,24 @@ def _by_stamps(
         raise InputError(f"{run.source}: no state on {topic} could be used: {cause}")
     if problems:
         _LOG.warning("%d message(s) were dropped; the first: %s", len(problems), problems[0])
+
+
+def _wanted_entries(run: RecordedRun, lag: int) -> list[tuple[int, bool, Entry]]:
+    """Return another driver's commands: each tick's, ``lag`` after its stamp; or as they came."""
+    entries = run.recording.entries
+    if heeded := entries.get(run.topics["driver"] or "", []):
+        return [(messages.stamp_of(each.message) + lag, False, each) for each in heeded]
+    return [(each.time, False, each) for each in entries.get(run.topics["wanted"] or "", [])]
+
+
+def _propose(runtime: Runtime, message: Any) -> None:
+    if messages.kind_of(message) != "DriverStatus":
+        values = message.input if messages.kind_of(message) == "Command" else message.data
+        runtime.take_wanted(values, messages.stamp_of(message))
+    elif len(message.wanted):
+        runtime.take_wanted(message.wanted)
+    else:
+        runtime.let_go()
 
 
 def _likely_lookahead(

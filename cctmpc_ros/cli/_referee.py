@@ -83,6 +83,7 @@ def _summary(rulings: dict[int, Ruling], failed: list[int]) -> dict[str, Any]:
         "refused": counts["refused"],
         "failed": len(failed),
         "guaranteed_ticks": sum(ruling.ticks for ruling in rulings.values()),
+        "driven_ticks": sum(ruling.driven for ruling in rulings.values()),
         "failures": [
             {"scenario": k, "check": rulings[k].check, "detail": rulings[k].detail} for k in failed
         ],

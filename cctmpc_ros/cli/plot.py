@@ -73,7 +73,7 @@ def _from_bag(arguments: argparse.Namespace) -> Trace:
     recorded = RecordedRun.read(source, options.pairs(arguments.remap, ":=", "--remap"))
     scenario = load_scenario(arguments.scenario) if arguments.scenario else recorded.scenario()
     if recorded["status"]:
-        roles = "status", "truth", "sensing", "conditions", "guard"
+        roles = "status", "truth", "sensing", "conditions", "guard", "driver"
         return trace_of(scenario, *(recorded[role] for role in roles))
     return replay(recorded, scenario, progress=True)[0]
 

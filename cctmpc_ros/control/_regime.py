@@ -22,8 +22,6 @@ _NOT_YET = "the new forecast has no certified plan yet"
 _NO_PLAN_FOR_BOUNDS = "no plan exists for the bounds"
 _NOT_YET_FOR_ROWS = "the rows fall on other ticks, and have no certified plan yet"
 _ON_ITS_WAY = "a plan for them is on its way"
-# Another driver gives way to new bounds for no longer than this, since they may never take over.
-_HORIZONS_TO_NEAR, _TICKS_TO_NEAR = 4, 100
 UNPLANNED = _NO_PLAN, _NOT_YET, _NO_PLAN_FOR_BOUNDS, _NOT_YET_FOR_ROWS
 
 
@@ -86,7 +84,6 @@ class Regimes:
         self._planned_key = ""  # that of the conditions under which the last tick ended
         self._obstacles: dict[str, Obstacle] = {}  # by the key of the conditions that they block
         self._planned_for = ""  # the key of the newest plan's conditions
-        self._neared, self._nearing = "", 0  # the wanted bounds that plans lead to, and for how long
 
     @property
     def conditions(self) -> tuple[Conditions, Conditions]:
@@ -143,7 +140,6 @@ class Regimes:
     def begin_tick(self) -> None:
         self.is_new, self._planned_key = self.has_news, self.in_force.key
         self.is_unplanned |= self.is_new
-        self._nearing += 1
         self._obstacles = {k: v for k, v in self._obstacles.items() if self.of(k)}
 
     def of(self, key: str) -> Regime | None:
@@ -156,22 +152,11 @@ class Regimes:
             self._obstacles.pop(answer._key, None)
             self._planned_for = answer._key
         self._obstacles |= answer._obstacles
-        if self.wanted and self.wanted.key != self._neared and (answer._leads or self.planned):
-            self._neared, self._nearing = self.wanted.key, 0
 
     @property
     def planned(self) -> Regime | None:
         """The wanted regime, if the newest plan keeps its bounds."""
         return self.wanted if self.wanted and self.wanted.key == self._planned_for else None
-
-    @property
-    def needs_the_planner(self) -> bool:
-        """Whether another driver must give way, so that the planner can bring new bounds in."""
-        if self.wanted is None or self.wanted.key != self._neared or self.wanted.no_escape:
-            return False
-        specification = self.wanted.specification
-        longest = _HORIZONS_TO_NEAR * specification.horizon + 2 * specification.system.period
-        return 0 < self._nearing <= max(longest, _TICKS_TO_NEAR)
 
     def hold(self, key: str) -> None:
         """Take it that a plan for the conditions with this key holds the state."""

@@ -25,6 +25,7 @@ from cctmpc_ros.control.modes import Idle, Mode, Move, Recovering, Stopping, Tra
 from cctmpc_ros.control.plan_queue import Delivery, PlanQueue
 from cctmpc_ros.control.planner import Answer, Request
 from cctmpc_ros.control.recovery import Course
+from cctmpc_ros.control.right_of_way import RightOfWay
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.control.tube_guarding import TubeGuarding
@@ -83,6 +84,7 @@ class Controller:
         if isinstance(self._estimator, GuardedObserver):
             self._guarding = Guarding(self._estimator, self._regimes, self._sent)
         self._tube_guarding = TubeGuarding(self._regimes, self._sent, inline=worker is None)
+        self._right_of_way = RightOfWay(self._regimes)
         self._mode: Mode = Idle()
         self._last_planned: Answer | None = None
         self._input, self._age = specification.home[1], math.ceil(specification._delay)
@@ -268,7 +270,7 @@ class Controller:
 
         # Decide.
         self._tube_guarding.is_needed |= wanted is not None and not self._guarding
-        proposed = None if stop or regimes.needs_the_planner else wanted
+        proposed = None if stop or self._right_of_way.is_the_planners else wanted
         delivery = self._receive(reading.state, first=first and not reading.doubt, stop=stop)
         move = self._move(reading.state, delivery, stop=stop, driven=proposed is not None)
         if isinstance(move.mode, Tracking) and not move.mode.is_escape:
@@ -284,7 +286,9 @@ class Controller:
         else:
             if proposed is not None:
                 planned = self._estimator.planned_input(proposed)
-                move = self._tube_guarding.decide(self.tick, move, reading.state, planned, self._schedule.period)
+                move = self._tube_guarding.decide(
+                    self.tick, move, reading.state, planned, self._schedule.period
+                )
             if move.holds and isinstance(move.mode, Tracking):
                 regimes.hold(move.mode.answer._key)
                 self._use_regime()
@@ -317,6 +321,13 @@ class Controller:
             self._estimator.note_unproven(self.tick, command)
         self._estimator.advance(self.tick, move.input, command, landing)
         self._learner.observe(step)
+        self._right_of_way.note_tick(
+            None if proposed is None else whole - proposed,
+            is_proven=step.guaranteed or not (self._sound or reading.doubt),
+            is_hard=bool(
+                self._guarding and verdict and (verdict.overridden or self._guarding.is_waiting)
+            ),
+        )
         if stop:
             self._mode = self._stopping(self.tick + 1)
         elif self.lookahead:
@@ -455,6 +466,7 @@ class Controller:
     def _note(self, answer: Answer) -> None:
         self._regimes.note(answer)
         self._tube_guarding.note(answer)
+        self._right_of_way.note_answer(answer)
 
     def _move(self, state: Array, delivery: Delivery, *, stop: bool, driven: bool) -> Move:
         """Return this tick's mode and input: the first of the moves below that applies."""
@@ -611,7 +623,8 @@ class Controller:
             _current_key=current._key if current else "",
             _explains=regimes.is_unplanned,
             _first_cut=self._sent.cuts(regimes.in_force, regimes.wanted),
-            _wants_orbits=self._tube_guarding.lacks_orbits and (tick > self.tick or not regimes.is_new),
+            _wants_orbits=self._tube_guarding.lacks_orbits
+            and (tick > self.tick or not regimes.is_new),
         )
 
     def _plan_now(self, state: Array) -> Answer:

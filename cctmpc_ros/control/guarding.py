@@ -61,8 +61,10 @@ class Guarding:
         is_gentle = self._restraint.is_starting and share < 1
         command = observer.command_toward(move.input, anchor, share, gently=is_gentle)
         if proposed is not None:
-            command = self._sent.steered(regimes.in_force).admissible(proposed, tick)
+            command, share = self._sent.steered(regimes.in_force).admissible(proposed, tick), 1.0
         now = observer.situation(command, partial(_points, move, tick, regimes.in_force))
+        if proposed is not None:
+            now = now._replace(coupling=np.eye(len(command)), is_foreign=True)
 
         if is_refused := bool(wanted and not (verdict := self._admit(wanted, now))):
             planned = None
@@ -81,6 +83,11 @@ class Guarding:
         command = self._sent.steered(regimes.in_force).admissible(verdict.command, tick)
         verdict = Verdict(command, verdict.escape, verdict.overridden or share < 1)
         return verdict, reading._replace(doubt=reading.doubt or doubt)
+
+    @property
+    def is_waiting(self) -> bool:
+        """As `Restraint.is_waiting`."""
+        return self._restraint.is_waiting
 
     def follow_the_plant(self) -> Array:
         """As `GuardedObserver.follow_the_plant`."""

@@ -12,7 +12,6 @@ from cctmpc_ros.control._sent import SentBalance
 from cctmpc_ros.control.modes import Move, Tracking
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.control.step import Status
-from cctmpc_ros.estimation.estimator import clamp
 from cctmpc_ros.guard.blended_tubes import BlendedTubes
 from cctmpc_ros.guard.nominal_paths import NominalPaths
 from cctmpc_ros.problem.plan import Plan
@@ -63,7 +62,11 @@ class TubeGuarding:
         new bounds that have a plan, a move that keeps them comes first.
         """
         regimes = self._regimes
-        planned = regimes.of(move.mode.answer._key) if move.holds and isinstance(move.mode, Tracking) else None
+        planned = (
+            regimes.of(move.mode.answer._key)
+            if move.holds and isinstance(move.mode, Tracking)
+            else None
+        )
         for regime in filter(None, (regimes.planned, regimes.in_force)):
             own = move if regime is planned else None
             if found := self._nearest(regime, tick, own, state, wanted, period):
@@ -76,8 +79,10 @@ class TubeGuarding:
     ) -> Move | None:
         """``own`` is the planner's move, if that holds in this regime."""
         model, guidance = regime.specification.system, self._sent.guidance(regime)
-        moves = [own] if own else []
-        for command, mode, is_unchanged in self._candidates(regime, tick, own, state, wanted, period):
+        moves, wanted = [own] if own else [], model.admissible(wanted, tick)
+        for command, mode, is_unchanged in self._candidates(
+            regime, tick, own, state, wanted, period
+        ):
             command = model.admissible(command, tick)
             if guidance.holds(mode.plan, tick, state, command):
                 is_own = own and mode is own.mode
@@ -92,7 +97,6 @@ class TubeGuarding:
     ) -> Iterator[tuple[Array, Tracking, bool]]:
         """Yield inputs with plans that may hold them, and whether each input is the wanted one."""
         cut = self._sent.cuts(regime).get(regime.key, 0.0)
-        wanted = regime.specification.system.admissible(clamp(wanted), tick)
         running = own.mode if own and isinstance(own.mode, Tracking) else None
         if running and not running.is_escape:
             yield wanted, running, True
@@ -122,5 +126,7 @@ class TubeGuarding:
 def _escaping(escape: Plan, regime: Regime, period: int) -> Tracking:
     """Return the mode that follows an escape. Its orbit spans as many ticks as the planner's."""
     rows = np.arange(math.lcm(escape.period, period)) % escape.period
-    plan = replace(escape, orbit_offsets=escape.orbit_offsets[rows], orbit_inputs=escape.orbit_inputs[rows])
+    plan = replace(
+        escape, orbit_offsets=escape.orbit_offsets[rows], orbit_inputs=escape.orbit_inputs[rows]
+    )
     return Tracking(plan, Answer("", plan, _key=regime.key), is_escape=True)

@@ -48,7 +48,7 @@ def _scaled_supports(stage: StageSet) -> Array:
     """
     system = stage.system
     axes, outputs = np.eye(system.state_count), system.output_matrix * system.state_scale
-    outputs = _unit(outputs)[: _MOST_OUTPUTS]
+    outputs = _unit(outputs)[:_MOST_OUTPUTS]
     corners = [a + sign * b for a, b in combinations(outputs, 2) for sign in (1, -1)]
     ways = [axes, -axes, system.state_set.normals * system.state_scale]
     ways += [np.array(corners), -np.array(corners)] if corners else []
@@ -78,7 +78,12 @@ class _OrbitProgram:
         rows = sp.hstack([rows, np.tile(has_depth, len(ticks))[:, None].astype(float)], "csr")
         bounds = np.broadcast_to(stage.bounds(ticks), (len(ticks), own.shape[0])).ravel()
         is_equal = np.tile(stage.equalities, len(ticks))
-        self._rows = rows[~is_equal], bounds[~is_equal] - _ROUNDING, rows[is_equal], bounds[is_equal]
+        self._rows = (
+            rows[~is_equal],
+            bounds[~is_equal] - _ROUNDING,
+            rows[is_equal],
+            bounds[is_equal],
+        )
         self._shape = len(ticks), own.shape[1]
 
     def deepest(self) -> Array | None:
@@ -98,7 +103,9 @@ class _OrbitProgram:
             "looking for a safe orbit",
             -gain,
             *self._rows,
-            bounds=np.vstack([np.column_stack([np.full(most.size, -np.inf), most.ravel()]), depths]),
+            bounds=np.vstack(
+                [np.column_stack([np.full(most.size, -np.inf), most.ravel()]), depths]
+            ),
             options={"primal_feasibility_tolerance": 1e-10},
         )
         return result.x if result.status == SOLVED else None

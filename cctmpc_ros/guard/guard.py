@@ -29,6 +29,8 @@ class Situation(NamedTuple):
         is_unbroken: Whether every assumption has held since the last tick.
         plan: Returns the driver's points from this tick on, or None if it has no plan.
         coupling: The driver's, as for `Escapes.clipped`.
+        is_foreign: Whether the driver is not the planner. Each of its inputs is then left as it
+            is, if that one alone does no harm.
     """
 
     tick: int
@@ -39,6 +41,7 @@ class Situation(NamedTuple):
     is_unbroken: bool
     plan: Callable[[], Array | None] = lambda: None
     coupling: Array | None = None
+    is_foreign: bool = False
 
 
 class Verdict(NamedTuple):
@@ -94,13 +97,16 @@ class Guard:
             found = None if kept else self._first_that_holds(escapes, None, work / 2, now)
             if found := found or kept:
                 safe = kept.follow(now.measurement) if kept else escapes.command
+                if now.is_foreign and len(wanted) > 1:
+                    found, safe = self._spare_inputs(escapes, wanted, safe, found, work / 2)
                 found, command = self._bisect(escapes, wanted, safe, found)
         elif kept:
             found, command = kept, kept.follow(now.measurement)
         if found is None:
             return None
         self._kept, self._last = found, (now._replace(command=command), escapes.start.cut.copy())
-        return Verdict(command * scale, found.escape, True)
+        is_kept = command == now.command / scale  # and so must not be rounded
+        return Verdict(np.where(is_kept, now.command, command * scale), found.escape, True)
 
     def widen(self, floors: Array) -> bool:
         """Prove the last command again under higher levels. Return whether no escape was lost."""
@@ -135,6 +141,22 @@ class Guard:
             self._turn += tries < len(others)
             law, guided = others[self._turn % len(others)]
         return None
+
+    def _spare_inputs(
+        self, escapes: Escapes, wanted: Array, safe: Array, kept: KeptEscape, work: float
+    ) -> tuple[KeptEscape, Array]:
+        """Give ``safe`` one wanted input after another, where that has an escape.
+
+        This has ``work`` of its own, so the bisection loses none.
+        """
+        left, self._work = self._work, work
+        for index in np.argsort(np.abs(wanted - safe)):
+            tried = np.where(np.arange(len(safe)) == index, wanted, safe)
+            if self._work > 0 and (tried != safe).any() and (tried != wanted).any():
+                if found := self._first_that_holds(escapes, tried, work / len(safe)):
+                    kept, safe = found, tried
+        self._work = left
+        return kept, safe
 
     def _bisect(
         self, escapes: Escapes, wanted: Array, safe: Array, kept: KeptEscape

@@ -14,6 +14,7 @@ _ROUNDING = 1e-9  # of its scale, by which a row is kept, since the certificate 
 _CLEARANCE = 2e-4  # the same at a path's end: more than the planner's, so that it can take over
 _OTHER_WEIGHT = 3e-3  # on the rest of the path, beside 1 on the change of its first input
 _EFFORT = 1.0  # in the regulator that a path follows where no bound is in its way
+_ROWS_A_ROUND = 30  # that are added to a program, of those that its last answer broke
 _UNSTEERED = 1e-10  # of the largest singular value; a path makes no use of a smaller one
 
 
@@ -99,12 +100,21 @@ class _Program:
         self._arriving = np.eye(len(weights)) - units @ inverse @ arrival
         self._free, self._rows = units @ free, rows
         self._free_rows = rows @ self._free
+        self._can_move = np.abs(self._free_rows).max(axis=1, initial=0) > _UNSTEERED
 
     def solve(self, first: Array, slack: Array) -> Array | None:
         """Return ``v``, changed from one that begins with ``first`` and goes on with zeros."""
         arriving = self._arriving[:, : len(first)] @ first
-        step = shortest_step(self._free_rows, slack - self._rows @ arriving)
-        return None if step is None else arriving + self._free @ step
+        room, step = slack - self._rows @ arriving, np.zeros(self._free.shape[1])
+        used = np.zeros(len(room), dtype=bool)
+        # Few of the rows matter, so the worst are added until the step keeps them all.
+        while (excess := (self._free_rows @ step - room) * (self._can_move & ~used)).max() > 0:
+            worst = np.argsort(excess)[-_ROWS_A_ROUND:]
+            used[worst[excess[worst] > 0]] = True
+            if (found := shortest_step(self._free_rows[used], room[used])) is None:
+                return None
+            step = found
+        return arriving + self._free @ step
 
 
 def _solutions(matrix: Array) -> tuple[Array, Array]:

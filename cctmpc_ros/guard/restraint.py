@@ -36,6 +36,11 @@ class Restraint:
     def share(self) -> float:
         return _FIRST_SHARE if self.is_starting else min(self._credit, 1.0)
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether an escape has long been all that the guarantee lacks, and may still come."""
+        return _PATIENCE < self._waited / self._horizon < _LONGEST_WAIT
+
     def note(self, *, overridden: bool, holds: bool, may_begin: bool) -> None:
         """Take whether the guard acted, whether it has an escape, and whether one is all it lacks.
 
@@ -44,8 +49,7 @@ class Restraint:
         self._ticks, self._waited = self._ticks + 1, (self._waited + 1) * (may_begin and not holds)
         self.is_starting &= not holds and self._ticks < _LONGEST_START * self._horizon
         self.holds = holds
-        is_waiting = _PATIENCE < self._waited / self._horizon < _LONGEST_WAIT
-        fall = _HURRY if is_waiting else _FALL * overridden
+        fall = _HURRY if self.is_waiting else _FALL * overridden
         self._calm = 0 if fall else self._calm + 1
         change = _RISE * self._calm / self._horizon - fall
         self._credit = min(max(self._credit + change / self._horizon, 0.0), _CREDIT)

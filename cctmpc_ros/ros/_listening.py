@@ -56,6 +56,11 @@ def listen_every_way(
 
 def take_waiting(subscription: Subscription) -> Any | None:
     """Return the oldest message that has come and is unread, in place of its callback; or None."""
-    with subscription.handle:
-        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+    taken = take_with_info(subscription)
     return taken[0] if taken else None
+
+
+def take_with_info(subscription: Subscription) -> tuple[Any, Mapping[str, Any]] | None:
+    """Return what `take_waiting` does, with its times of sending and of arrival."""
+    with subscription.handle:
+        return subscription.handle.take_message(subscription.msg_type, subscription.raw)

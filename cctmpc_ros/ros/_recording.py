@@ -11,7 +11,7 @@ from geometry_msgs.msg import PointStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import JointState, Joy
 from std_msgs.msg import Float64MultiArray, String
 
 from cctmpc_ros import msg
@@ -30,6 +30,9 @@ TOPICS: Topics = {
     "reference": (msg.PeriodicReference, None),
     "reference_path": (Path, None),
     "forecast": (msg.Forecast, None),
+    "wanted_command": (msg.Command, qos.BEST_EFFORT),
+    "wanted_array": (Float64MultiArray, qos.BEST_EFFORT),
+    "joy": (Joy, qos.BEST_EFFORT),
     "command": (msg.Command, qos.RELIABLE),
     "command_array": (Float64MultiArray, qos.RELIABLE),
     "/diagnostics": (DiagnosticArray, qos.BEST_EFFORT),
@@ -38,6 +41,7 @@ TOPICS: Topics = {
     "controller/sensing": (msg.SensingStatus, qos.WITH_HISTORY),
     "controller/frames": (msg.FrameStatus, qos.WITH_HISTORY),
     "controller/guard": (msg.GuardStatus, qos.WITH_HISTORY),
+    "controller/driver": (msg.DriverStatus, qos.WITH_HISTORY),
     "controller/forecast_status": (msg.ForecastStatus, qos.WITH_HISTORY),
     "simulator/status": (msg.SimulatorStatus, qos.WITH_HISTORY),
 }

@@ -10,6 +10,7 @@ require_jazzy()  # every module that talks to ROS imports this one
 # A reliable publisher and a best-effort subscription each match every kind of peer.
 RELIABLE = QoSProfile(depth=100)
 BEST_EFFORT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
+NEWEST = QoSProfile(depth=3, reliability=ReliabilityPolicy.BEST_EFFORT)  # a flood fills no queue
 # A recorder takes a moment to find a publisher, and a replay needs every status from the first.
 WITH_HISTORY = QoSProfile(depth=500, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

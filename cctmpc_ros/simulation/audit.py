@@ -143,7 +143,8 @@ class Auditor:
                 self._fail("solves", step, f"{_LONG_FAILURE} in a row failed ({step.outcome})")
         self._begun |= step.guaranteed
         if self._begun:
-            if (step.outcome == "infeasible" or step.plan is None) and not step.escape:
+            has_no_plan = step.outcome == "infeasible" or step.plan is None
+            if has_no_plan and not (step.escape or step.driven):
                 self._fail("feasibility", step, "the tube problem has no solution")
             if not step.guaranteed:
                 why = f": {step.doubt}" if step.doubt else ""

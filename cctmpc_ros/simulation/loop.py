@@ -26,11 +26,13 @@ _START = 10**9  # of a simulated clock, since a stamp of zero means now
 
 
 def timed_step(
-    controller: Controller, state: Array | None, *, stop: bool = False
+    controller: Controller, state: Array | None, *, stop: bool = False, wanted: Array | None = None
 ) -> tuple[Step, float]:
     """Return a step, and the seconds until its command was known."""
     times = [time.perf_counter()]
-    step = controller.step(state, stop=stop, on_command=lambda _: times.append(time.perf_counter()))
+    step = controller.step(
+        state, stop=stop, on_command=lambda _: times.append(time.perf_counter()), wanted=wanted
+    )
     return step, times[1] - times[0]
 
 

@@ -25,8 +25,8 @@ FORMAT = 1
 _MOST_ORBITS = 20
 _MAX_BYTES = 2**31
 _ESCAPE_ROWS = 5
-_GUARDS = ("overridden", "escape", "escape_margin")
-_ADDED = {"unexplained", "solve_failed", *_GUARDS}  # fields that older files lack
+_GUARDS = ("escape", "escape_margin")
+_ADDED = {"unexplained", "solve_failed", "overridden", *_GUARDS}  # fields that older files lack
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,6 +253,8 @@ class Trace:
         columns = _columns(self.scenario, len(first.tube) if first else 0)
         if first and not first.escape.size:
             columns = {name: each for name, each in columns.items() if "escape" not in name}
+        if not (self.scenario.feedback.has_planned_margins or any(r.overridden for r in self.rows)):
+            del columns["overridden"]
         writer.writerow(["format", *(title for titles in columns.values() for title in titles)])
         for row in self.rows:
             cells = [cell for name in columns for cell in np.ravel(getattr(row, name)).tolist()]

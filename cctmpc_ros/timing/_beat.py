@@ -17,6 +17,9 @@ _LATENCY_SPARE = 1_000_000
 _LAGS, _FEWEST_LAGS = 9, 3
 _LAG_SPARE, _LEAST_WAIT = 0.25, 1000
 _BUSY_COMPUTER, _LEAST_GRACE = 250_000_000, 25_000_000
+# With no delay, another driver is waited for a tenth of a tick. On short ticks it gets this long,
+# up to a quarter of one.
+_DRIVER_TAKES = 5_000_000
 
 Due = list[tuple[int, int]]  # ticks, each with its stamp
 
@@ -91,6 +94,14 @@ class Beat:
         if self._clock is not None:
             wait = self.hold - self._head_start if self.hold else self._wait(may_be_lost)
             self.deadline = self.stamp_of(tick) + wait
+
+    def last_start(self, stamp: int, now: int, head_start: int) -> int:
+        """Return until when the tick at ``stamp``, whose frame has come, may wait for a driver."""
+        if self.hold:
+            return stamp + self.hold - max(head_start, self._head_start)
+        wait = min(max(self.length // 10, _DRIVER_TAKES), self.length // 4)
+        wait = self.length // 2 if self._simulated else wait  # that clock moves in large steps
+        return min(now + wait, stamp + self.length * 3 // 4 - head_start)
 
     @property
     def _usual_lag(self) -> int:

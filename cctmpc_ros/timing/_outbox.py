@@ -12,6 +12,7 @@ from cctmpc_ros.model.schedule import Schedule
 from cctmpc_ros.sensing._motion import MeanMotion
 from cctmpc_ros.timing._camera_watch import WINDOW
 from cctmpc_ros.timing._inbox import Sample
+from cctmpc_ros.timing.drivers import PLANNER
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Tick:
         schedule_is_new: Whether the schedule has changed since the last tick.
         lateness: Seconds after its time at which the command left.
         ticks_held: How many later ticks had run by then.
+        driver: `PLANNER`, or the source of the wanted command that was heeded.
     """
 
     step: Step
@@ -42,6 +44,7 @@ class Tick:
     lateness: float = 0.0
     ticks_held: int = 0
     _sample: Sample = Sample()  # noqa: RUF009
+    driver: str = PLANNER
 
     @property
     def guaranteed(self) -> bool:

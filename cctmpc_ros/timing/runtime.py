@@ -12,7 +12,7 @@ from statistics import median_low
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cctmpc_ros.arrays import Array
+from cctmpc_ros.arrays import Array, as_choice
 from cctmpc_ros.control._regime import UNPLANNED
 from cctmpc_ros.control.controller import Controller
 from cctmpc_ros.control.planner import Answer
@@ -31,6 +31,7 @@ from cctmpc_ros.timing._origin import Origin
 from cctmpc_ros.timing._outbox import Outbox
 from cctmpc_ros.timing._outbox import Tick as Tick
 from cctmpc_ros.timing._signal_desk import SignalDesk
+from cctmpc_ros.timing.drivers import PLANNER, SOURCES, Drivers, Proposal
 from cctmpc_ros.timing.lookahead import _PacedTuner
 
 
@@ -43,12 +44,14 @@ class Timing:
         max_state_age: An older state is dropped.
         phase_origin: The time of row 0 of the scenario's signals; by default, the first state's.
         simulated: Whether the clock is simulated. It may then trail the states by a tick.
+        wanted_timeout: Another driver's command drives for this long.
     """
 
     state_timeout: float = 0.0
     max_state_age: float = 0.0
     phase_origin: float = 0.0
     simulated: bool = False
+    wanted_timeout: float = 0.0
 
 
 class Runtime:
@@ -91,6 +94,12 @@ class Runtime:
             plant, sensors, self._motion, (round(1e9 * oldest), round(1e9 * latest))
         )
         self._outbox = Outbox(self._beat.hold, allowance, self._motion, now, publish)
+        fresh = timing.wanted_timeout or silence - measuring.hold
+        limits = round(1e9 * (fresh + measuring.hold)), round(1e9 * latest)
+        self._drivers = Drivers(round(1e9 * fresh), limits)
+        self._deferred: tuple[Due, float] | None = (
+            None  # ticks that wait, and their frame's arrival
+        )
         self._signals = SignalDesk(controller, self._origin)
         self._tuner = _PacedTuner(length, simulated=timing.simulated)
         self.lookahead = controller.specification.settings.lookahead
@@ -119,6 +128,11 @@ class Runtime:
     def next_release(self) -> int | None:
         """When `release` must next be called, or None if no command is held."""
         return self._outbox.next_release
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether a tick has its frame, and waits until `deadline` for another driver's answer."""
+        return self._deferred is not None
 
     def prepare(self, state: ArrayLike) -> Answer:
         """Plan from where the plant is expected to start, so that the first tick need not wait."""
@@ -171,6 +185,10 @@ class Runtime:
         if stamp and self._clock.predates_the_step(stamp, beat.latency):
             raise StampError("stale", "stamped before the clock was set")
         frame = inbox.check(values, stamp, now)
+        if self._deferred and frame.stamp > inbox.frames[-1].stamp:
+            self._stop_waiting(now)
+            if not self._active and self.deadline is None:
+                return None
         if starting := self._is_a_start(frame.stamp):
             due = self._start(frame.stamp, now)
         if not inbox.add(frame):
@@ -180,6 +198,9 @@ class Runtime:
             due, served = beat.due_at_frame(frame.stamp, self.controller.tick, now)
             if not due:
                 inbox.note_unused(served)
+            elif self._waits_for_a_driver(due, now):
+                self._deferred = due, arrival
+                return None
         done = self._run(due, arrival)
         if starting and not beat.hold and (waited := self._now() - now) > beat.length:
             beat.postpone(waited)  # the plant has only now been given its first command
@@ -187,12 +208,56 @@ class Runtime:
         beat.wait_for(self.controller.tick, may_be_lost=inbox.may_lose_one)
         return done
 
+    def take_wanted(
+        self, values: ArrayLike, stamp: int = 0, source: str = "wanted_command", age: int = 0
+    ) -> Tick | None:
+        """Take another driver's command, and run a tick that has waited for it.
+
+        A driver whose stamps are those of the states that it answers is waited for. ``source`` is
+        one of `SOURCES`, and ``age`` how long ago the command came. One that cannot be used raises
+        `StateError` or `StampError`, and changes nothing.
+        """
+        command, now = self.controller.check_wanted(values), self._read_clock()
+        source = as_choice(source, "source", SOURCES)
+        self._drivers.take(Proposal(source, command, stamp, now - age), now)
+        if self._deferred and self._drivers.has_answered(self._inbox.frames[-1].stamp, now):
+            return self._stop_waiting(now)
+        return None
+
+    def let_go(self, source: str = "wanted_command") -> None:
+        """End a driver's turn now, before its last command has gone stale."""
+        self._drivers.let_go(source)
+
+    def _waits_for_a_driver(self, due: Due, now: int) -> bool:
+        """Tell whether these ticks wait for the answer to the newest frame. Then set how long."""
+        newest, *earlier = (frame.stamp for frame in islice(reversed(self._inbox.frames), 9))
+        if not (self._active and self._drivers.will_answer(newest, earlier, now)):
+            return False
+        if (last_start := self._beat.last_start(due[0][1], now, self._drivers.head_start)) > now:
+            self.deadline = last_start
+        return last_start > now
+
+    def _stop_waiting(self, now: int) -> Tick | None:
+        """Run the ticks that have waited, unless the computer has slept past their commands."""
+        assert self._deferred is not None
+        (due, arrival), self._deferred, beat = self._deferred, None, self._beat
+        self._drivers.note_wait(self._inbox.frames[-1].stamp, now)
+        if now >= max(due[0][1] + beat.hold, self.deadline or 0) + beat.length:
+            return None
+        self.release()
+        done = self._run(due, arrival)
+        beat.wait_for(self.controller.tick, may_be_lost=self._inbox.may_lose_one)
+        return done
+
     def check_silence(self) -> Tick | None:
-        """Tick on the model's prediction if the deadline has passed with no state."""
+        """Tick if the deadline has passed: on the model's prediction, if no state has come."""
         now = self._read_clock()
         self.release()
+        waited = None
+        if self._deferred and now >= (self.deadline or 0):
+            waited = self._stop_waiting(now)
         if self.deadline is None or now < self.deadline:
-            return None
+            return waited
         due, following = self._beat.overdue(self.controller.tick, now)
         done = self._run(due, time.perf_counter())
         if self._beat.is_running:
@@ -208,10 +273,13 @@ class Runtime:
 
     def _read_clock(self) -> int:
         """Return the time. If the clock has stepped, the ticks keep their beat until a frame."""
-        if (step := self._clock.read()) and self._beat.is_running:
+        if step := self._clock.read():
+            self._drivers.postpone(step)
+        if step and self._beat.is_running:
             self._beat.postpone(step)
             self._outbox.postpone(step)
             self._inbox.clear()
+            self._deferred = None
             self._inbox.heard += step
             self._signals.forget()  # a bag that loops sends the same signals again
             self._has_stepped = self._has_lost_the_beat = True
@@ -246,6 +314,7 @@ class Runtime:
         self.controller.restart(tick)
         self._beat.stop()
         self._inbox.clear()
+        self._deferred = None
         self._motion.forget()
         self._signals.stop()
         self._numbering.restart()
@@ -265,11 +334,13 @@ class Runtime:
 
     def _tick(self, tick: int, stamp: int, arrival: float) -> Tick | None:
         controller, length = self.controller, self._beat.length
-        latency, lateness = 0.0, None
+        latency, lateness, began = 0.0, None, self._now()
 
         def offer(command: Array) -> None:
             nonlocal latency, lateness
             lateness = self._outbox.offer(command, stamp)
+            if proposal:
+                self._drivers.note_work(min(self._now() - began, length))
             latency = time.perf_counter() - arrival
 
         self._skip_to(tick)
@@ -292,7 +363,9 @@ class Runtime:
         values = sample.frame.values if sample.frame else None
         controller._note_frame(values, sample.fault, sample.offset(stamp))
         stop = not self._active or silence >= self._timeout
-        step = controller.step(sample.values, stop=stop, on_command=offer)
+        proposal = self._drivers.fresh(now)
+        wanted = proposal.command if proposal else None
+        step = controller.step(sample.values, stop=stop, on_command=offer, wanted=wanted)
         self._frozen = self._frozen + 1 if step.frozen else self._frozen * (sample.values is None)
         if step.answer:
             self._tuner.record(step.answer)
@@ -310,6 +383,7 @@ class Runtime:
             revision=controller.revision,
             schedule_is_new=is_new,
             _sample=sample,
+            driver=proposal.source if proposal and step.driven else PLANNER,
         )
         if lateness is not None:
             return self._finish(done, lateness)

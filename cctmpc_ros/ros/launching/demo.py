@@ -34,7 +34,7 @@ from cctmpc_ros.simulation.trace import Trace
 _LOG = logging.getLogger(__name__)
 _STATUS, _SENSING, _TRUTH = "controller/status", "controller/sensing", "simulator/status"
 _CONDITIONS = "controller/forecast_status"
-_WATCHED = _STATUS, _TRUTH, _SENSING, _CONDITIONS, "controller/guard"
+_WATCHED = _STATUS, _TRUTH, _SENSING, _CONDITIONS, "controller/guard", "controller/driver"
 _START_WITHIN = 600.0
 
 

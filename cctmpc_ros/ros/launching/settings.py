@@ -17,13 +17,15 @@ import yaml
 from cctmpc_ros.errors import CctmpcError, InputError
 
 _SENT_ONCE = ("reference", "reference_path", "forecast")
-INPUTS = ("state", "state_array", "joint_states", "ball_position", *_SENT_ONCE)
+_DRIVERS = ("wanted_command", "wanted_array", "joy")
+INPUTS = ("state", "state_array", "joint_states", "ball_position", *_SENT_ONCE, *_DRIVERS)
 _OUTPUTS = ("command", "command_array", "/diagnostics", "controller/scenario")
 _HISTORIES = (
     "controller/status",
     "controller/sensing",
     "controller/frames",
     "controller/guard",
+    "controller/driver",
     "simulator/status",
     "controller/forecast_status",
 )

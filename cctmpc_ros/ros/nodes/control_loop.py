@@ -37,6 +37,7 @@ from cctmpc_ros.ros._listening import listen_every_way, take_waiting
 from cctmpc_ros.ros.nodes._forecast_topics import ForecastTopics
 from cctmpc_ros.ros.nodes.commands import CommandPublisher
 from cctmpc_ros.ros.nodes.diagnostics import Health
+from cctmpc_ros.ros.nodes.driver_topics import DriverTopics
 from cctmpc_ros.ros.nodes.markers import MarkerPublisher
 from cctmpc_ros.ros.parameters import Parameters
 from cctmpc_ros.scenario import Scenario
@@ -81,6 +82,7 @@ class ControlLoop:
             parameters["max_state_age"],
             parameters["phase_origin"],
             parameters["use_sim_time"],
+            parameters["wanted_timeout"],
         )
         controller = scenario.started(Controller(scenario.specification, scenario.schedule, worker))
         controller.overlap = scenario.settings.lookahead is None
@@ -97,6 +99,8 @@ class ControlLoop:
             node.get_logger().warning("there is no plan from the scenario's initial_state")
         self._reference_error, self._newest_reference = "", (0, -_COPIES_ARRIVE_WITHIN)
 
+        scenario.specification._safe_orbits  # noqa: B018  (or a driver's first tick would wait)
+        self._drivers = DriverTopics(node, self.runtime, health, parameters, self._set_watchdog)
         self._commands, self._driving = CommandPublisher(node, scenario), False
         self._publishers = {
             topic: node.create_publisher(kind, topic, profile)
@@ -131,7 +135,7 @@ class ControlLoop:
                 node, *pair, self._on_reference, 5, on_latched=placements.note_latched
             )
         self._forecasts = ForecastTopics(node, self.runtime, health, placements, self._set_watchdog)
-        self._subscriptions += self._forecasts.subscriptions
+        self._subscriptions += self._forecasts.subscriptions + self._drivers.subscriptions
         # A timer on the computer's clock would wait out a step back.
         self._timer_clock = Clock(clock_type=ClockType.STEADY_TIME) if steady else self._clock
         self._watchdog = node.create_timer(1.0, self._on_watchdog, clock=self._timer_clock)
@@ -169,7 +173,8 @@ class ControlLoop:
             self._markers.close()
             self._disconnect()
             self._placements.close()
-            for publisher in (*self._publishers.values(), *self._forecasts.publishers):
+            others = *self._forecasts.publishers, self._drivers.publisher
+            for publisher in (*self._publishers.values(), *others):
                 self._node.destroy_publisher(publisher)
 
     def _disconnect(self) -> None:
@@ -190,6 +195,7 @@ class ControlLoop:
     def _take_state(self, message: _StateMessage) -> None:
         arrival = time.perf_counter()
         self._read_faults()
+        self._drivers.poll()
         try:
             measurements = self._reader.read(message, self._now())
         except InputError as error:
@@ -205,6 +211,7 @@ class ControlLoop:
 
     def _on_watchdog(self) -> None:
         self._read_faults()
+        self._drivers.poll()
         self._take_waiting_states()
         self._await_release()
         self.runtime.check_silence()
@@ -240,7 +247,7 @@ class ControlLoop:
     def _serve_forecasts(self) -> None:
         """Take the forecasts that wait, but none that could make a held command late."""
         room = min(_FORECAST_TAKES, round(0.5e9 * self._system.sample_time))
-        while self._forecasts.waiting:
+        while self._forecasts.waiting and not self.runtime.is_waiting:
             if (due := self.runtime.next_release) and due - self._now() < room:
                 return
             self._forecasts.serve()
@@ -268,6 +275,7 @@ class ControlLoop:
             self._publishers["~/frames"].publish(messages._write_frame(FrameStatus(), tick))
         self._publishers["~/sensing"].publish(messages.write_sensing(SensingStatus(), tick, margin))
         self._forecasts.report(tick)
+        self._drivers.report(tick)
         self._publishers["~/status"].publish(status)
         self._publishers["~/estimate"].publish(
             StateEstimate(header=status.header, state=status.state)

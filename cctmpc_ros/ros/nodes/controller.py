@@ -79,6 +79,20 @@ PARAMETERS = (
     ),
     Parameter("fault.fail_solves", False, "Make each solve fail, to rehearse.", live=True),
     Parameter("priority", 20, "The real-time priority, if allowed. 0 asks for none.", (0, 98)),
+    Parameter(
+        "wanted_timeout",
+        0.0,
+        "Seconds for which another driver's command drives. 0 is 2.5 ticks, at least 0.2 s, plus "
+        "the longest gap that the sensors allow.",
+        (0, 1e9),
+    ),
+    Parameter("joy.axes", [-1], "The axis of each input, or -1 for none. By default, in order."),
+    Parameter(
+        "joy.scale",
+        [0.0],
+        "The input at an axis's end: one, or one an input. 0 is the largest that its bounds allow.",
+    ),
+    Parameter("joy.button", 4, "The dead man's button. -1 needs none.", (-1, 1000)),
 )
 
 

@@ -28,7 +28,7 @@ class Health:
         self.dropped: Counter[str] = Counter()
 
     def drop(self, kind: str, cause: str, text: str) -> None:
-        """Note that a "state", a "reference" or a "forecast" was dropped."""
+        """Note that a "state", a "reference", a "forecast" or a "wanted command" was dropped."""
         self.dropped[kind] += 1
         self._counts[f"dropped {kind}s, {cause}"] += 1
         self.warn(
@@ -60,6 +60,8 @@ class Health:
         if step.pending_bounds and not step.pending_bounds.endswith("on its way"):
             self.warn("new bounds are not in force", f"the old bounds hold: {step.pending_bounds}")
         before = self._last
+        if before and before.driver != tick.driver and self._is_due("driver"):
+            self._logger.info(f"{tick.driver} drives from tick {step.tick} on")
         cause, _, advice = tick.why_not.partition(": ")
         if not tick.guaranteed and (
             advice or not before or before.guaranteed or before.step.status != step.status
@@ -106,6 +108,7 @@ class Health:
             budget = max(tick.lookahead, 1) * runtime.controller.system.sample_time
             values |= {
                 "status": tick.step.status,
+                "driver": tick.driver,
                 "failed solves in a row": self._failures,
                 "solve time (s)": f"{self._solve_time:.4f}",
                 "solve budget (s)": f"{budget:.4f}",
