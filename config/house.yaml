@@ -10,7 +10,8 @@ model:
     - A: [[0.78, 0.19, 0], [0.04, 0.955, 0], [0, 0, 0.999]]
       B: [[0.6, 0, 0, 0, 0], [0.02, 0, 0, 0, 0], [0, 0.95, -1.05, 0, 0]]
   known_inputs:
-    names: [outdoor, sun, load]               # °C, W/m² and kW
+    names: [outdoor, sun, load]
+    units: [°C, W/m², kW]
     matrix: [[0.03, 0.0008, 0.1], [0.005, 0.0002, 0], [0, 0, 0]]
     forecast: {file: house_week.csv}
     error: [1.0, 30, 0.1]                     # how far the truth may be from the forecast

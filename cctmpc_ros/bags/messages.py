@@ -3,6 +3,7 @@
 These functions only read and set fields, so they take rclpy's messages and a bag's alike.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,9 +17,11 @@ from cctmpc_ros.model._conditions import Change, Conditions
 from cctmpc_ros.model.reference import ticks_in
 from cctmpc_ros.model.schedule import Schedule, Signals
 from cctmpc_ros.model.system import UncertainSystem
+from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.timing.runtime import Tick
 
 JOINT_FIELDS = ("position", "velocity", "effort")
+_SHORTEST_OUTLOOK, _OUTLOOK_ROWS = 24, 101  # ticks, and the most rows
 
 
 def kind_of(message: Any) -> str:
@@ -221,6 +224,23 @@ def write_driver(message: Any, tick: Tick) -> Any:
     message.sequence, message.driver = tick.sequence, tick.driver
     message.wanted = [] if step.wanted is None else step.wanted.tolist()
     message.overridden = step.overridden
+    return stamped(message, tick.stamp)
+
+
+def write_outlook(message: Any, tick: Tick, scenario: Scenario) -> Any:
+    """Fill in an Outlook, and return it."""
+    step, schedule, template = tick.step, tick.schedule, scenario.template
+    span = max(schedule.period, _SHORTEST_OUTLOOK)
+    ticks = step.tick + np.unique(np.linspace(0, span, _OUTLOOK_ROWS).round().astype(int))
+    message.period, message.ticks = schedule.period, ticks.tolist()
+    message.prices = schedule.prices[ticks % schedule.period].ravel().tolist()
+    message.reference = schedule.reference[ticks % schedule.period].ravel().tolist()
+    if step.plan:
+        plant, acting = step._plant or scenario.system, math.ceil(scenario.specification._delay)
+        states = (step.plan.offsets_at(ticks) @ template.mean_vertex.T)[:, : plant.state_count]
+        inputs = step.plan.inputs_at(ticks) @ template.mean_input.T
+        inputs = np.array(list(map(plant._completed, states, inputs, (ticks + acting).tolist())))
+        message.states, message.inputs = states.ravel().tolist(), inputs.ravel().tolist()
     return stamped(message, tick.stamp)
 
 

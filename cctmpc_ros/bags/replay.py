@@ -191,8 +191,8 @@ def _by_status(run: RecordedRun, scenario: Scenario) -> Iterator[_Replayed]:
             values = np.array(frame.frame) if len(frame.frame) else None
             controller._note_frame(values, frame.fault, frame.offset)
         stop = status.status in (Status.STOPPING, Status.STOPPED)
-        measured, wanted = state if status.measured else None, driver and driver.wanted
-        wanted = wanted if driver and len(wanted) else None
+        measured = state if status.measured else None
+        wanted = driver.wanted if driver and len(driver.wanted) else None
         step, seconds = timed_step(controller, measured, stop=stop, wanted=wanted)
         if sensed:
             departures[status.sequence + sensed.ticks_held].append((step.tick, sensed.lateness))

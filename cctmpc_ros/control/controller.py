@@ -29,6 +29,7 @@ from cctmpc_ros.control.right_of_way import RightOfWay
 from cctmpc_ros.control.specification import Specification
 from cctmpc_ros.control.step import Status, Step
 from cctmpc_ros.control.tube_guarding import TubeGuarding
+from cctmpc_ros.control.wanted import answering, unrounded
 from cctmpc_ros.control.worker import InlineWorker, Worker
 from cctmpc_ros.design.region import explain_start
 from cctmpc_ros.estimation.estimator import _RUN_UP, UNEXPLAINED, Reading, clamp
@@ -38,19 +39,10 @@ from cctmpc_ros.model.checks import check_vector
 from cctmpc_ros.model.schedule import Schedule, Signals
 
 _LOG = logging.getLogger(__name__)
-_ROUNDING = 1e-13  # of an input's scale
 _SHARES = (1.0, 1.0, 0.3, 0.0)
 PAPER_WARNING = (
     "terminal: paper is not recursively feasible; with gamma > 0 no step is reported as guaranteed"
 )
-
-
-def _answering(step: Step, wanted: Array | None, *, driven: bool = False) -> Step:
-    """Return a step that says what has become of another driver's command, if there is one."""
-    if wanted is None:
-        return step
-    overridden = not np.array_equal(step.command, wanted)
-    return replace(step, wanted=wanted, driven=driven, overridden=overridden)
 
 
 class Controller:
@@ -266,7 +258,7 @@ class Controller:
         reading = reading._replace(doubt=uncovered or reading.doubt or doubt)
 
         if self.specification.settings.open_loop:
-            return _answering(self._rock(measurement, reading, on_command, stop=stop), wanted)
+            return answering(self._rock(measurement, reading, on_command, stop=stop), wanted)
 
         # Decide.
         self._tube_guarding.is_needed |= wanted is not None and not self._guarding
@@ -276,13 +268,10 @@ class Controller:
         if isinstance(move.mode, Tracking) and not move.mode.is_escape:
             self._last_planned = move.mode.answer
         if self._guarding:
-            verdict, reading = self._guarding.decide(
+            verdict, move, reading = self._guarding.decide(
                 self.tick, move, reading, self._use_regime, proposed
             )
             command, holds = verdict.command, verdict.escape is not None
-            if proposed is not None:  # the planner goes on from where the plant is
-                reading = reading._replace(state=self._guarding.follow_the_plant())
-                move = move._replace(input=self._estimator.planned_input(command), holds=False)
         else:
             if proposed is not None:
                 planned = self._estimator.planned_input(proposed)
@@ -295,8 +284,8 @@ class Controller:
             verdict, holds = None, move.holds and self._sound
             command = self._estimator.command(move.input, holds=move.holds)
         whole = regimes.in_force.plant._completed(reading.estimate, command, self.tick + self._age)
-        if proposed is not None and self._is_rounded(proposed, whole):
-            whole = proposed.copy()
+        if proposed is not None:
+            whole = unrounded(whole, proposed, self._sent.steered(regimes.in_force), self.tick)
         self._sent.note(regimes.in_force, self.tick + self._age)
 
         was_held, self._was_held = self._was_held, move.holds and not (reading.doubt or stop)
@@ -309,7 +298,7 @@ class Controller:
         step = self._report(measurement, reading, delivery, move, whole, conditions, stop=stop)
         if verdict:
             step = guarded_step(step, verdict, reading.doubt, holds=holds and not stop)
-        step = _answering(step, wanted, driven=proposed is not None)
+        step = answering(step, wanted, driven=proposed is not None)
         if first and self._inline and step.answer and step.reason:
             _LOG.warning("the start is outside the feasible region: %s", step.reason)
 
@@ -324,28 +313,18 @@ class Controller:
         self._right_of_way.note_tick(
             None if proposed is None else whole - proposed,
             is_proven=step.guaranteed or not (self._sound or reading.doubt),
-            is_hard=bool(
-                self._guarding and verdict and (verdict.overridden or self._guarding.is_waiting)
-            ),
+            is_hard=bool(self._guarding and self._guarding.is_strained),
         )
         if stop:
             self._mode = self._stopping(self.tick + 1)
         elif self.lookahead:
-            is_escape = isinstance(move.mode, Tracking) and move.mode.is_escape
-            self._look_ahead(reading.state, holds=move.holds and not is_escape)
+            self._look_ahead(reading.state, holds=move.holds and not self._is_escaping)
         self.tick += 1
         return step
 
     def check_wanted(self, wanted: ArrayLike) -> Array:
         """Return another driver's command as an array, or raise `StateError`."""
         return check_vector(wanted, "wanted", self.system.input_names)
-
-    def _is_rounded(self, wanted: Array, command: Array) -> bool:
-        """Tell whether a command differs from the wanted one by rounding alone."""
-        model = self._regimes.in_force.specification.front.steered
-        is_near = (np.abs(command - wanted) <= _ROUNDING * self.system.input_scale).all()
-        free = model._free_inputs
-        return bool(is_near and (model.admissible(wanted, self.tick) == wanted)[free].all())
 
     def _rock(
         self,
@@ -604,8 +583,11 @@ class Controller:
     @property
     def _current(self) -> Answer | None:
         """The planner's own answer that is running, or that ran until an escape took its place."""
-        is_escape = isinstance(self._mode, Tracking) and self._mode.is_escape
-        return self._last_planned if is_escape else self._running
+        return self._last_planned if self._is_escaping else self._running
+
+    @property
+    def _is_escaping(self) -> bool:
+        return isinstance(self._mode, Tracking) and self._mode.is_escape
 
     def _request(self, tick: int, bound: Array, current: Answer | None) -> Request:
         regimes, learns = self._regimes, self.specification.settings.learning

@@ -22,6 +22,9 @@ class Guarding:
     """Runs the guard under the bounds in force, and holds a driver back that it would always stop.
 
     New bounds take over once the driver has a plan for them, and the guard an escape.
+
+    Attributes:
+        is_strained: Whether the last command was stopped, or the guarantee is slow to begin.
     """
 
     def __init__(self, observer: GuardedObserver, regimes: Regimes, sent: SentBalance) -> None:
@@ -31,6 +34,7 @@ class Guarding:
         design = regimes.in_force.escapes.design
         is_gentle = bool(len(design.unknown.drift) and design.unknown.levels)
         self._restraint = Restraint(design.horizon, starts_gently=is_gentle)
+        self.is_strained = False
 
     def restart(self) -> None:
         """Forget the escape and the driver's past."""
@@ -44,10 +48,11 @@ class Guarding:
         reading: Reading,
         on_takeover: Callable[[], None],
         proposed: Array | None = None,
-    ) -> tuple[Verdict, Reading]:
-        """Return the command for the driver's move; and the reading, with any lack of an escape.
+    ) -> tuple[Verdict, Move, Reading]:
+        """Return the command for the driver's move, that move, and the reading with any new doubt.
 
-        A command that another driver has ``proposed`` takes the move's place.
+        A command that another driver has ``proposed`` takes the planner's place. The move and the
+        reading are then the plant's own, so that the planner goes on from where the plant is.
         """
         regimes, observer, verdict = self._regimes, self._observer, None
         planned = move.mode.answer._key if move.holds and isinstance(move.mode, Tracking) else None
@@ -57,13 +62,15 @@ class Guarding:
         # The home of new bounds may swing so much that the guarantee could not begin there.
         is_ready = self._restraint.holds or regimes.in_force.no_escape
         escapes = (is_ready and wanted and wanted.escapes) or regimes.in_force.escapes
-        share, anchor = self._restrained(tick, move, escapes)
-        is_gentle = self._restraint.is_starting and share < 1
-        command = observer.command_toward(move.input, anchor, share, gently=is_gentle)
-        if proposed is not None:
-            command, share = self._sent.steered(regimes.in_force).admissible(proposed, tick), 1.0
-        now = observer.situation(command, partial(_points, move, tick, regimes.in_force))
-        if proposed is not None:
+        points, share = partial(_points, move, tick, regimes.in_force), 1.0
+        if proposed is None:
+            share, anchor = self._restrained(tick, move, escapes)
+            is_gentle = self._restraint.is_starting and share < 1
+            command = observer.command_toward(move.input, anchor, share, gently=is_gentle)
+            now = observer.situation(command, points)
+        else:
+            command = self._sent.steered(regimes.in_force).admissible(proposed, tick)
+            now = observer.situation(command, points)
             now = now._replace(coupling=np.eye(len(command)), is_foreign=True)
 
         if is_refused := bool(wanted and not (verdict := self._admit(wanted, now))):
@@ -81,17 +88,12 @@ class Guarding:
         )
         doubt = observer.note_escape(holds=holds)
         command = self._sent.steered(regimes.in_force).admissible(verdict.command, tick)
+        self.is_strained = verdict.overridden or self._restraint.is_waiting
+        if proposed is not None:
+            reading = reading._replace(state=observer.follow_the_plant())
+            move = move._replace(input=observer.planned_input(command), holds=False)
         verdict = Verdict(command, verdict.escape, verdict.overridden or share < 1)
-        return verdict, reading._replace(doubt=reading.doubt or doubt)
-
-    @property
-    def is_waiting(self) -> bool:
-        """As `Restraint.is_waiting`."""
-        return self._restraint.is_waiting
-
-    def follow_the_plant(self) -> Array:
-        """As `GuardedObserver.follow_the_plant`."""
-        return self._observer.follow_the_plant()
+        return verdict, move, reading._replace(doubt=reading.doubt or doubt)
 
     def _restrained(
         self, tick: int, move: Move, escapes: Escapes | None

@@ -61,53 +61,46 @@ class TubeGuarding:
         If none does, that is the planner's ``move``. All is in the planned model's terms. Under
         new bounds that have a plan, a move that keeps them comes first.
         """
-        regimes = self._regimes
-        planned = (
-            regimes.of(move.mode.answer._key)
-            if move.holds and isinstance(move.mode, Tracking)
-            else None
-        )
-        for regime in filter(None, (regimes.planned, regimes.in_force)):
-            own = move if regime is planned else None
-            if found := self._nearest(regime, tick, own, state, wanted, period):
-                is_overdue = found.status is Status.FALLBACK  # as a plan is that nobody follows
-                return found._replace(status=Status.FOLLOWING) if is_overdue else found
+        key = move.mode.answer._key if move.holds and isinstance(move.mode, Tracking) else None
+        if move.status is Status.FALLBACK:  # no plan is overdue while another driver drives
+            move = move._replace(status=Status.FOLLOWING)
+        for regime in filter(None, (self._regimes.planned, self._regimes.in_force)):
+            model, own = regime.specification.system, move if regime.key == key else None
+            guidance, moves = self._sent.guidance(regime), [own] if own else []
+            aim = model.admissible(wanted, tick)
+            for command, plan, is_changed in self._candidates(regime, tick, own, state, aim):
+                command = model.admissible(command, tick)
+                if not guidance.holds(plan, tick, state, command):
+                    continue
+                if own and isinstance(own.mode, Tracking) and plan is own.mode.plan:
+                    moves.append(own._replace(input=command))
+                else:
+                    mode = _escaping(plan, regime, period)
+                    moves.append(Move(mode, command, Status.FOLLOWING, holds=True))
+                if not is_changed:
+                    return moves[-1]
+            if moves:
+                changes = [np.linalg.norm((each.input - aim) / model.input_scale) for each in moves]
+                return moves[int(np.argmin(changes))]
         return move
 
-    def _nearest(
-        self, regime: Regime, tick: int, own: Move | None, state: Array, wanted: Array, period: int
-    ) -> Move | None:
-        """``own`` is the planner's move, if that holds in this regime."""
-        model, guidance = regime.specification.system, self._sent.guidance(regime)
-        moves, wanted = [own] if own else [], model.admissible(wanted, tick)
-        for command, mode, is_unchanged in self._candidates(
-            regime, tick, own, state, wanted, period
-        ):
-            command = model.admissible(command, tick)
-            if guidance.holds(mode.plan, tick, state, command):
-                is_own = own and mode is own.mode
-                moves.append(Move(mode, command, own.status if is_own else Status.FOLLOWING, True))
-                if is_unchanged:
-                    return moves[-1]
-        change = lambda move: np.linalg.norm((move.input - wanted) / model.input_scale)
-        return min(moves, key=change, default=None)
-
     def _candidates(
-        self, regime: Regime, tick: int, own: Move | None, state: Array, wanted: Array, period: int
-    ) -> Iterator[tuple[Array, Tracking, bool]]:
-        """Yield inputs with plans that may hold them, and whether each input is the wanted one."""
-        cut = self._sent.cuts(regime).get(regime.key, 0.0)
+        self, regime: Regime, tick: int, own: Move | None, state: Array, wanted: Array
+    ) -> Iterator[tuple[Array, Plan, bool]]:
+        """Yield inputs, each with a plan that may hold it, and whether it is not ``wanted``.
+
+        ``own`` is the planner's move, if that holds in this regime.
+        """
+        cut, escapes = self._sent.cuts(regime).get(regime.key, 0.0), self._escapes_of(regime)
         running = own.mode if own and isinstance(own.mode, Tracking) else None
         if running and not running.is_escape:
-            yield wanted, running, True
-        if (escapes := self._escapes_of(regime)) is None:
-            return
+            yield wanted, running.plan, False
         for may_change in (False, True):
-            if found := escapes.find(tick, state, wanted, cut, may_change=may_change):
-                yield found[0], _escaping(found[1], regime, period), not may_change
+            if escapes and (found := escapes.find(tick, state, wanted, cut, may_change=may_change)):
+                yield *found, may_change
         if running and isinstance(escapes, BlendedTubes):
-            if (command := escapes.within(running.plan, tick, state, wanted, cut)) is not None:
-                yield command, running, False
+            command = escapes.within(running.plan, tick, state, wanted, cut)
+            yield from [] if command is None else [(command, running.plan, True)]
 
     def _escapes_of(self, regime: Regime) -> BlendedTubes | NominalPaths | None:
         key, specification = regime.key, regime.specification

@@ -152,9 +152,9 @@ class Guard:
         left, self._work = self._work, work
         for index in np.argsort(np.abs(wanted - safe)):
             tried = np.where(np.arange(len(safe)) == index, wanted, safe)
-            if self._work > 0 and (tried != safe).any() and (tried != wanted).any():
-                if found := self._first_that_holds(escapes, tried, work / len(safe)):
-                    kept, safe = found, tried
+            is_new = self._work > 0 and (tried != safe).any() and (tried != wanted).any()
+            if is_new and (found := self._first_that_holds(escapes, tried, work / len(safe))):
+                kept, safe = found, tried
         self._work = left
         return kept, safe
 

@@ -11,7 +11,7 @@ from cctmpc_ros.errors import InputError
 from cctmpc_ros.limits import MAX_INPUTS, MAX_PERIOD, check_limit
 from cctmpc_ros.model.checks import check_labels
 
-KEYS = ("names", "matrix", "forecast", "error", "largest")
+KEYS = ("names", "matrix", "forecast", "error", "largest", "units")
 _HEADROOM = 4  # the default of ``largest``, in sizes of the first forecast
 
 
@@ -24,6 +24,7 @@ class KnownInputs:
         forecast: ``d``, one row a tick. Row 0 applies at tick 0.
         error: How far the truth may be from each entry of the forecast.
         largest: The size of ``d`` that is covered where a margin depends on it.
+        units: Those of each known input, for labels.
     """
 
     names: tuple[str, ...]
@@ -31,6 +32,7 @@ class KnownInputs:
     forecast: Array
     error: Array
     largest: Array
+    units: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, given: "Mapping[str, Any] | KnownInputs | None", states: int) -> "KnownInputs":
@@ -52,7 +54,11 @@ class KnownInputs:
         size = np.abs(forecast).max(axis=0)
         largest = _sizes(given.get("largest", _HEADROOM * (size + error)), "largest", names)
         matrix = as_matrix(matrix, "matrix", states, len(names))
-        return cls(names, matrix, forecast, error, np.maximum(largest, size))
+        units = given.get("units")
+        units = check_labels(
+            [units] if isinstance(units, str) else units, "units", [""] * len(names)
+        )
+        return cls(names, matrix, forecast, error, np.maximum(largest, size), units)
 
 
 def names_of(given: Mapping[str, Any], states: int) -> tuple[str, ...]:

@@ -1,24 +1,28 @@
 """What the page draws of one scenario, and what a drawn path means for it."""
 
-from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cctmpc_ros.arrays import Array, as_choice, as_count, as_matrix
+from cctmpc_ros.arrays import Array, as_count, as_matrix, as_vector
+from cctmpc_ros.control._obstacle import duration
 from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.projection import outline
-from cctmpc_ros.model._conditions import FORECAST, UNCHANGED, Change, Conditions
+from cctmpc_ros.model._conditions import FORECAST, Conditions
 from cctmpc_ros.model.reference import shape_samples
+from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.sensing.outlines import Outlines
 
 TIME = -1  # in place of the first state of a plane: the share of a lap from now
 Plane = tuple[int, int]
 _MOST_POINTS = 1000
+_MOST_STEPS = 200  # of a bound over time
+_FAR = 100  # sizes of a state from rest, where a bound that it lacks is drawn
+_KEPT_PLANTS = 3
 _BUMP_SPEED = 0.12  # m/s, for a ball
 _BUMP_SHARE = 0.15  # of a state's size, for any other plant
 
@@ -40,42 +44,41 @@ def _number(value: float) -> float | None:
 
 
 class Scene:
-    """A scenario, seen in the plane of two states, or of `TIME` and one state."""
+    """A scenario, seen in the plane of two states, or of `TIME` and one state.
+
+    Attributes:
+        looks_ahead: Whether the charts go on into the coming ticks.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._system = scenario, scenario.system
-        self._rest = central_equilibrium(self._system)[0]
+        self._rest, self._rest_input = central_equilibrium(self._system)
         self._from_outputs = np.linalg.pinv(self._system.output_matrix)
         self._outlines = lru_cache(maxsize=16)(self._make_outlines)
-        self._conditions, self._plant = UNCHANGED, self._system
+        self._bounds = lru_cache(maxsize=16)(self._make_bounds)
+        self._ends = lru_cache(maxsize=1000)(self._make_ends)
+        self._plants: dict[str, UncertainSystem] = {"": self._system}  # by their conditions' keys
+        self._priced = np.flatnonzero(scenario.schedule.prices.any(axis=0))
+        follows_the_clock = self._system.known_names or self._system.period > 1
+        self.looks_ahead = bool(follows_the_clock or len(self._priced) or not scenario.cost.tracks)
 
-    def _use(self, conditions: Conditions) -> None:
-        """Draw the forecast and the bounds that are now in force."""
-        if conditions.key != self._conditions.key:
-            self._conditions, self._plant = conditions, self._system._under(conditions)
+    def plant(self, conditions: Conditions) -> UncertainSystem:
+        """Return the plant under a forecast and bounds."""
+        if conditions.key not in self._plants:
+            newest = list(self._plants.items())[1:][-_KEPT_PLANTS:]
+            changed = conditions.key, self._system._under(conditions)
+            self._plants = dict([("", self._system), *newest, changed])
+        return self._plants[conditions.key]
 
-    def _known_at(self, tick: int) -> Array:
-        forecast = self._system._stated.rows(self._conditions, FORECAST)
-        return forecast[tick % len(forecast)]
-
-    def _change_for(self, request: Mapping[str, Any], tick: int, wanted: Conditions) -> Change:
-        """Return the change that gives one entry new values, one a tick, and keeps the others."""
-        stated = self._system._stated
-        name = as_choice(
-            request.get("name"), "name", tuple(k for k, w in stated.widths.items() if w)
-        )
-        index = as_count(request.get("index"), "index", 0, stated.widths[name] - 1)
-        values = Change.of({name: request.get("values")}, {name: 1}).rows[name][:, 0]
-        old = stated.rows(wanted, name)
-        count = len(values) if len(values) > 1 else len(old)
-        rows = old[(tick + np.arange(count)) % len(old)]
-        rows[:, index] = values + (rows[:, index] if request.get("shift") is True else 0)
-        return Change({name: rows})
+    def signals_at(self, ticks: Array, conditions: Conditions, prices: Array) -> Array:
+        """Return the known inputs and the prices that the page charts, one row for each tick."""
+        forecast = self._system._stated.rows(conditions, FORECAST)
+        return np.hstack([forecast[ticks % len(forecast)], prices[:, self._priced]])
 
     @property
     def first_plane(self) -> Plane:
         first, second = self._system.main_states
-        return (first, second) if first != second else (TIME, first)
+        return (first, second) if first != second and self.scenario.cost.tracks else (TIME, first)
 
     def description(self) -> dict[str, Any]:
         """Return what the page needs once."""
@@ -99,15 +102,26 @@ class Scene:
             "states": states,
             "inputs": signals(system.input_names, system.input_units, system.input_set.extent),
             "known": [
-                {"name": name, "unit": "", "lower": None, "upper": None}
-                for name in system.known_names
+                {"name": name, "unit": unit}
+                for name, unit in zip(system.known_names, system._stated.known.units, strict=True)
             ],
+            "prices": [
+                {"name": f"price of {system.input_names[k]}", "unit": self._price_unit(k)}
+                for k in self._priced.tolist()
+            ],
+            "looks_ahead": self.looks_ahead,
             "outputs": system.output_names,
             "tracks": tracks,
             "is_ball": self.scenario.rig is not None,
             "has_guard": self.scenario.feedback.has_planned_margins,
+            "has_margin": bool(self.scenario.feedback.state_margins.any()),
+            "plans_points": self.scenario.template.is_point,
             "plane": self.first_plane,
         }
+
+    def _price_unit(self, index: int) -> str:
+        unit, tick = self._system.input_units[index], self._system.sample_time
+        return f"per {unit or 'unit'} for {duration(tick)}"
 
     def check_plane(self, value: Any) -> Plane:
         """Return a plane that a browser named, or raise `InputError`."""
@@ -119,27 +133,32 @@ class Scene:
     def _plane_rows(self, plane: Plane) -> Array:
         return np.eye(self._system.state_count)[list(plane)] * [[plane[0] != TIME], [1]]
 
-    def _make_outlines(self, plane: Plane) -> tuple[Outlines, Array]:
-        rows = self._plane_rows(plane)
-        bounds = outline(self._system.state_set, rows, self._system.state_scale)
-        return Outlines(self.scenario.feedback, rows, 24), bounds
+    def _make_outlines(self, plane: Plane) -> Outlines:
+        return Outlines(self.scenario.feedback, self._plane_rows(plane), 24)
 
-    def bounds_at(self, ticks: Array) -> tuple[Array, Array]:
+    def _make_bounds(self, plane: Plane, plant: UncertainSystem, phase: int) -> Array:
+        return outline(plant.state_set.at(phase), self._plane_rows(plane), plant.state_scale)
+
+    def _make_ends(self, plant: UncertainSystem, phase: int) -> Array:
+        return np.hstack([each.at(phase).extent for each in (plant.state_set, plant.input_set)])
+
+    def bounds_at(self, ticks: Array, conditions: Conditions) -> tuple[Array, Array]:
         """Return the lower and upper bounds on the states and inputs, one row for each tick."""
-        sets, stated = (self._plant.state_set, self._plant.input_set), self._system._stated
-        ends = np.array([np.hstack([each.at(k).extent for each in sets]) for k in ticks.tolist()])
+        plant, stated = self.plant(conditions), self._system._stated
+        phases = ticks % plant.constraints.period
+        ends = np.array([self._ends(plant, phase) for phase in phases.tolist()])
         removed = np.flatnonzero(stated.balance.removed)
         for side, name in enumerate(("input_lower", "input_upper")):
-            rows = stated.rows(self._conditions, name)
+            rows = stated.rows(conditions, name)
             ends[:, side, self._system.state_count + removed] = rows[ticks % len(rows)][:, removed]
         return ends[:, 0], ends[:, 1]
 
-    def drawing(self, plane: Plane, sections: Any, tick: int, period: int) -> dict[str, Any]:
+    def drawing(
+        self, plane: Plane, sections: Any, tick: int, period: int, conditions: Conditions
+    ) -> dict[str, Any]:
         """Return the shapes for a PlanSections message, or for None. Each is a list of corners."""
-        (outlines, bounds), facets = self._outlines(plane), self.scenario.template.facet_count
-        if self._conditions.key:
-            now = self._plant.state_set.at(None if plane[0] == TIME else tick)
-            bounds = outline(now, self._plane_rows(plane), self._system.state_scale)
+        outlines, facets = self._outlines(plane), self.scenario.template.facet_count
+        plant = self.plant(conditions)
         tube, orbit, reference = (
             np.array(getattr(sections, name, [])) for name in ("tube", "orbit", "reference")
         )
@@ -159,7 +178,7 @@ class Scene:
         if plane[0] != TIME:
             shapes = {name: each if len(each) else np.empty(0) for name, each in shapes.items()}
             return {name: plain(each) for name, each in shapes.items()} | {
-                "bounds": plain(bounds),
+                "bounds": plain(self._bounds(plane, plant, tick % plant.state_set.period)),
                 "reference": plain(path[: len(path) * steers.all()]),
             }
         laps = {"tube": period, "margin": period, "orbit": len(orbit)}
@@ -177,11 +196,13 @@ class Scene:
             else []
             for name, each in shapes.items()
         }
-        shares = np.linspace(0, 1, min(period, 96) + 1)
+        ahead = np.unique(np.linspace(0, period, _MOST_STEPS + 1).round().astype(int))
+        far = self._rest[plane[1]] + _FAR * self._system.state_scale[plane[1]] * np.array([-1, 1])
+        # Each tick's bound is a step, which lasts until the next.
+        shares = np.repeat(ahead, 2)[1:] / period
         lower, upper = (
-            end[:, plane[1]] for end in self.bounds_at(tick + (shares * period).round().astype(int))
+            np.repeat(end[:, plane[1]], 2)[:-1] for end in self.bounds_at(tick + ahead, conditions)
         )
-        far = bounds[:, 1].min(), bounds[:, 1].max()
         path[:, 0] = np.arange(len(path)) / max(len(path), 1)
         return found | {
             "bounds": plain(_band(shares, lower.clip(*far), upper.clip(*far))),
@@ -190,10 +211,12 @@ class Scene:
 
     def escape(self, plane: Plane, sampled: tuple[Array, Array] | None) -> list[Any]:
         """Return the corners of each sample of an escape. Over time, all stand at the start."""
-        return plain(self._outlines(plane)[0].boxes(*sampled)) if sampled else []
+        return plain(self._outlines(plane).boxes(*sampled)) if sampled else []
 
     def reference_for(self, plane: Plane, points: Any, period: int) -> Array:
         """Return one row of outputs a tick for a closed path. Other states are taken at rest."""
+        if not points:
+            raise InputError("pick a path, or draw one in the plane")
         corners = as_matrix(points, "points", columns=2)
         if len(corners) > _MOST_POINTS:
             raise InputError(f"points: expected at most {_MOST_POINTS}, got {len(corners)}")
@@ -209,6 +232,21 @@ class Scene:
         else:
             states[:, drawn] = shape_samples("polygon", period, corners=corners)
         return states @ self._system.output_matrix.T
+
+    def command_for(self, plane: Plane, push: Any) -> Array:
+        """Return the command that pushes the plant that way in a plane, from rest.
+
+        A push of length 1 takes some input to its bound.
+        """
+        system, way = self._system, as_vector(push, "push", 2).clip(-1, 1)
+        (a, b), effect = system.nominal, np.zeros((system.state_count, system.input_count))
+        for _ in range(system.state_count + 1):  # until every state has felt the inputs
+            effect = a @ effect + b * system.input_scale
+        effect = self._plane_rows(plane) @ effect
+        shares = way @ (effect / np.maximum(np.abs(effect).max(axis=1, keepdims=True), 1e-300))
+        shares /= max(np.abs(shares).max(), 1)
+        lower, upper = system.input_set.extent - self._rest_input
+        return system.admissible(self._rest_input + shares * np.where(shares > 0, upper, -lower))
 
     def bump(self, state: Array) -> Array:
         """Return a push that is past the model, and toward the middle, where there is room."""

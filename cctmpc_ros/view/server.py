@@ -9,10 +9,11 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from aiohttp import WSMsgType, web
+from aiohttp import WSCloseCode, WSMsgType, web
 
 from cctmpc_ros.errors import CctmpcError, InputError
 from cctmpc_ros.paths import data_folder
+from cctmpc_ros.view.board import Board
 from cctmpc_ros.view.session import Session
 
 if TYPE_CHECKING:
@@ -58,8 +59,9 @@ class Server:
     """Serves the page's files, and a WebSocket for each browser."""
 
     def __init__(self, link: "ViewLink") -> None:
-        self._link, self._browsers = link, set[web.WebSocketResponse]()
+        self._browsers = set[web.WebSocketResponse]()
         self._actions = Budget(2, 5)  # for all browsers together
+        self._board = Board(link)
         files = (data_folder() / "resource" / "view").iterdir()
         self._files = {
             f.name: (f.read_bytes(), _TYPES[f.suffix]) for f in files if f.suffix in _TYPES
@@ -92,12 +94,15 @@ class Server:
         return web.Response(body=body, content_type=kind, charset="utf-8", headers=headers)
 
     async def _live(self, request: web.Request) -> web.WebSocketResponse:
-        if len(self._browsers) >= _MOST_BROWSERS:
-            raise web.HTTPServiceUnavailable(text=f"{_MOST_BROWSERS} pages are open already")
         browser = web.WebSocketResponse(
             max_msg_size=_MOST_BYTES, heartbeat=20, compress=False, timeout=1
         )
-        session, ready, messages = Session(self._link), asyncio.Event(), Budget(40, 60)
+        if len(self._browsers) >= _MOST_BROWSERS:  # a page cannot read why a request was refused
+            await browser.prepare(request)
+            why = f"{_MOST_BROWSERS} pages are open already; close one of them"
+            await browser.close(code=WSCloseCode.TRY_AGAIN_LATER, message=why.encode())
+            return browser
+        session, ready, messages = Session(self._board), asyncio.Event(), Budget(40, 60)
         self._browsers.add(browser)
         sender = asyncio.create_task(_send_frames(browser, session, ready))
         try:
@@ -106,7 +111,8 @@ class Server:
             async for message in browser:
                 if message.type is not WSMsgType.TEXT or not messages.spend():
                     await browser.close(
-                        code=1008, message=b"expected text, at most 40 times a second"
+                        code=WSCloseCode.POLICY_VIOLATION,
+                        message=b"this page sent too many messages",
                     )
                 elif message.data == "next":
                     ready.set()
@@ -115,20 +121,21 @@ class Server:
         finally:
             self._browsers.discard(browser)
             sender.cancel()
+            session.let_go()
         return browser
 
     def _handle(self, session: Session, text: str) -> None:
+        request = None
         try:
-            request = None
             with suppress(ValueError, RecursionError):
                 request = json.loads(text)
             if not isinstance(request, dict):
                 raise InputError("expected a JSON object")
-            if request.get("type") != "plane" and not self._actions.spend():
+            if request.get("type") not in ("plane", "drive") and not self._actions.spend():
                 raise InputError("too many requests; wait a moment")
             session.handle(request)
         except CctmpcError as error:
-            session.refuse(str(error))
+            session.refuse(request.get("type") if isinstance(request, dict) else None, str(error))
 
 
 async def _send_frames(

@@ -1,11 +1,13 @@
 // Axes and shapes on a canvas, in the plant's own units.
 
+const CLOCK_STEPS = [5, 15, 30, 60, 120, 180, 360, 720, 1440].map((minutes) => 60 * minutes);
+
 export function color(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 }
 
 export function short(value) {
-  return value === null || value === undefined ? "–" : String(Number(value.toPrecision(3)));
+  return Number.isFinite(value) ? String(Number(value.toPrecision(3))) : "–";
 }
 
 export function titled(signal) {
@@ -13,8 +15,13 @@ export function titled(signal) {
 }
 
 /** Return [seconds in the unit, its name] that suit a span of seconds. */
-export function timeUnit(seconds) {
+function timeUnit(seconds) {
   return seconds > 7200 ? [3600, "h"] : seconds > 300 ? [60, "min"] : [1, "s"];
+}
+
+/** Return seconds since some midnight as hours and minutes. */
+export function timeOfDay(seconds) {
+  return new Date(60_000 * Math.round(seconds / 60)).toISOString().slice(11, 16);
 }
 
 export function padded([low, high], share) {
@@ -64,17 +71,31 @@ export class Axes {
     return [x0 + ((x - left) / width) * (x1 - x0), y1 - ((y - top) / height) * (y1 - y0)];
   }
 
-  /** Write the scales. Values across are multiplied by `factor`, and followed by `suffix`. */
-  scales(factor = 1, suffix = "") {
+  /** Write the scales. `marks` has the places across, each with its text. */
+  scales(marks = roundValues(this.ranges[0], this.box[2] / 55).map((x) => [x, x])) {
     const { pen, ranges, box } = this;
     Object.assign(pen, { fillStyle: color("faint"), textAlign: "right", textBaseline: "middle" });
     for (const y of roundValues(ranges[1], Math.max(box[3] / 45, 4.5))) {
       pen.fillText(y, box[0] - 5, this.pixel([0, y])[1]);
     }
     Object.assign(pen, { textAlign: "center", textBaseline: "top" });
-    for (const x of roundValues(ranges[0].map((end) => end * factor), box[2] / 55)) {
-      pen.fillText(x + suffix, this.pixel([x / factor, 0])[0], box[1] + box[3] + 4);
+    for (const [x, text] of marks) pen.fillText(text, this.pixel([x, 0])[0], box[1] + box[3] + 4);
+  }
+
+  /** The same where 1 across is so many `seconds`: from now, or by the clock if `now` is a time of day. */
+  timeScales(seconds, now) {
+    const [first, last] = this.ranges[0].map((end) => end * seconds);
+    const most = this.box[2] / 45;
+    const step = CLOCK_STEPS.find((each) => each * most >= last - first);
+    if (now === null || !step) {
+      const [size, unit] = timeUnit(last - first);
+      return this.scales(roundValues([first / size, last / size], most / 1.2).map((x) => [(x * size) / seconds, `${x} ${unit}`]));
     }
+    const marks = [];
+    for (let time = step * Math.ceil((now + first) / step); time <= now + last; time += step) {
+      marks.push([(time - now) / seconds, timeOfDay(time)]);
+    }
+    this.scales(marks);
   }
 
   background(name) {

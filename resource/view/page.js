@@ -1,87 +1,91 @@
-// The connection, the banner and the controls. Whatever a scenario names is only ever set as text.
+// The banner, the plane, and the form for paths.
 
-import { short, titled } from "./canvas.js";
+import { short, timeOfDay, titled } from "./canvas.js";
+import { resetChanges, showChanges } from "./changes.js";
 import { drawCharts, makeCharts } from "./charts.js";
+import { connect, send } from "./connection.js";
+import { isDriving, letGo } from "./drive.js";
+import { clearAnswers, part, setText, showAnswer } from "./parts.js";
 import { TIME, drawPlane, shapePoints } from "./plane.js";
 
 const MOST_ROWS = 600;
 const MOST_POINTS = 500;
+const SLOW_TICK = 60; // seconds, from which on times are told by the clock
 const VERDICTS = { guaranteed: "Guaranteed", stuck: "Safe, but not following", lost: "No guarantee", silent: "Not running" };
 
-const part = (id) => document.getElementById(id);
-const view = { scene: null, plane: null, drawing: null, rows: [], period: 1, draft: [], sent: null };
-let socket, axes, stroke = null, silence;
-
-function setText(id, text) {
-  if (part(id).textContent !== text) part(id).textContent = text;
-}
+const view = { scene: null, plane: null, drawing: null, rows: [], ahead: [], period: 1, clock: null, draft: [], sent: null };
+let axes, stroke = null, running = "";
 
 function showVerdict(verdict, why, title = VERDICTS[verdict]) {
   part("banner").dataset.verdict = verdict;
   setText("verdict", title);
   setText("why", why);
+  document.body.classList.toggle("stale", verdict === "silent");
+  if (verdict === "silent") for (const id of ["clock", "driver", "status", "solve", "latency", "correction"]) setText(id, "–");
 }
 
-function showAnswer(text, good = "") {
-  setText("answer", text);
-  part("answer").dataset.good = good;
-}
-
-function connect() {
-  const offline = () => showVerdict("silent", "the page's server does not answer; trying again", "No connection");
-  socket = new WebSocket(`ws://${location.host}/live`);
-  socket.onmessage = ({ data, target }) => {
-    clearTimeout(silence);
-    show(JSON.parse(data));
-    requestAnimationFrame(() => {
-      // An old verdict must not stay up over a tunnel that has died.
-      silence = setTimeout(offline, 2000);
-      if (target.readyState === WebSocket.OPEN) target.send("next");
-    });
-  };
-  socket.onclose = () => {
-    offline();
-    setTimeout(connect, 1000);
-  };
-}
-
-function send(request) {
-  if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify(request));
-  else showAnswer("Not done: there is no connection", false);
+function lose(cause) {
+  showVerdict("silent", cause, "No connection");
+  showChanges();
+  letGo();
 }
 
 function show(frame) {
   showVerdict(frame.verdict, frame.why);
   if (frame.scene) setScene(frame.scene);
-  if (frame.answer) showAnswer(frame.answer.text, frame.answer.good);
-  if (frame.answer?.text.startsWith("Accepted")) view.sent = view.draft;
-  setText("pending", frame.pending ? `The old bounds hold: ${frame.pending}` : "");
+  if (frame.answer) showAnswer(frame.answer.form, frame.answer.text, frame.answer.good);
+  if (frame.answer?.form === "path" && frame.answer.good) view.sent = view.draft;
   if (!frame.drawing) return;
+  showChanges(frame.changes, frame.pending);
   for (const row of frame.rows) {
     if (row.tick <= view.rows.at(-1)?.tick) view.rows = []; // the controller started again
     view.rows.push(row);
   }
   view.rows = view.rows.slice(-MOST_ROWS);
-  Object.assign(view, { plane: frame.plane, drawing: frame.drawing });
+  Object.assign(view, { plane: frame.plane, drawing: frame.drawing, ahead: frame.ahead ?? [] });
   part("rehearsal").hidden = !frame.simulator;
   part("plane").classList.toggle("drawable", canSteer());
   part("steering").disabled = !canSteer();
+  part("changing").disabled = false;
   if (frame.figures) {
-    const { status, solve_ms, latency_ms, period, correction } = frame.figures;
-    view.period = period;
-    setText("status", status);
-    setText("solve", `${short(solve_ms)} ms`);
-    setText("latency", `${short(latency_ms)} ms`);
-    setText("correction", short(correction));
-    part("learning").hidden = correction === null;
+    showFigures(frame.figures);
+    showRunning(frame.path, frame.figures.reference_period);
   }
   draw();
+}
+
+function showFigures({ status, solve_ms, latency_ms, period, correction, date }) {
+  const { tick, driver } = view.rows.at(-1);
+  const local = date && date / 1000 - 60 * new Date(date).getTimezoneOffset();
+  view.period = period;
+  view.clock = view.scene.tick < SLOW_TICK ? null : local ?? tick * view.scene.tick;
+  setText("clock", timeOfDay(view.clock ?? 0));
+  setText("driver", isDriving() && driver === "wanted_array" ? "you" : driver);
+  setText("status", status);
+  setText("solve", `${short(solve_ms)} ms`);
+  setText("latency", `${short(latency_ms)} ms`);
+  setText("correction", short(correction));
+  part("learning").hidden = correction === null;
+}
+
+/** Fill in the form whenever another path begins to run, whoever sent it. */
+function showRunning({ shape = "running", size, advice }, period) {
+  const isBusy = advice === undefined && shape !== "running";
+  setText("advice", isBusy ? "Finding out how well it will be followed…" : advice ?? "");
+  part("advice").dataset.busy = isBusy;
+  if (running === `${shape} ${size} ${period}`) return;
+  running = `${shape} ${size} ${period}`;
+  part("shape").value = shape === "drawn" && !view.draft.length ? "running" : shape;
+  if (size) part("size").value = size;
+  part("period").value = Number((period * view.scene.tick).toPrecision(8));
 }
 
 function draw() {
   if (!view.drawing) return;
   axes = drawPlane(part("plane"), view);
-  drawCharts(part("charts"), view.scene, view.rows, Math.min(Math.max(2 * view.period, 48), MOST_ROWS));
+  const ahead = (view.ahead.at(-1)?.tick ?? 0) - (view.ahead[0]?.tick ?? 1) + 1;
+  const past = view.scene.looks_ahead ? Math.max(ahead, 24) : Math.max(2 * view.period, 48);
+  drawCharts(part("charts"), view, Math.min(past, MOST_ROWS));
 }
 
 function canSteer() {
@@ -92,38 +96,21 @@ function setScene(scene) {
   Object.assign(view, { scene, plane: scene.plane, drawing: null, rows: [], period: scene.period, draft: [] });
   document.title = `${scene.name} · cctmpc`;
   setText("name", scene.name);
-  setText("tube", scene.has_guard ? "plan" : "tube");
-  part("escape").hidden = !scene.has_guard;
   setText("bump", scene.is_ball ? "Bump the ball" : "Bump the plant");
+  const shown = { tube: !scene.plans_points, plan: scene.plans_points, escape: scene.has_guard, margin: scene.has_margin };
+  Object.assign(shown, { wish: scene.tracks, controls: scene.tracks, day: scene.tick >= SLOW_TICK });
+  for (const [id, isShown] of Object.entries(shown)) part(id).hidden = !isShown;
   const choices = () => scene.states.map((state, index) => new Option(titled(state), index));
   part("across").replaceChildren(...choices(), new Option("time ahead", TIME));
   part("up").replaceChildren(...choices());
   [part("across").value, part("up").value] = scene.plane;
+  running = "";
+  part("controls").reset();
   part("period").value = Number((scene.period * scene.tick).toPrecision(8));
-  view.targets = targetsOf(scene);
-  part("target").replaceChildren(...view.targets.map(({ title }, index) => new Option(title, index)));
+  resetChanges(scene);
   makeCharts(part("charts"), scene);
-  showAnswer(scene.tracks ? "Pick a path, or draw one in the plane. Then send it." : "This plant follows prices, not a path.");
-}
-
-/** Return what a message on the forecast topic can change. */
-function targetsOf(scene) {
-  const known = scene.known.flatMap(({ name }, index) => [
-    { title: `forecast of ${name}, by`, name: "forecast", index, shift: true },
-    { title: `forecast of ${name}, to`, name: "forecast", index },
-  ]);
-  const states = scene.states.map(({ name }) => name);
-  const kinds = { state: states, input: scene.inputs.map(({ name }) => name), output: scene.outputs };
-  const bounds = Object.entries(kinds).flatMap(([kind, names]) =>
-    names.flatMap((name, index) =>
-      ["lower", "upper"].map((side) => ({
-        title: `${side} bound on ${kind === "output" ? "the output " : ""}${name}`,
-        name: `${kind}_${side}`,
-        index,
-      })),
-    ),
-  );
-  return [...known, ...bounds];
+  clearAnswers();
+  showAnswer("path", "Pick a path, or draw one in the plane. Then send it.");
 }
 
 function choosePlane({ target }) {
@@ -134,7 +121,7 @@ function choosePlane({ target }) {
     else across.value = TIME;
   }
   view.draft = [];
-  if (part("shape").value === "drawn") part("shape").value = "circle";
+  if (part("shape").value === "drawn") part("shape").value = "running";
   send({ type: "plane", plane: [Number(across.value), Number(up.value)] });
 }
 
@@ -164,31 +151,25 @@ part("plane").onpointerdown = (event) => {
 part("plane").onpointermove = extendStroke;
 part("plane").onpointerup = part("plane").onpointercancel = () => {
   if (!stroke) return;
-  showAnswer(stroke.length > 1 ? "Set the period, and send the path." : "Send, to go to that point.");
+  showAnswer("path", stroke.length > 1 ? "Set the period, and send the path." : "Send, to go to that point.");
   part("shape").value = "drawn";
   stroke = null;
 };
 part("across").onchange = part("up").onchange = choosePlane;
-part("shape").onchange = part("size").oninput = previewShape;
-part("bump").onclick = () => send({ type: "bump" });
-part("stall").onclick = () => send({ type: "stall" });
+part("shape").onchange = previewShape;
+part("size").oninput = () => {
+  if (part("shape").value === "running") part("shape").value = "circle";
+  previewShape();
+};
+part("bump").onclick = () => send({ type: "bump" }, "rehearsal");
+part("stall").onclick = () => send({ type: "stall" }, "rehearsal");
 part("controls").onsubmit = (event) => {
   event.preventDefault();
   previewShape();
-  const period = Number(part("period").value);
-  showAnswer("Sent; waiting for the controller");
-  if (part("shape").value === "multisine") send({ type: "multisine", period });
-  else send({ type: "path", plane: view.plane, points: view.draft, period });
-};
-part("changes").onsubmit = (event) => {
-  event.preventDefault();
-  const words = part("values").value.replaceAll("−", "-").split(/,?\s+|;\s*/).filter(Boolean);
-  const values = words.map((word) => Number(word.replace(",", ".")));
-  const target = view.targets?.[part("target").value];
-  if (!target) return showAnswer("Not done: there is no controller yet", false);
-  if (!values.every(Number.isFinite)) return showAnswer("Not done: expected numbers with spaces between them", false);
-  showAnswer("Sent; waiting for the controller");
-  send({ type: "change", ...target, values: values.length ? values : [null] });
+  const [shape, size, period] = [part("shape").value, Number(part("size").value), Number(part("period").value)];
+  const type = { multisine: "multisine", running: "period" }[shape] ?? "path";
+  showAnswer("path", "Sent; waiting for the controller");
+  send({ type, shape, size, period, plane: view.plane, points: view.draft }, "path");
 };
 window.onresize = draw;
-connect();
+connect(show, lose);

@@ -1,6 +1,6 @@
 // The plane of two states, or of time and one state, and the paths that are drawn in it.
 
-import { Axes, color, padded, timeUnit, titled } from "./canvas.js";
+import { Axes, color, padded, titled } from "./canvas.js";
 
 export const TIME = -1;
 const TRAIL = 80;
@@ -35,12 +35,16 @@ export function shapePoints(name, size, scene, plane) {
 }
 
 /** Draw one frame, and return its axes. */
-export function drawPlane(canvas, { scene, plane, drawing, rows, period, draft, sent }) {
+export function drawPlane(canvas, { scene, plane, drawing, rows, ahead, period, clock, draft, sent }) {
   const overTime = plane[0] === TIME;
+  const now = rows.at(-1);
+  // A plant that follows no path is shown as far ahead as its charts are.
+  const coming = overTime && now && ahead.length ? [now, ...ahead].map(({ tick, values }) => [(tick - now.tick) / period, values[plane[1]]]) : [];
+  const shown = coming.length && !scene.tracks ? Math.min(coming.at(-1)[0], 1) : 1;
   const trail = overTime ? rows.slice(-1) : rows.slice(-TRAIL);
   const places = trail.map(({ values }) => [overTime ? 0 : values[plane[0]], values[plane[1]]]);
   const [across, up] = plane.map((index, k) =>
-    index === TIME ? [0, 1] : padded(rangeOf(scene.states[index], places.map((place) => place[k])), 0.08),
+    index === TIME ? [0, shown] : padded(rangeOf(scene.states[index], places.map((place) => place[k])), 0.08),
   );
   const [first, second] = plane.map((index) => scene.states[index]);
   const equal = !overTime && first.unit !== "" && first.unit === second.unit;
@@ -48,21 +52,22 @@ export function drawPlane(canvas, { scene, plane, drawing, rows, period, draft, 
   axes.background("outside");
   axes.shape(drawing.bounds, "card", { closed: true, fill: 1, width: 0 });
 
-  const [seconds, unit] = timeUnit(period * scene.tick);
-  axes.scales(overTime ? (period * scene.tick) / seconds : 1);
-  label(axes, overTime ? `time ahead (${unit})` : titled(first), titled(second));
+  if (overTime) axes.timeScales(period * scene.tick, clock);
+  else axes.scales();
+  label(axes, overTime ? "time ahead" : titled(first), titled(second));
 
   drawing.margin.forEach((corners, k) => {
     axes.shape(corners, "margin", { closed: true, fill: overTime ? 0.15 : 0.035, width: k ? 0 : 1.2 });
   });
   for (const corners of drawing.escape) axes.shape(corners, "margin", { closed: true, fill: 0.04, width: overTime ? 6 : 0.5 });
-  drawSections(axes, drawing.orbit, "orbit", true);
+  const isPlanned = !(scene.has_guard && now?.driver !== "planner"); // or nothing follows the plan
+  if (isPlanned) drawSections(axes, drawing.orbit, "orbit", true);
   axes.shape(drawing.reference, "reference", { closed: !overTime, dash: [5, 4] });
-  drawSections(axes, drawing.tube, "tube", false);
+  if (isPlanned) drawSections(axes, drawing.tube, "tube", false);
+  if (isPlanned && scene.plans_points) axes.shape(coming.filter(([, y]) => y !== null), "tube", { width: 2.5 });
   axes.shape(places, "state", { width: 0.8 });
   axes.shape(drawing.escape.map(([one, , other]) => one.map((end, k) => (end + other[k]) / 2)), "guard", { width: 2 });
   trail.forEach((row, k) => row.overridden && axes.dot(places[k], "guard", 3));
-  const now = rows.at(-1);
   if (now) {
     const wanted = plane.map((index) => now.reference[scene.states[index]?.output] ?? null);
     if (!wanted.includes(null)) axes.dot(wanted, "reference", 3.5);

@@ -16,15 +16,17 @@ from rclpy.parameter import Parameter as Value
 from std_msgs.msg import Float64MultiArray, String
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.bags.messages import _write_rows, write_signals
+from cctmpc_ros.bags.messages import _write_rows, stamped, write_signals
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.model._conditions import Change
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.msg import (
     ControllerStatus,
+    DriverStatus,
     Forecast,
     ForecastStatus,
     GuardStatus,
+    Outlook,
     PeriodicReference,
     PlanSections,
     ReferenceResult,
@@ -41,7 +43,7 @@ PARAMETERS = (
     ),
     Parameter("controller", "controller", "The controller node's name."),
 )
-_HISTORY = 3000
+_HISTORY = 700  # messages; a little more than the page shows
 
 
 class ViewLink(Node):
@@ -51,27 +53,35 @@ class ViewLink(Node):
 
     Attributes:
         statuses: The newest, each with a count of all that have come and its time of arrival.
+        conditions: The newest, each with the last of them that was whole.
+        newest_reference: The ``frame_id`` of the last reference that the controller accepted.
     """
 
     def __init__(self) -> None:
         super().__init__("view")
         self.settings = Parameters(self, PARAMETERS)
-        self.scenario_text, self._count = "", 0
+        self.scenario_text, self.newest_reference, self._count = "", "", 0
         self.statuses: deque[tuple[int, float, ControllerStatus]] = deque(maxlen=_HISTORY)
         self.sensing: deque[SensingStatus] = deque(maxlen=10)
-        self.guarding: deque[GuardStatus] = deque(maxlen=_HISTORY)
+        self.guarding: deque[GuardStatus] = deque(maxlen=1)
+        self.drivers: deque[DriverStatus] = deque(maxlen=_HISTORY)
+        self.outlooks: deque[Outlook] = deque(maxlen=_HISTORY)
         self.results: deque[ReferenceResult] = deque(maxlen=20)
         self.plans: deque[PlanSections] = deque(maxlen=1)
-        self._conditions: ForecastStatus | None = None  # the newest that is whole
-        self._pending = ""
+        self.conditions: deque[tuple[ForecastStatus, ForecastStatus]] = deque(maxlen=_HISTORY)
         name, subscribe = self.settings["controller"], self.create_subscription
         self._source = subscribe(String, f"{name}/scenario", self._on_scenario, qos.LATCHED)
-        subscribe(ControllerStatus, f"{name}/status", self._on_status, qos.BEST_EFFORT)
+        subscribe(ControllerStatus, f"{name}/status", self._on_status, qos.PAST_BEST_EFFORT)
+        subscribe(DriverStatus, f"{name}/driver", _into(self.drivers), qos.PAST_BEST_EFFORT)
+        subscribe(Outlook, f"{name}/outlook", _into(self.outlooks), qos.LATCHED)
         subscribe(SensingStatus, f"{name}/sensing", _into(self.sensing), qos.BEST_EFFORT)
         subscribe(GuardStatus, f"{name}/guard", _into(self.guarding), qos.BEST_EFFORT)
         subscribe(PlanSections, f"{name}/plan", _into(self.plans), qos.BEST_EFFORT)
         subscribe(
-            ReferenceResult, f"{name}/reference_result", _into(self.results), qos.EVERY_KIND[0]
+            ReferenceResult,
+            f"{name}/reference_result",
+            self._on_reference_result,
+            qos.EVERY_KIND[0],
         )
         subscribe(
             ReferenceResult, f"{name}/forecast_result", _into(self.results), qos.EVERY_KIND[0]
@@ -85,22 +95,34 @@ class ViewLink(Node):
         self._forecasts = self.create_publisher(
             Forecast, "forecast", qos.RELIABLE, event_callbacks=quiet
         )
+        self._wanted = self.create_publisher(
+            Float64MultiArray, "wanted_array", qos.NEWEST, event_callbacks=quiet
+        )
         self._bumps = self.create_publisher(Float64MultiArray, "simulator/bump", qos.RELIABLE)
         self._setter: Client = self.create_client(SetParameters, f"{name}/set_parameters")
 
     def _on_scenario(self, message: String) -> None:
-        self.scenario_text, self._conditions, self._pending = message.data, None, ""
+        self.scenario_text, self.newest_reference = message.data, ""
+
+    def _on_reference_result(self, result: ReferenceResult) -> None:
+        self.results.append(result)
+        if result.accepted:
+            self.newest_reference = result.header.frame_id
 
     def _on_conditions(self, status: ForecastStatus) -> None:
-        self._conditions = status if status.whole else self._conditions
-        self._pending = status.pending_bounds
+        if status.whole or (self.conditions and self.conditions[-1][0].count < status.count):
+            self.conditions.append((status, status if status.whole else self.conditions[-1][1]))
 
-    def _send_change(self, change: Change) -> str:
+    def send_change(self, change: Change, stamp: int) -> str:
         """Publish a forecast or bounds, and return the ``frame_id`` that the result will have."""
-        message = _write_rows(Forecast(), change.rows)
+        message = stamped(_write_rows(Forecast(), change.rows), stamp)
         message.header.frame_id = f"view_{uuid.uuid4().hex[:8]}"
         self._forecasts.publish(message)
         return message.header.frame_id
+
+    def drive(self, command: Array | None) -> None:
+        """Publish a wanted command or, with None, let go."""
+        self._wanted.publish(Float64MultiArray(data=[] if command is None else command.tolist()))
 
     def _on_status(self, status: ControllerStatus) -> None:
         self._count += 1

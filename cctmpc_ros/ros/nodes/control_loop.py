@@ -25,6 +25,7 @@ from cctmpc_ros.msg import (
     ControllerStatus,
     FrameStatus,
     GuardStatus,
+    Outlook,
     PeriodicReference,
     PlanSections,
     ReferenceResult,
@@ -114,6 +115,7 @@ class ControlLoop:
                 (String, "~/scenario", qos.LATCHED),
                 (MarkerArray, "~/markers", qos.LATCHED),
                 (PlanSections, "~/plan", qos.BEST_EFFORT),
+                (Outlook, "~/outlook", qos.LATCHED),
             )
         }
         self._publishers["~/scenario"].publish(String(data=scenario.text()))
@@ -123,6 +125,7 @@ class ControlLoop:
             parameters["marker_frame"],
             parameters["marker_rate"],
             self._publishers["~/plan"],
+            self._publishers["~/outlook"],
         )
         states = [(StateEstimate, "state"), (Float64MultiArray, "state_array")]
         states += [(JointState, "joint_states")] if self._reader.joints else []

@@ -91,10 +91,12 @@ class DriverTopics:
                 self._runtime.let_go(topic)  # also if this message is of no use
                 values, stamp = self._joystick.command(message), 0
             elif topic == "wanted_array":
-                values, stamp = message.data, 0
+                values, stamp = message.data or None, 0
             else:
                 values, stamp = message.input, messages.stamp_of(message)
-            if values is not None:
+            if values is None:
+                self._runtime.let_go(topic)
+            else:
                 self._runtime.take_wanted(values, stamp, topic, age)
         except InputError as error:
             cause = error.cause if isinstance(error, StampError) else "malformed"

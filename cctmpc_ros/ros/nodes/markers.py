@@ -1,6 +1,8 @@
 """Markers for RViz and Foxglove, and the plan for the live page, built in a thread of their own."""
 
 import threading
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Point
@@ -8,10 +10,10 @@ from rclpy.publisher import Publisher
 from visualization_msgs.msg import Marker, MarkerArray
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.bags.messages import stamped
+from cctmpc_ros.bags.messages import stamped, write_outlook
 from cctmpc_ros.geometry.projection import outline
 from cctmpc_ros.guard.escapes import ESCAPE_SAMPLES
-from cctmpc_ros.msg import PlanSections
+from cctmpc_ros.msg import Outlook, PlanSections
 from cctmpc_ros.scenario import Scenario
 from cctmpc_ros.sensing.outlines import Outlines
 from cctmpc_ros.timing.runtime import Tick
@@ -31,9 +33,14 @@ class MarkerPublisher:
         frame: str,
         rate: float,
         sections: Publisher | None = None,
+        outlook: Publisher | None = None,
     ) -> None:
-        self._sections = sections
-        self._publisher, self._frame, self._interval = publisher, frame, 1 / rate
+        self._makers: list[tuple[Publisher | None, Callable[[Tick], Any]]] = [
+            (publisher, self._markers),
+            (sections, _sections),
+            (outlook, lambda tick: write_outlook(Outlook(), tick, scenario)),
+        ]
+        self._frame, self._interval = frame, 1 / rate
         system, (first, second) = scenario.system, scenario.system.main_states
         self._plane = np.eye(system.state_count)[[first, second]] * [[1], [first != second]]
         self._from_outputs = self._plane @ np.linalg.pinv(system.output_matrix)
@@ -51,14 +58,14 @@ class MarkerPublisher:
         self._thread.join()
 
     def _run(self) -> None:
-        shown = None
+        shown: dict[Publisher, Tick] = {}
         while not self._closed.wait(self._interval):
             tick = self.latest
-            if tick is None or tick is shown:
-                continue
-            for publisher, make in ((self._publisher, self._markers), (self._sections, _sections)):
-                if publisher and publisher.get_subscription_count():
-                    publisher.publish(make(shown := tick))
+            for publisher, make in self._makers:
+                is_heard = publisher and publisher.get_subscription_count()
+                if tick and publisher and is_heard and shown.get(publisher) is not tick:
+                    publisher.publish(make(tick))
+                    shown[publisher] = tick
 
     def _markers(self, tick: Tick) -> MarkerArray:
         step, plan, samples = tick.step, tick.step.plan, tick.schedule.reference
