@@ -10,6 +10,7 @@ NAMES = (
     "rigs",
     "motion",
     "guard",
+    "drivers",
     "scaling",
     "homothetic",
     "certificates",

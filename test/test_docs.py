@@ -1,7 +1,8 @@
 """The manual's samples run, and its links and reference tables are whole.
 
 Each page runs in a folder of its own. ``sh`` and ``python`` blocks are run in order, and a block
-whose first line is ``# NAME.yaml`` is saved under that name. ``bash`` blocks are slow, run until
+whose first line is ``# NAME.yaml`` or ``# NAME.py`` is saved under that name; the tests of the
+nodes run the latter. ``bash`` blocks are slow, run until
 they are stopped, or need a ROS install.
 """
 
@@ -31,11 +32,13 @@ def blocks(page):
 def test_the_samples_run(page, tmp_path, monkeypatch):
     if "cctmpc demo" in "".join(text for _, text in blocks(page)):
         pytest.importorskip("rclpy")
+    if "import gymnasium" in page.read_text("utf-8"):
+        pytest.importorskip("gymnasium")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "sample"}
     for language, text in blocks(page):
-        if language == "yaml":
-            (tmp_path / re.match(r"# (\w+\.yaml)\n", text)[1]).write_text(text, "utf-8")
+        if named := re.match(r"# (\w+\.(yaml|py))\n", text):
+            (tmp_path / named[1]).write_text(text, "utf-8")
         elif language == "python":
             exec(text, names)
         else:

@@ -25,7 +25,7 @@ class Joystick:
         count, free = system.input_count, system._free_inputs
         given = np.atleast_1d(axes).tolist()
         self._axes = np.where(free, np.cumsum(free) - 1, -1) if given == [-1] else np.array(given)
-        if len(self._axes) != count or self._axes.min() < -1:
+        if len(self._axes) != count or self._axes.dtype.kind != "i" or self._axes.min() < -1:
             names = ", ".join(system.input_names)
             raise InputError(f"joy.axes: expected an axis, or -1, for each of {names}; got {given}")
         sizes = np.atleast_1d(as_array(scale, "joy.scale"))

@@ -75,7 +75,9 @@ class Controller:
         self._guarding = None
         if isinstance(self._estimator, GuardedObserver):
             self._guarding = Guarding(self._estimator, self._regimes, self._sent)
-        self._tube_guarding = TubeGuarding(self._regimes, self._sent, inline=worker is None)
+        self._tube_guarding = TubeGuarding(
+            self._estimator, self._regimes, self._sent, inline=worker is None
+        )
         self._right_of_way = RightOfWay(self._regimes)
         self._mode: Mode = Idle()
         self._last_planned: Answer | None = None
@@ -274,10 +276,10 @@ class Controller:
             command, holds = verdict.command, verdict.escape is not None
         else:
             if proposed is not None:
-                planned = self._estimator.planned_input(proposed)
-                move = self._tube_guarding.decide(
-                    self.tick, move, reading.state, planned, self._schedule.period
+                move, start = self._tube_guarding.decide(
+                    self.tick, move, reading.state, proposed, self._schedule.period
                 )
+                reading = reading._replace(state=start)
             if move.holds and isinstance(move.mode, Tracking):
                 regimes.hold(move.mode.answer._key)
                 self._use_regime()

@@ -137,7 +137,7 @@ class Specification:
     @cached_property
     def _safe_orbits(self) -> tuple[Plan, ...]:
         """Those in which the escapes of another driver end. Planned margins have their own."""
-        return () if self.front.has_planned_margins else safe_orbits(self.stage)
+        return () if self.front.has_planned_margins else safe_orbits(self.stage, self.home[0])
 
     @cached_property
     def objective(self) -> Objective:

@@ -52,7 +52,8 @@ class Step:
         cost: The optimal value of the last problem solved, with its constant terms; infinite if
             no plan is in use.
         plan: The plan in use, if any. Read it with `Plan.offsets_at`.
-        revision: Which of the controller's schedules that plan was made for, or -1.
+        revision: Which of the controller's schedules that plan was made for; -1 if there is no
+            plan, or it is the escape of another driver's command.
         answer: The planner's answer, if one came at this tick, whether it was used or not.
         late: Whether a plan was due at this tick and had not come.
         reference: The reference sample at this tick.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,22 @@ from cctmpc_ros.control._sent import SentBalance
 from cctmpc_ros.control.modes import Move, Tracking
 from cctmpc_ros.control.planner import Answer
 from cctmpc_ros.control.step import Status
-from cctmpc_ros.guard.blended_tubes import BlendedTubes
+from cctmpc_ros.control.wanted import ROUNDING
+from cctmpc_ros.estimation.estimator import Estimator
+from cctmpc_ros.guard.invariant_tubes import InvariantTubes
 from cctmpc_ros.guard.nominal_paths import NominalPaths
 from cctmpc_ros.problem.plan import Plan
 
 _SLOW_TICK = 1.0  # seconds; such a tick has the time to find safe orbits itself
 _SHORT_HORIZON = 24  # ticks; a path may take twice the planner's horizon, up to so many
+
+
+class _Start(NamedTuple):
+    """A state of the planned model, and the input with which that sends the wanted command."""
+
+    tick: int
+    state: Array
+    wanted: Array
 
 
 class TubeGuarding:
@@ -34,11 +45,13 @@ class TubeGuarding:
         is_needed: Whether another driver has ever proposed a command.
     """
 
-    def __init__(self, regimes: Regimes, sent: SentBalance, *, inline: bool) -> None:
-        self._regimes, self._sent, self.is_needed = regimes, sent, False
+    def __init__(
+        self, estimator: Estimator, regimes: Regimes, sent: SentBalance, *, inline: bool
+    ) -> None:
+        self._estimator, self._regimes, self._sent, self.is_needed = estimator, regimes, sent, False
         self._may_wait = inline or regimes.in_force.plant.sample_time >= _SLOW_TICK
         self._orbits: dict[str, tuple[Plan, ...]] = {}  # by the key of their conditions
-        self._escapes: dict[str, BlendedTubes | NominalPaths] = {}
+        self._escapes: dict[str, InvariantTubes | NominalPaths] = {}
 
     @property
     def lacks_orbits(self) -> bool:
@@ -55,61 +68,79 @@ class TubeGuarding:
             for key in [key for key in kept if key and not self._regimes.of(key)]:
                 del kept[key]
 
-    def decide(self, tick: int, move: Move, state: Array, wanted: Array, period: int) -> Move:
-        """Return the move whose input is nearest to ``wanted``, of those that hold.
+    def decide(
+        self, tick: int, move: Move, state: Array, wanted: Array, period: int
+    ) -> tuple[Move, Array]:
+        """Return the move that holds and is nearest to ``wanted``, and the state that it is from.
 
-        If none does, that is the planner's ``move``. All is in the planned model's terms. Under
-        new bounds that have a plan, a move that keeps them comes first.
+        If none holds, that is the planner's ``move``. Under new bounds that have a plan, a move
+        that keeps them comes first. ``period`` is that of the schedule.
         """
         key = move.mode.answer._key if move.holds and isinstance(move.mode, Tracking) else None
         if move.status is Status.FALLBACK:  # no plan is overdue while another driver drives
             move = move._replace(status=Status.FOLLOWING)
         for regime in filter(None, (self._regimes.planned, self._regimes.in_force)):
-            model, own = regime.specification.system, move if regime.key == key else None
-            guidance, moves = self._sent.guidance(regime), [own] if own else []
-            aim = model.admissible(wanted, tick)
-            for command, plan, is_changed in self._candidates(regime, tick, own, state, aim):
-                command = model.admissible(command, tick)
-                if not guidance.holds(plan, tick, state, command):
-                    continue
-                if own and isinstance(own.mode, Tracking) and plan is own.mode.plan:
-                    moves.append(own._replace(input=command))
-                else:
-                    mode = _escaping(plan, regime, period)
-                    moves.append(Move(mode, command, Status.FOLLOWING, holds=True))
-                if not is_changed:
-                    return moves[-1]
-            if moves:
-                changes = [np.linalg.norm((each.input - aim) / model.input_scale) for each in moves]
-                return moves[int(np.argmin(changes))]
-        return move
+            command = self._sent.steered(regime).admissible(wanted, tick)
+            start = _Start(tick, state, self._estimator.planned_input(command))
+            own, found = move if regime.key == key else None, []
+            for each, origin in self._moves(regime, own, start, command, period):
+                change = (each.input - origin.wanted) / regime.specification.system.input_scale
+                found.append((np.linalg.norm(change), each, origin.state))
+                if found[-1][0] <= ROUNDING:
+                    break
+            if found:
+                _, move, origin_state = min(found, key=lambda each: each[0])
+                if origin_state is not state:
+                    self._estimator.anchor()
+                return move, origin_state
+        return move, state
 
-    def _candidates(
-        self, regime: Regime, tick: int, own: Move | None, state: Array, wanted: Array
-    ) -> Iterator[tuple[Array, Plan, bool]]:
-        """Yield inputs, each with a plan that may hold it, and whether it is not ``wanted``.
-
-        ``own`` is the planner's move, if that holds in this regime.
-        """
+    def _moves(
+        self, regime: Regime, own: Move | None, start: _Start, command: Array, period: int
+    ) -> Iterator[tuple[Move, _Start]]:
+        """Yield moves that hold, the likeliest first. ``own`` is the planner's, if that holds."""
+        model, guidance = regime.specification.system, self._sent.guidance(regime)
         cut, escapes = self._sent.cuts(regime).get(regime.key, 0.0), self._escapes_of(regime)
-        running = own.mode if own and isinstance(own.mode, Tracking) else None
-        if running and not running.is_escape:
-            yield wanted, running.plan, False
-        for may_change in (False, True):
-            if escapes and (found := escapes.find(tick, state, wanted, cut, may_change=may_change)):
-                yield *found, may_change
-        if running and isinstance(escapes, BlendedTubes):
-            command = escapes.within(running.plan, tick, state, wanted, cut)
-            yield from [] if command is None else [(command, running.plan, True)]
+        running, tick = own.mode if own and isinstance(own.mode, Tracking) else None, start.tick
 
-    def _escapes_of(self, regime: Regime) -> BlendedTubes | NominalPaths | None:
+        def held(plan: Plan, state: Array, planned: Array | None) -> Array | None:
+            planned = None if planned is None else model.admissible(planned, tick)
+            return (
+                planned
+                if planned is not None and guidance.holds(plan, tick, state, planned)
+                else None
+            )
+
+        tube = running.plan if running and not running.is_escape else None
+        if own and tube and (planned := held(tube, start.state, start.wanted)) is not None:
+            yield own._replace(input=planned), start
+        # From the estimate, no input of the nominal state goes into undoing the feedback.
+        estimate = self._estimator.anchor_point
+        for origin in ([] if estimate is None else [_Start(tick, estimate, command)]) + [start]:
+            aim = model.admissible(origin.wanted, tick)
+            found = escapes and escapes.find(tick, origin.state, aim, cut)
+            if found and (planned := held(found[1], origin.state, found[0])) is not None:
+                yield (
+                    Move(_escaping(found[1], regime, period), planned, Status.FOLLOWING, True),
+                    origin,
+                )
+                break
+        if own and running and isinstance(escapes, InvariantTubes):
+            aim = model.admissible(start.wanted, tick)
+            nearest = escapes.within(running.plan, tick, start.state, aim, cut)
+            if (planned := held(running.plan, start.state, nearest)) is not None:
+                yield own._replace(input=planned), start
+        if own:
+            yield own, start
+
+    def _escapes_of(self, regime: Regime) -> InvariantTubes | NominalPaths | None:
         key, specification = regime.key, regime.specification
         if key not in self._escapes:
             model, template = specification.system, specification.template
             is_at_hand = self._may_wait or not key
             orbits = specification._safe_orbits if is_at_hand else self._orbits.get(key, ())
             if not template.is_point:
-                self._escapes[key] = BlendedTubes(model, template, orbits)
+                self._escapes[key] = InvariantTubes(specification.stage, orbits)
             elif orbits:
                 horizon = max(specification.horizon, min(2 * specification.horizon, _SHORT_HORIZON))
                 self._escapes[key] = NominalPaths(model, template, orbits[0], horizon)

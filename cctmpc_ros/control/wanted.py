@@ -8,7 +8,7 @@ from cctmpc_ros.arrays import Array
 from cctmpc_ros.control.step import Step
 from cctmpc_ros.model.system import UncertainSystem
 
-_ROUNDING = 1e-13  # of an input's scale
+ROUNDING = 1e-13  # of an input's scale
 
 
 def unrounded(command: Array, wanted: Array, model: UncertainSystem, tick: int) -> Array:
@@ -17,7 +17,7 @@ def unrounded(command: Array, wanted: Array, model: UncertainSystem, tick: int) 
     Feedback is taken off and added again, and an equality's sum may be done in another order.
     """
     scale = np.maximum(model.input_scale, np.abs(command))
-    is_near = (np.abs(command - wanted) <= _ROUNDING * scale).all()
+    is_near = (np.abs(command - wanted) <= ROUNDING * scale).all()
     is_within = is_near and (model.admissible(wanted, tick) == wanted)[model._free_inputs].all()
     return wanted.copy() if is_within else command
 

@@ -207,6 +207,14 @@ class Estimator(ABC):
         """Return the planned model's input that goes with a command; the inverse of `command`."""
         return command
 
+    @property
+    def anchor_point(self) -> Array | None:
+        """Another state that the planned model may take now, with which a command is its input."""
+        return None
+
+    def anchor(self) -> None:  # noqa: B027
+        """Let the planned model take its `anchor_point`."""
+
     @abstractmethod
     def advance(self, tick: int, planned: Array, command: Array, offsets: Array | None) -> None:
         """Move on a tick. ``offsets`` is the cross-section that holds the next state, if any."""

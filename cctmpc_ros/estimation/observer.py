@@ -135,6 +135,14 @@ class Observer(Estimator):
     def planned_input(self, command: Array) -> Array:
         return command - self._gains.feedback @ (self._estimate - self._nominal)
 
+    @property
+    def anchor_point(self) -> Array:
+        """The estimate. The margins cover a start from there at any tick."""
+        return self._estimate.copy()
+
+    def anchor(self) -> None:
+        self._nominal = self._estimate
+
     def advance(self, tick: int, planned: Array, command: Array, offsets: Array | None) -> None:
         plant, watch = self._plant, self._watch
         self._prior = clamp(self._model.predict(self._estimate, command, tick))

@@ -1,9 +1,12 @@
 """Escapes under fixed margins: paths of the nominal state. See docs/your_controller.md."""
 
+from functools import partial
+
 import numpy as np
 
 from cctmpc_ros.arrays import Array
 from cctmpc_ros.design.equilibrium import lqr, rest_balance
+from cctmpc_ros.design.safe_orbits import CLEARANCE
 from cctmpc_ros.geometry.least_step import shortest_step
 from cctmpc_ros.geometry.template import Template
 from cctmpc_ros.model.system import UncertainSystem
@@ -11,7 +14,6 @@ from cctmpc_ros.problem.certificate import Certifier
 from cctmpc_ros.problem.plan import Plan
 
 _ROUNDING = 1e-9  # of its scale, by which a row is kept, since the certificate has no tolerance
-_CLEARANCE = 2e-4  # the same at a path's end: more than the planner's, so that it can take over
 _OTHER_WEIGHT = 3e-3  # on the rest of the path, beside 1 on the change of its first input
 _EFFORT = 1.0  # in the regulator that a path follows where no bound is in its way
 _ROWS_A_ROUND = 30  # that are added to a program, of those that its last answer broke
@@ -64,15 +66,21 @@ class NominalPaths:
         self._used = used
 
     def find(
+        self, tick: int, state: Array, command: Array, cut: Array | float
+    ) -> tuple[Array, Plan] | None:
+        """As `InvariantTubes.find`."""
+        find = partial(self._find, tick, state, command, cut)
+        return find(may_change=False) or find(may_change=True)
+
+    def _find(
         self, tick: int, state: Array, command: Array, cut: Array | float, *, may_change: bool
     ) -> tuple[Array, Plan] | None:
-        """As `BlendedTubes.find`."""
         horizon, n, period = len(self._points) - 1, len(state), len(self._orbit)
         phases = (tick + np.arange(horizon + 1)) % period
         slack = np.vstack([self._slack[phases[:-1]], self._slack.min(axis=0)])
         # The clearance grows along the path, so what is left of an escape is strictly inside.
         shares = np.arange(horizon + 1)[:, None] / horizon
-        slack -= _ROUNDING + shares * np.minimum(_CLEARANCE, slack / 2)
+        slack -= _ROUNDING + shares * np.minimum(CLEARANCE, slack / 2)
         slack[0] -= cut / self._model.constraint_scale
         first = (np.append(state, command) - self._orbit[phases[0]]) / self._scale
         if (found := self._programs[may_change].solve(first[self._used], slack.ravel())) is None:

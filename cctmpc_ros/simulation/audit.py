@@ -144,7 +144,8 @@ class Auditor:
         self._begun |= step.guaranteed
         if self._begun:
             has_no_plan = step.outcome == "infeasible" or step.plan is None
-            if has_no_plan and not (step.escape or step.driven):
+            is_escaping = step.escape or (step.plan and step.revision == -1) or step.driven
+            if has_no_plan and not is_escaping:
                 self._fail("feasibility", step, "the tube problem has no solution")
             if not step.guaranteed:
                 why = f": {step.doubt}" if step.doubt else ""

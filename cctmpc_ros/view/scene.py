@@ -120,8 +120,8 @@ class Scene:
         }
 
     def _price_unit(self, index: int) -> str:
-        unit, tick = self._system.input_units[index], self._system.sample_time
-        return f"per {unit or 'unit'} for {duration(tick)}"
+        unit, tick = self._system.input_units[index] or "unit", duration(self._system.sample_time)
+        return f"per {unit}·h" if tick == "1 h" else f"per {unit} for {tick}"
 
     def check_plane(self, value: Any) -> Plane:
         """Return a plane that a browser named, or raise `InputError`."""

@@ -85,11 +85,11 @@ export class Axes {
   /** The same where 1 across is so many `seconds`: from now, or by the clock if `now` is a time of day. */
   timeScales(seconds, now) {
     const [first, last] = this.ranges[0].map((end) => end * seconds);
-    const most = this.box[2] / 45;
+    const most = this.box[2] / 36;
     const step = CLOCK_STEPS.find((each) => each * most >= last - first);
     if (now === null || !step) {
       const [size, unit] = timeUnit(last - first);
-      return this.scales(roundValues([first / size, last / size], most / 1.2).map((x) => [(x * size) / seconds, `${x} ${unit}`]));
+      return this.scales(roundValues([first / size, last / size], most / 1.5).map((x) => [(x * size) / seconds, `${x} ${unit}`]));
     }
     const marks = [];
     for (let time = step * Math.ceil((now + first) / step); time <= now + last; time += step) {

@@ -61,7 +61,7 @@ export function drawPlane(canvas, { scene, plane, drawing, rows, ahead, period, 
   });
   for (const corners of drawing.escape) axes.shape(corners, "margin", { closed: true, fill: 0.04, width: overTime ? 6 : 0.5 });
   const isPlanned = !(scene.has_guard && now?.driver !== "planner"); // or nothing follows the plan
-  if (isPlanned) drawSections(axes, drawing.orbit, "orbit", true);
+  if (isPlanned && shown === 1) drawSections(axes, drawing.orbit, "orbit", true);
   axes.shape(drawing.reference, "reference", { closed: !overTime, dash: [5, 4] });
   if (isPlanned) drawSections(axes, drawing.tube, "tube", false);
   if (isPlanned && scene.plans_points) axes.shape(coming.filter(([, y]) => y !== null), "tube", { width: 2.5 });

@@ -242,7 +242,7 @@ def test_a_plate_that_is_tilted_anew_is_noticed_and_learnt_again():
     assert all(step.guaranteed for step in steps[25:100] + steps[175:])
 
 
-def test_the_guard_holds_a_driver_that_knows_no_bounds(monkeypatch):
+def test_the_guard_holds_a_driver_that_knows_no_bounds():
     scenario, rng = rig("ball_plate_servo"), np.random.default_rng(0)
     controller, state = scenario.build_controller(), np.zeros(6)
     plant, wanted, auditor = leaning(scenario, 2), np.zeros(2), Auditor(scenario.specification)
@@ -250,10 +250,7 @@ def test_the_guard_holds_a_driver_that_knows_no_bounds(monkeypatch):
     for tick in range(400):
         if tick >= 25 and tick % 25 == 0:
             wanted = 0.15 * rng.choice([-1, 1], 2)
-            monkeypatch.setattr(
-                controller._estimator, "command_toward", lambda *_, u=wanted, **__: u
-            )
-        steps.append(controller.step(plant.measure(state)))
+        steps.append(controller.step(plant.measure(state), wanted=wanted))
         auditor.check(steps[-1], None, state)
         nearest = min(nearest, scenario.system.state_set.margin(state))
         state = plant.advance(state, steps[-1].command, tick)

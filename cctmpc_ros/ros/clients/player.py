@@ -25,6 +25,7 @@ _TOPICS = {
     "PointStamped": "ball_position",
     "Path": "reference_path",
 }
+_WANTED = {"Command": "wanted_command", "Float64MultiArray": "wanted_array"}
 _CLOCK_PERIOD = 0.01
 
 
@@ -37,13 +38,15 @@ def play(run: RecordedRun, *, namespace: str, rate: float, loops: int, wait: flo
         for role, profile in (
             ("reference", qos.LATCHED),
             ("forecast", qos.WITH_HISTORY),
+            ("wanted", qos.NEWEST),
             ("tracker", qos.RELIABLE),
             ("state", qos.RELIABLE),
         ):
             if topic := run.topics[role]:
                 package, _, name = run.recording.types[topic].split("/")
                 kind = getattr(importlib.import_module(f"{package}.msg"), name)
-                publishers[role] = node.create_publisher(kind, _TOPICS[name], profile)
+                target = (_WANTED if role == "wanted" else _TOPICS)[name]
+                publishers[role] = node.create_publisher(kind, target, profile)
                 events += [(entry.time, role, entry) for entry in run.recording.entries[topic]]
         main = publishers.get("state") or publishers["tracker"]
         if not spin_until(node, main.get_subscription_count, wait):
