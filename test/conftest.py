@@ -6,7 +6,7 @@ from hypothesis import settings
 
 from cctmpc_ros.threads import single_threaded
 
-pytest.register_assert_rewrite("examples", "peer")
+pytest.register_assert_rewrite("browser", "examples", "peer")
 collect_ignore = [] if find_spec("rclpy") else ["ros"]
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

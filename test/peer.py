@@ -52,6 +52,14 @@ class Peer:
             self.wait(lambda: min(len(statuses), len(truths)) >= 5)
         return statuses, truths
 
+    def record(self, folder):
+        """Start the recorder on simulated time, and return its process."""
+        parameters = {"folder": str(folder), "use_sim_time": True}
+        with (self.folder / "log").open("ab") as log:
+            self.processes.append(start_node("recorder", parameters, (), log))
+        self.wait(lambda: "recording into" in self.log)
+        return self.processes[-1]
+
     def listen(self, kind, topic, profile=qos.RELIABLE):
         heard = []
         self.node.create_subscription(kind, topic, heard.append, profile)

@@ -19,8 +19,7 @@ def start_recorder(peer, **parameters):
 
 
 def test_a_bag_has_every_kind_of_publisher_and_the_stop_after_ctrl_c(peer):
-    start_recorder(peer, folder=str(peer.folder / "bag"), use_sim_time=True)
-    peer.wait(lambda: "recording into" in peer.log)
+    peer.record(peer.folder / "bag")
     statuses, _ = peer.closed_loop(speed=10, shutdown_timeout=30)
     results = peer.listen(ReferenceResult, "controller/reference_result", qos.LATCHED)
     (peer.folder / "point.csv").write_text("0.1\n")

@@ -2,81 +2,29 @@
 
 import asyncio
 import json
-import re
-import shutil
 import signal
-import subprocess
 import time
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import aiohttp
 import numpy as np
 import pytest
+from browser import address, await_verdict, frames_of, opened, start_demo, start_view
 from cctmpc_ros.msg import PeriodicReference
-from examples import command_line
 from peer import SLOW_CART
-
-CHROMIUM = (
-    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-)
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-]
-
-
-@contextmanager
-def opened(url, width=1366, height=768):
-    """Yield the page. It may fetch nothing from elsewhere, and raise no error."""
-    api = pytest.importorskip("playwright.sync_api", reason="the page's test needs playwright")
-    if not CHROMIUM:
-        pytest.skip("the page's test needs Chromium on PATH; on Debian: apt install chromium")
-    with api.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=CHROMIUM, args=QUIET)
-        page, faults = browser.new_page(viewport={"width": width, "height": height}), []
-        page.set_default_timeout(30_000)
-        page.on("pageerror", faults.append)
-        page.on(
-            "request", lambda request: request.url.startswith(url) or faults.append(request.url)
-        )
-        page.goto(url)
-        yield page
-        browser.close()
-    assert faults == []
-
-
-def address(peer):
-    peer.wait(lambda: "the live page is at" in peer.log or "Traceback" in peer.log)
-    return re.search(r"http://localhost:\d+", peer.log)[0]
-
-
-def await_verdict(page, verdict):
-    page.wait_for_selector(f"#banner[data-verdict={verdict}]")
 
 
 @pytest.mark.slow
 def test_a_drawn_path_is_followed_and_a_bump_takes_the_guarantee_for_a_while(peer):
-    command = command_line(
-        "demo", "ball_plate_camera", "--view", "--port", "0", "--out", peer.folder / "out"
-    )
-    with (peer.folder / "log").open("ab") as log:
-        peer.processes.append(demo := subprocess.Popen(command, stdout=log, stderr=log))
+    demo = start_demo(peer, "ball_plate_camera")
     with opened(address(peer)) as page:
-        frames = []
-        page.on(
-            "websocket",
-            lambda live: live.on("framereceived", lambda text: frames.append(json.loads(text))),
-        )
-        page.reload()
-        await_verdict(page, "guaranteed")
+        frames = frames_of(page)
         # A small loop low on the left, far from the scenario's circle about the middle.
         box = page.locator("#plane").bounding_box()
         for k, angle in enumerate(np.linspace(0, 2 * np.pi, 40)):
             page.mouse.move(
-                box["x"] + box["width"] * 0.5 + 40 * np.cos(angle),
-                box["y"] + box["height"] * 0.6 + 40 * np.sin(angle),
+                box["x"] + box["width"] * 0.5 + 30 * np.cos(angle),
+                box["y"] + box["height"] * 0.6 + 30 * np.sin(angle),
             )
             if not k:
                 page.mouse.down()
@@ -114,7 +62,7 @@ def test_names_stay_text_and_the_page_outlives_the_controller(peer):
     name = "<img src=x onerror=alert(1)>"
     peer.cart.write_text(SLOW_CART.replace("[position,", f"['{name}',"))
     peer.closed_loop(speed=10)
-    peer.processes.append(start_view(peer))
+    start_view(peer)
     with opened(address(peer), 390, 800) as page:
         await_verdict(page, "guaranteed")
         assert page.locator("figcaption span").first.text_content() == name
@@ -129,15 +77,10 @@ def test_names_stay_text_and_the_page_outlives_the_controller(peer):
         assert page.locator("figure").count() == 10
 
 
-def start_view(peer):
-    with (peer.folder / "log").open("ab") as log:
-        return subprocess.Popen(command_line("view", "--port", "0"), stdout=log, stderr=log)
-
-
 def test_the_server_refuses_strangers_floods_and_faults_on_a_real_plant(peer):
     references = peer.listen(PeriodicReference, "reference")
     peer.start("controller")
-    peer.processes.append(view := start_view(peer))
+    view = start_view(peer)
     url = address(peer).replace("localhost", "127.0.0.1")
     # The page's publisher keeps nothing for a listener that it has not yet found.
     peer.wait(lambda: peer.node.count_publishers("reference") and "configured for" in peer.log)
@@ -203,26 +146,3 @@ def test_the_server_refuses_strangers_floods_and_faults_on_a_real_plant(peer):
     assert 1 <= sum(reference.period == 9 for reference in references) <= 5 + 2 * seconds
     assert peer.interrupt(view) == 0
     assert np.ptp(references[0].samples) == pytest.approx(0.4)
-
-
-@pytest.mark.slow
-def test_the_page_changes_a_forecast_and_a_bound_and_says_what_is_in_the_way(peer):
-    command = command_line("demo", "house", "--speed", 18000, "--view", "--port", "0")
-    with (peer.folder / "log").open("ab") as log:
-        peer.processes.append(subprocess.Popen(command, stdout=log, stderr=log, cwd=peer.folder))
-    with opened(address(peer)) as page:
-
-        def change(title, values):
-            page.select_option("#target", label=title)
-            page.fill("#values", values)
-            page.click("#change")
-            page.wait_for_selector("#answer:text('Taken')")
-
-        await_verdict(page, "guaranteed")
-        change("upper bound on heat_pump", "0,5")
-        page.wait_for_selector("#pending:text('room >= 20 cannot be met at tick')")
-        change("upper bound on heat_pump", "")
-        page.wait_for_selector("#pending:empty", state="attached")
-        change("forecast of outdoor, to", "-90")
-        page.wait_for_selector("#banner[data-verdict=lost] #why:text('no plan exists')")
-        page.wait_for_selector("figure:has-text('outdoor') output:text('90')")
