@@ -11,7 +11,7 @@ from cctmpc_ros.control._obstacle import duration
 from cctmpc_ros.design.equilibrium import central_equilibrium
 from cctmpc_ros.errors import InputError
 from cctmpc_ros.geometry.projection import outline
-from cctmpc_ros.model._conditions import FORECAST, Conditions
+from cctmpc_ros.model._conditions import FORECAST, UNCHANGED, Conditions
 from cctmpc_ros.model.reference import shape_samples
 from cctmpc_ros.model.system import UncertainSystem
 from cctmpc_ros.scenario import Scenario
@@ -142,7 +142,7 @@ class Scene:
     def _make_ends(self, plant: UncertainSystem, phase: int) -> Array:
         return np.hstack([each.at(phase).extent for each in (plant.state_set, plant.input_set)])
 
-    def bounds_at(self, ticks: Array, conditions: Conditions) -> tuple[Array, Array]:
+    def bounds_at(self, ticks: Array, conditions: Conditions = UNCHANGED) -> tuple[Array, Array]:
         """Return the lower and upper bounds on the states and inputs, one row for each tick."""
         plant, stated = self.plant(conditions), self._system._stated
         phases = ticks % plant.constraints.period
@@ -154,7 +154,12 @@ class Scene:
         return ends[:, 0], ends[:, 1]
 
     def drawing(
-        self, plane: Plane, sections: Any, tick: int, period: int, conditions: Conditions
+        self,
+        plane: Plane,
+        sections: Any,
+        tick: int,
+        period: int,
+        conditions: Conditions = UNCHANGED,
     ) -> dict[str, Any]:
         """Return the shapes for a PlanSections message, or for None. Each is a list of corners."""
         outlines, facets = self._outlines(plane), self.scenario.template.facet_count

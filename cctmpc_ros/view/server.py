@@ -102,7 +102,11 @@ class Server:
             why = f"{_MOST_BROWSERS} pages are open already; close one of them"
             await browser.close(code=WSCloseCode.TRY_AGAIN_LATER, message=why.encode())
             return browser
-        session, ready, messages = Session(self._board), asyncio.Event(), Budget(40, 60)
+        session, ready, messages = (
+            Session(self._board.link, self._board),
+            asyncio.Event(),
+            Budget(40, 60),
+        )
         self._browsers.add(browser)
         sender = asyncio.create_task(_send_frames(browser, session, ready))
         try:
@@ -135,7 +139,7 @@ class Server:
                 raise InputError("too many requests; wait a moment")
             session.handle(request)
         except CctmpcError as error:
-            session.refuse(request.get("type") if isinstance(request, dict) else None, str(error))
+            session.refuse(str(error), request.get("type") if isinstance(request, dict) else None)
 
 
 async def _send_frames(

@@ -45,8 +45,8 @@ class _Awaited(NamedTuple):
 class Session:
     """Tells a browser what has changed since its last frame, and does what it asks."""
 
-    def __init__(self, board: Board) -> None:
-        self._board, self._link, self._plane, self._seen = board, board.link, (0, 0), 0
+    def __init__(self, link: "ViewLink", board: Board | None = None) -> None:
+        self._board, self._link, self._plane, self._seen = board or Board(link), link, (0, 0), 0
         self._plant: Plant | None = None
         self._awaited: list[_Awaited] = []
         self._answers: list[dict[str, Any]] = []
@@ -110,7 +110,7 @@ class Session:
             elif result:
                 self._answer(each.kind, f"Rejected: {result.reason}", good=False)
             elif time.monotonic() > each.deadline:
-                self.refuse(each.kind, "the controller did not answer")
+                self.refuse("the controller did not answer", each.kind)
             else:
                 continue
             self._awaited.remove(each)
@@ -122,7 +122,7 @@ class Session:
         self._answers = [each for each in self._answers if each["form"] != form]
         self._answers.append({"form": form, "good": good, "text": text})
 
-    def refuse(self, kind: Any, reason: str) -> None:
+    def refuse(self, reason: str, kind: Any = None) -> None:
         """Tell the browser, in the next frame, why its request of this kind was not done."""
         self._answer(kind, f"Not done: {reason}", good=False)
 
