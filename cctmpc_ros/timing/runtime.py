@@ -214,8 +214,9 @@ class Runtime:
         """Take another driver's command, and run a tick that has waited for it.
 
         A driver whose stamps are those of the states that it answers is waited for. ``source`` is
-        one of `SOURCES`, and ``age`` how long ago the command came. One that cannot be used raises
-        `StateError` or `StampError`, and changes nothing.
+        "joy", "wanted_array" or "wanted_command", of which the first that is fresh drives. ``age``
+        is how long ago the command came. One that cannot be used raises `StateError` or
+        `StampError`, and changes nothing.
         """
         command, now = self.controller.check_wanted(values), self._read_clock()
         source = as_choice(source, "source", SOURCES)

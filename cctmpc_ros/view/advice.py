@@ -1,7 +1,9 @@
 """What the page says of a path that will not be followed."""
 
 import re
+from contextlib import suppress
 
+from cctmpc_ros.errors import CctmpcError
 from cctmpc_ros.model._conditions import Conditions
 from cctmpc_ros.model.schedule import Signals
 from cctmpc_ros.scenario import Scenario
@@ -15,7 +17,9 @@ def advise(scenario: Scenario, signals: Signals, conditions: Conditions) -> str:
 
     This solves and simulates for up to some seconds.
     """
-    found = find_shortfall(scenario, signals.apply(scenario.schedule, 0), conditions)
+    found = None
+    with suppress(CctmpcError):  # the controller says why it rejects the same
+        found = find_shortfall(scenario, signals.apply(scenario.schedule, 0), conditions)
     if found is None:
         return ""
     is_guarded = scenario.feedback.has_planned_margins and found.share is not None

@@ -120,7 +120,8 @@ class Scene:
         }
 
     def _price_unit(self, index: int) -> str:
-        unit, tick = self._system.input_units[index] or "unit", duration(self._system.sample_time)
+        unit, tick = self._system.input_units[index], duration(self._system.sample_time)
+        unit = unit if unit and " " not in unit else "unit"
         return f"per {unit}·h" if tick == "1 h" else f"per {unit} for {tick}"
 
     def check_plane(self, value: Any) -> Plane:
@@ -241,7 +242,7 @@ class Scene:
     def command_for(self, plane: Plane, push: Any) -> Array:
         """Return the command that pushes the plant that way in a plane, from rest.
 
-        A push of length 1 takes some input to its bound.
+        A push of length 1 takes some input to its bound. One that the plane does not feel is off.
         """
         system, way = self._system, as_vector(push, "push", 2).clip(-1, 1)
         (a, b), effect = system.nominal, np.zeros((system.state_count, system.input_count))
@@ -250,8 +251,9 @@ class Scene:
         effect = self._plane_rows(plane) @ effect
         shares = way @ (effect / np.maximum(np.abs(effect).max(axis=1, keepdims=True), 1e-300))
         shares /= max(np.abs(shares).max(), 1)
-        lower, upper = system.input_set.extent - self._rest_input
-        return system.admissible(self._rest_input + shares * np.where(shares > 0, upper, -lower))
+        rest = np.where(effect.any(axis=0), self._rest_input, 0)
+        lower, upper = system.input_set.extent - rest
+        return system.admissible(rest + shares * np.where(shares > 0, upper, -lower))
 
     def bump(self, state: Array) -> Array:
         """Return a push that is past the model, and toward the middle, where there is room."""

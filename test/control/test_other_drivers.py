@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from examples import SLIDE, cart, scenario_of
 
+from cctmpc_ros.control.controller import Controller
+from cctmpc_ros.control.worker import InlineWorker
 from cctmpc_ros.errors import StateError
 from cctmpc_ros.scenario import load_scenario
 from cctmpc_ros.simulation.audit import Auditor
@@ -126,11 +128,14 @@ def test_a_bad_command_is_refused_and_changes_nothing(kind, bad):
     assert controller.step(seen).command == scenario.build_controller().step(seen).command
 
 
-@pytest.mark.parametrize("lookahead", [1, 3])
+@pytest.mark.parametrize(("lookahead", "is_apart"), [(1, False), (3, False), (2, True)])
 @pytest.mark.parametrize("kind", KINDS)
-def test_new_bounds_take_over_from_a_driver_that_leans_outside_them(kind, lookahead):
+def test_new_bounds_take_over_from_a_driver_that_leans_outside_them(kind, lookahead, is_apart):
+    """A planner that is apart, as in the node, must bring the new bounds' orbits."""
     scenario = plant_of(kind)
-    controller = scenario.build_controller(lookahead=lookahead)
+    worker = InlineWorker(scenario.specification, scenario.schedule.period) if is_apart else None
+    controller = Controller(scenario.specification, scenario.schedule, worker)
+    controller.lookahead, controller.overlap = lookahead, is_apart
 
     def lean(tick, _):
         if tick == 50:
@@ -142,7 +147,8 @@ def test_new_bounds_take_over_from_a_driver_that_leans_outside_them(kind, lookah
     assert states[45:50, 0].max() > 0.8
     assert not all(step.driven for step in steps[50 : waited[-1]])
     assert all(step.driven for step in steps[waited[-1] + 2 :])
-    assert 0.35 < states[waited[-1] + 1 :, 0].max() <= 0.5
+    assert states[waited[-1] + 1 :, 0].max() <= 0.5
+    assert states[-20:, 0].mean() > 0.4
 
 
 @pytest.mark.parametrize("kind", KINDS)

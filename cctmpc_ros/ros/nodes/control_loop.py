@@ -198,7 +198,6 @@ class ControlLoop:
     def _take_state(self, message: _StateMessage) -> None:
         arrival = time.perf_counter()
         self._read_faults()
-        self._drivers.poll()
         try:
             measurements = self._reader.read(message, self._now())
         except InputError as error:
@@ -206,6 +205,7 @@ class ControlLoop:
             self._health.drop("state", "malformed", str(error))
         for values, stamp in measurements:
             self._await_release()
+            self._poll_drivers()
             try:
                 self.runtime.take_state(values, stamp, arrival)
             except InputError as error:
@@ -214,11 +214,17 @@ class ControlLoop:
 
     def _on_watchdog(self) -> None:
         self._read_faults()
-        self._drivers.poll()
         self._take_waiting_states()
         self._await_release()
+        if (self.runtime.deadline or 0) <= self._now():
+            self._poll_drivers()
         self.runtime.check_silence()
         self._set_watchdog()
+
+    def _poll_drivers(self) -> None:
+        """Read the wanted commands for a tick that may now run. One that is due leaves first."""
+        self.runtime.release()
+        self._drivers.poll()
 
     def _take_waiting_states(self) -> None:
         """Read any states that have arrived, before an overdue tick counts its own as lost.
