@@ -594,6 +594,7 @@ class Controller:
     def _request(self, tick: int, bound: Array, current: Answer | None) -> Request:
         regimes, learns = self._regimes, self.specification.settings.learning
         correction = self._learner.correction if learns else None
+        is_urgent = tick == self.tick and regimes.is_new  # a command waits for this plan
         return Request(
             tick,
             bound,
@@ -607,8 +608,7 @@ class Controller:
             _current_key=current._key if current else "",
             _explains=regimes.is_unplanned,
             _first_cut=self._sent.cuts(regimes.in_force, regimes.wanted),
-            _wants_orbits=self._tube_guarding.lacks_orbits
-            and (tick > self.tick or not regimes.is_new),
+            _wants_orbits=self._tube_guarding.lacks_orbits and not is_urgent,
         )
 
     def _plan_now(self, state: Array) -> Answer:

@@ -104,12 +104,10 @@ class TubeGuarding:
         running, tick = own.mode if own and isinstance(own.mode, Tracking) else None, start.tick
 
         def held(plan: Plan, state: Array, planned: Array | None) -> Array | None:
-            planned = None if planned is None else model.admissible(planned, tick)
-            return (
-                planned
-                if planned is not None and guidance.holds(plan, tick, state, planned)
-                else None
-            )
+            if planned is None:
+                return None
+            planned = model.admissible(planned, tick)
+            return planned if guidance.holds(plan, tick, state, planned) else None
 
         tube = running.plan if running and not running.is_escape else None
         if own and tube and (planned := held(tube, start.state, start.wanted)) is not None:
@@ -120,10 +118,8 @@ class TubeGuarding:
             aim = model.admissible(origin.wanted, tick)
             found = escapes and escapes.find(tick, origin.state, aim, cut)
             if found and (planned := held(found[1], origin.state, found[0])) is not None:
-                yield (
-                    Move(_escaping(found[1], regime, period), planned, Status.FOLLOWING, True),
-                    origin,
-                )
+                mode = _escaping(found[1], regime, period)
+                yield Move(mode, planned, Status.FOLLOWING, holds=True), origin
                 break
         if own and running and isinstance(escapes, InvariantTubes):
             aim = model.admissible(start.wanted, tick)

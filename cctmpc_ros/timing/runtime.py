@@ -97,9 +97,7 @@ class Runtime:
         fresh = timing.wanted_timeout or silence - measuring.hold
         limits = round(1e9 * (fresh + measuring.hold)), round(1e9 * latest)
         self._drivers = Drivers(round(1e9 * fresh), limits)
-        self._deferred: tuple[Due, float] | None = (
-            None  # ticks that wait, and their frame's arrival
-        )
+        self._deferred: tuple[Due, float] | None = None  # waiting ticks, and their arrival
         self._signals = SignalDesk(controller, self._origin)
         self._tuner = _PacedTuner(length, simulated=timing.simulated)
         self.lookahead = controller.specification.settings.lookahead
