@@ -13,12 +13,6 @@ BEST_EFFORT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 NEWEST = QoSProfile(depth=3, reliability=ReliabilityPolicy.BEST_EFFORT)  # a flood fills no queue
 # A recorder takes a moment to find a publisher, and a replay needs every status from the first.
 WITH_HISTORY = QoSProfile(depth=500, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-# The same history for a listener that must never hold its publisher up.
-PAST_BEST_EFFORT = QoSProfile(
-    depth=500,
-    durability=DurabilityPolicy.TRANSIENT_LOCAL,
-    reliability=ReliabilityPolicy.BEST_EFFORT,
-)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 # A reference may be sent only once, so it is heard in whichever way its publisher offers.

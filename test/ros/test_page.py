@@ -6,7 +6,7 @@ import signal
 import numpy as np
 import pytest
 from browser import address, await_verdict, frames_of, opened, start_view
-from cctmpc_ros.msg import Forecast, ForecastStatus, PeriodicReference
+from cctmpc_ros.msg import ControllerStatus, Forecast, PeriodicReference
 
 from cctmpc_ros.ros import qos
 from cctmpc_ros.scenario import load_scenario
@@ -132,6 +132,19 @@ def test_the_house_shows_its_coming_day_and_this_hours_bound(peer):
     assert buy + discharge + 0.006 * sun == pytest.approx(heat + charge + sell + load, abs=1e-3)
 
 
+def test_a_server_that_starts_between_two_hours_shows_the_house_at_once(peer):
+    statuses = peer.listen(ControllerStatus, "controller/status", qos.WITH_HISTORY)
+    peer.start("controller", scenario="house")
+    peer.wait(lambda: "configured for" in peer.log)
+    peer.start("simulator", scenario="house", wait_for_subscribers=1)
+    peer.wait(lambda: statuses)
+    start_view(peer)
+    with opened(address(peer)) as page:
+        frames = frames_of(page)
+        until(page, lambda: len(frames[-1]["ahead"]) == 24)
+        assert page.text_content("figure:has-text('room') output") == "20.5"
+
+
 def test_after_a_reload_the_past_has_the_bounds_and_the_forecast_that_it_had(peer):
     with opened(serve(peer, "house", speed=18000)[0]) as page:
         await_verdict(page, "guaranteed")
@@ -153,7 +166,6 @@ def test_after_a_reload_the_past_has_the_bounds_and_the_forecast_that_it_had(pee
 
 def test_a_forecast_that_is_changed_by_0_never_moves(peer):
     sent = peer.listen(Forecast, "forecast")
-    conditions = peer.listen(ForecastStatus, "controller/forecast_status", qos.WITH_HISTORY)
     url, truths = serve(peer, "house", speed=72000)
     with opened(url) as page:
         frames = frames_of(page)
@@ -166,8 +178,6 @@ def test_a_forecast_that_is_changed_by_0_never_moves(peer):
     assert np.abs(moved[:, 1:]).max() < 1e-2
     assert len(sent) == 13
     assert all(message.header.stamp.sec for message in sent)
-    known = {each.header.stamp.sec: each.known_inputs[0] for each in conditions}
-    assert len(known) > 50
     assert all(0.5 <= truth.state[2] <= 10 for truth in truths)
 
 

@@ -1,18 +1,22 @@
 """The live page's end of the controller's topics."""
 
 import os
+import re
 import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from rcl_interfaces.srv import SetParameters
 from rclpy.client import Client
 from rclpy.event_handler import PublisherEventCallbacks
 from rclpy.node import Node
 from rclpy.parameter import Parameter as Value
+from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
 from std_msgs.msg import Float64MultiArray, String
 
 from cctmpc_ros.arrays import Array
@@ -43,6 +47,7 @@ PARAMETERS = (
     ),
     Parameter("controller", "controller", "The controller node's name."),
 )
+_SLOW_TICK = 10.0  # seconds
 _HISTORY = 700  # messages; a little more than the page shows
 
 
@@ -50,6 +55,7 @@ class ViewLink(Node):
     """Keeps the newest messages, for another thread to read.
 
     What comes each tick is heard best-effort, so this node can never hold the controller up.
+    Only slow ticks are heard reliably, with their past, or the page would be empty until the next.
 
     Attributes:
         statuses: The newest, each with a count of all that have come and its time of arrival.
@@ -71,8 +77,7 @@ class ViewLink(Node):
         self.conditions: deque[tuple[ForecastStatus, ForecastStatus]] = deque(maxlen=_HISTORY)
         name, subscribe = self.settings["controller"], self.create_subscription
         self._source = subscribe(String, f"{name}/scenario", self._on_scenario, qos.LATCHED)
-        subscribe(ControllerStatus, f"{name}/status", self._on_status, qos.PAST_BEST_EFFORT)
-        subscribe(DriverStatus, f"{name}/driver", _into(self.drivers), qos.PAST_BEST_EFFORT)
+        self._is_slow, self._each_tick = False, self._hear_ticks(qos.BEST_EFFORT)
         subscribe(Outlook, f"{name}/outlook", _into(self.outlooks), qos.LATCHED)
         subscribe(SensingStatus, f"{name}/sensing", _into(self.sensing), qos.BEST_EFFORT)
         subscribe(GuardStatus, f"{name}/guard", _into(self.guarding), qos.BEST_EFFORT)
@@ -103,6 +108,18 @@ class ViewLink(Node):
 
     def _on_scenario(self, message: String) -> None:
         self.scenario_text, self.newest_reference = message.data, ""
+        if (is_slow := _has_slow_ticks(message.data)) != self._is_slow:
+            for subscription in self._each_tick:
+                self.destroy_subscription(subscription)
+            self._is_slow = is_slow
+            self._each_tick = self._hear_ticks(qos.WITH_HISTORY if is_slow else qos.BEST_EFFORT)
+
+    def _hear_ticks(self, profile: QoSProfile) -> list[Subscription]:
+        name, subscribe = self.settings["controller"], self.create_subscription
+        return [
+            subscribe(DriverStatus, f"{name}/driver", _into(self.drivers), profile),
+            subscribe(ControllerStatus, f"{name}/status", self._on_status, profile),
+        ]
 
     def _on_reference_result(self, result: ReferenceResult) -> None:
         self.results.append(result)
@@ -124,9 +141,11 @@ class ViewLink(Node):
         """Publish a wanted command or, with None, let go."""
         self._wanted.publish(Float64MultiArray(data=[] if command is None else command.tolist()))
 
-    def _on_status(self, status: ControllerStatus) -> None:
+    def _on_status(self, status: ControllerStatus, info: Mapping[str, Any]) -> None:
+        sent = info["source_timestamp"] if self._is_slow else 0
+        age = max(time.time() - sent / 1e9, 0) if sent else 0
         self._count += 1
-        self.statuses.append((self._count, time.monotonic(), status))
+        self.statuses.append((self._count, time.monotonic() - age, status))
 
     @property
     def has_controller(self) -> bool:
@@ -153,6 +172,11 @@ class ViewLink(Node):
             raise InputError("the controller does not answer")
         value = Value("fault.solve_delay", value=seconds).to_parameter_msg()
         self._setter.call_async(SetParameters.Request(parameters=[value]))
+
+
+def _has_slow_ticks(scenario: str) -> bool:
+    found = re.search(r"^sample_time: *([\d.]+(e[+-]?\d+)?)$", scenario, re.MULTILINE)
+    return bool(found and float(found[1]) >= _SLOW_TICK)
 
 
 def _into(heard: deque) -> Callable[[object], None]:
