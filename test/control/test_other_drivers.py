@@ -193,7 +193,7 @@ def test_full_tilt_from_the_first_tick_lets_the_guarantee_begin(name):
 
 
 @pytest.mark.slow
-def test_the_planner_takes_over_a_moving_ball_with_no_jump():
+def test_the_planner_takes_over_a_moving_ball_with_a_plan_from_where_it_is():
     def circle(tick, state):
         place = 0.05 * np.array([np.cos(tick / 20), np.sin(tick / 20)])
         return (4 * (place - state[::3]) - 3 * state[1::3]) / 7 if 20 <= tick < 120 else None

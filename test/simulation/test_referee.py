@@ -13,6 +13,8 @@ from cctmpc_ros._referee.judge import judge
 from cctmpc_ros.cli.main import main
 from cctmpc_ros.control import _regime, specification
 from cctmpc_ros.control._sent import SentBalance
+from cctmpc_ros.control.right_of_way import RightOfWay
+from cctmpc_ros.control.tube_guarding import TubeGuarding
 from cctmpc_ros.design.margins import unknowns
 from cctmpc_ros.geometry.polytope import Polytope
 from cctmpc_ros.model import delay
@@ -235,3 +237,25 @@ def test_its_world_shares_no_code_with_the_model(name):
         n.module for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) and "cctmpc" in n.module
     }
     assert ours <= {"cctmpc_ros.arrays", "cctmpc_ros.errors", "cctmpc_ros._referee.rules"}
+
+
+def let_all_pass(_, tick, move, state, wanted, period):
+    return move._replace(input=wanted.clip(-2, 2)), state
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "hole", "checks"),
+    [
+        (TubeGuarding, "decide", let_all_pass, {"bound", "alarm"}),
+        (RightOfWay, "is_the_planners", True, {"driver"}),
+    ],
+    ids=["a guard that lets all pass", "a driver that is never heeded"],
+)
+def test_a_reckless_driver_finds_a_hole_in_its_guard(monkeypatch, owner, name, hole, checks):
+    document = PLAIN | {"controller": PLAIN["controller"] | {"margins": "fixed"}}
+    whole = judge(document)
+    assert (whole.check, whole.driven > 50) == ("", True)
+    monkeypatch.setattr(owner, name, hole)
+    ruling = judge(document)
+    assert ruling.check in checks
+    assert ruling.detail.startswith("under a reckless driver")
