@@ -50,7 +50,7 @@ def send_path(page, shape, period):
 
 
 def advice(page):
-    page.wait_for_selector("#advice[data-busy=true]", state="attached")
+    page.wait_for_selector("#answer:text('Accepted')")
     page.wait_for_selector("#advice[data-busy=false]", state="attached", timeout=120_000)
     return page.text_content("#advice")
 

@@ -122,9 +122,9 @@ class ViewLink(Node):
         ]
 
     def _on_reference_result(self, result: ReferenceResult) -> None:
-        self.results.append(result)
-        if result.accepted:
+        if result.accepted:  # first, so that no frame has the answer beside the old path
             self.newest_reference = result.header.frame_id
+        self.results.append(result)
 
     def _on_conditions(self, status: ForecastStatus) -> None:
         if status.whole or (self.conditions and self.conditions[-1][0].count < status.count):
