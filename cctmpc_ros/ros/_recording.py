@@ -11,7 +11,7 @@ from geometry_msgs.msg import PointStamped
 from nav_msgs.msg import Path
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from sensor_msgs.msg import JointState, Joy
+from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
 from cctmpc_ros import msg
@@ -21,7 +21,8 @@ from cctmpc_ros.ros._listening import listen_every_way
 
 Topics = Mapping[str, tuple[type, QoSProfile | None]]
 
-# With no profile, a message may be sent only once, so it is heard in every way.
+# With no profile, a message may be sent only once, so it is heard in every way. The topics of other
+# drivers are left out, since a flood on one would crowd out the statuses that a replay needs.
 TOPICS: Topics = {
     "state": (msg.StateEstimate, qos.BEST_EFFORT),
     "state_array": (Float64MultiArray, qos.BEST_EFFORT),
@@ -30,9 +31,6 @@ TOPICS: Topics = {
     "reference": (msg.PeriodicReference, None),
     "reference_path": (Path, None),
     "forecast": (msg.Forecast, None),
-    "wanted_command": (msg.Command, qos.BEST_EFFORT),
-    "wanted_array": (Float64MultiArray, qos.BEST_EFFORT),
-    "joy": (Joy, qos.BEST_EFFORT),
     "command": (msg.Command, qos.RELIABLE),
     "command_array": (Float64MultiArray, qos.RELIABLE),
     "/diagnostics": (DiagnosticArray, qos.BEST_EFFORT),

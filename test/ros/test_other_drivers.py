@@ -83,7 +83,7 @@ def test_a_driver_that_is_killed_floods_and_sends_nan_breaks_nothing_and_replays
     assert main(["replay", str(bag), "--out", str(peer.folder / "out")]) == 0
     summary = json.loads((peer.folder / "out" / "summary.json").read_text())
     assert (summary["exact"], summary["command_difference_max"]) == (True, 0)
-    assert summary["commands_compared"] > 110
+    assert summary["commands_compared"] > 0.9 * len(run)
     assert summary["overridden_ticks"] > 45
 
 
