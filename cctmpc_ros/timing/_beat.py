@@ -33,6 +33,8 @@ class Beat:
     Attributes:
         deadline: When the next tick runs even with no frame, or None while idle.
         latency: How long after their stamps frames usually come.
+        driver_needs: How long before its command's time a tick must begin under another driver; 0
+            while there is none.
     """
 
     def __init__(self, seconds: float, sensors: Sensors | None, *, simulated: bool) -> None:
@@ -44,7 +46,7 @@ class Beat:
         self._anchor = 0, 0  # the last tick that a frame has placed, and its stamp
         self._lags: deque[int] = deque(maxlen=_LAGS)  # from ticks' times until their frames came
         self.deadline: int | None = None
-        self.latency = 0
+        self.latency = self.driver_needs = 0
 
     @property
     def is_running(self) -> bool:
@@ -141,7 +143,7 @@ class Beat:
     @property
     def _head_start(self) -> int:
         delay = self.hold - self.lead
-        usual = min(delay // 2, max(delay // 5, _HEAD_START))
+        usual = min(delay // 2, max(delay // 5, _HEAD_START, self.driver_needs))
         if self.latency >= delay:
             return usual
         return min(usual, max(delay - self.latency - _LATENCY_SPARE, _LEAST_HEAD_START))

@@ -86,7 +86,7 @@ class Drivers:
         self._pause = _PAUSE * (self._misses >= _MOST_MISSES)
 
     def note_work(self, nanoseconds: int) -> None:
-        """Take how long a tick took until its command was known."""
+        """Take how long the step of a tick took."""
         self._work.append(nanoseconds)
 
     @property

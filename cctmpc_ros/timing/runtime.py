@@ -338,8 +338,6 @@ class Runtime:
         def offer(command: Array) -> None:
             nonlocal latency, lateness
             lateness = self._outbox.offer(command, stamp)
-            if proposal:
-                self._drivers.note_work(min(self._now() - began, length))
             latency = time.perf_counter() - arrival
 
         self._skip_to(tick)
@@ -365,6 +363,9 @@ class Runtime:
         proposal = self._drivers.fresh(now)
         wanted = proposal.command if proposal else None
         step = controller.step(sample.values, stop=stop, on_command=offer, wanted=wanted)
+        if proposal:  # a command that is held cannot leave until the whole step is over
+            self._drivers.note_work(min(max(self._now() - began, 0), length))
+        self._beat.driver_needs = self._drivers.head_start if proposal else 0
         self._frozen = self._frozen + 1 if step.frozen else self._frozen * (sample.values is None)
         if step.answer:
             self._tuner.record(step.answer)
