@@ -315,7 +315,7 @@ class Controller:
         self._right_of_way.note_tick(
             None if proposed is None else whole - proposed,
             is_proven=step.guaranteed or not (self._sound or reading.doubt),
-            is_hard=bool(self._guarding and self._guarding.is_strained),
+            is_strained=bool(self._guarding and self._guarding.is_strained),
         )
         if stop:
             self._mode = self._stopping(self.tick + 1)

@@ -68,8 +68,8 @@ class Step:
         overridden: Whether the guard changed the driver's command: ``wanted``, if there is one.
         escape: Under the guard, what keeps every bound after this command; None if nothing does.
         wanted: The command that another driver proposed, or None.
-        driven: Whether that driver was heeded. It is not during a stop, with ``open_loop``, or
-            while the planner leads the plant into new bounds.
+        driven: Whether that driver was heeded. It is not during a stop or with ``open_loop``, nor
+            while the planner leads the plant into new bounds, or back to the guarantee.
         _plant: The plant under the forecast and the bounds of this tick.
         _conditions: Those that were in force when the tick began, and those last asked for.
     """

@@ -209,11 +209,11 @@ class Estimator(ABC):
 
     @property
     def anchor_point(self) -> Array | None:
-        """Another state that the planned model may take now, with which a command is its input."""
+        """A state at which the nominal state may restart, so that feedback is zero; or None."""
         return None
 
     def anchor(self) -> None:  # noqa: B027
-        """Let the planned model take its `anchor_point`."""
+        """Restart the nominal state at `anchor_point`."""
 
     @abstractmethod
     def advance(self, tick: int, planned: Array, command: Array, offsets: Array | None) -> None:

@@ -126,8 +126,7 @@ class Observer(Estimator):
         else:
             command = self._model.limit(self._estimate, wanted, self._tick)
         cut = np.abs((command - wanted) / self._plant.input_scale)
-        if self._plant.fixed_inputs is not None:
-            cut *= np.isnan(self._plant.fixed_inputs)
+        cut *= self._plant._free_inputs
         if cut.max() > 1e-10:
             self._is_near = False
         return command

@@ -145,7 +145,7 @@ class Guard:
     def _spare_inputs(
         self, escapes: Escapes, wanted: Array, safe: Array, kept: KeptEscape, work: float
     ) -> tuple[KeptEscape, Array]:
-        """Give ``safe`` one wanted input after another, where that has an escape.
+        """Set each input of ``safe`` to its wanted value in turn, if that still has an escape.
 
         This has ``work`` of its own, so the bisection loses none.
         """

@@ -27,6 +27,18 @@ class StampError(InputError):
         self.cause = cause
 
 
+def check_stamp(stamp: int, now: int, limits: tuple[int, int]) -> None:
+    """Raise `StampError` for a stamp past the ``limits`` behind the clock and ahead of it."""
+    oldest, latest = limits
+    if stamp > now + latest:
+        hint = "" if now else "; no /clock has come yet"
+        raise StampError("future", f"stamped {(stamp - now) / 1e9:.3f} s ahead of the clock{hint}")
+    if stamp < now - oldest:
+        raise StampError(
+            "stale", f"{(now - stamp) / 1e9:.3f} s old, past the limit of {oldest / 1e9:g} s"
+        )
+
+
 class Sample(NamedTuple):
     """What a tick is given.
 
@@ -89,18 +101,9 @@ class Inbox:
         """Return a frame, or raise `StateError` or `StampError`. A stamp of 0 means now."""
         check = self._sensors.check if self._sensors else self._plant.check_state
         values, newest = clamp(check(values)), self.frames[-1].stamp if self.frames else 0
-        oldest, latest = self._limits
         if not stamp:
             return Frame(values, max(now, newest), now)
-        if stamp > now + latest:
-            hint = "" if now else "; no /clock has come yet"
-            raise StampError(
-                "future", f"stamped {(stamp - now) / 1e9:.3f} s ahead of the clock{hint}"
-            )
-        if stamp < now - oldest:
-            raise StampError(
-                "stale", f"{(now - stamp) / 1e9:.3f} s old, past the limit of {oldest / 1e9:g} s"
-            )
+        check_stamp(stamp, now, self._limits)
         if self.frames and stamp < newest:
             raise StampError(
                 "out of order", f"stamped {(newest - stamp) / 1e9:.3f} s before the last"

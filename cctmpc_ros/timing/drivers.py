@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from cctmpc_ros.arrays import Array
-from cctmpc_ros.timing._inbox import StampError
+from cctmpc_ros.timing._inbox import check_stamp
 
 PLANNER = "planner"
 SOURCES = ("joy", "wanted_array", "wanted_command")  # the first that is fresh drives
@@ -40,12 +40,8 @@ class Drivers:
 
     def take(self, proposal: Proposal, now: int) -> None:
         """Keep a command, or raise `StampError`. One that a later one has overtaken is left out."""
-        (oldest, latest), stamp = self._limits, proposal.stamp
-        if stamp > now + latest:
-            raise StampError("future", f"stamped {(stamp - now) / 1e9:.3f} s ahead of the clock")
-        if stamp and now - stamp > oldest:
-            age = f"{(now - stamp) / 1e9:.3f} s old"
-            raise StampError("stale", f"{age}, past the limit of {oldest / 1e9:g} s")
+        if stamp := proposal.stamp:
+            check_stamp(stamp, now, self._limits)
         last = self._newest.get(proposal.source)
         if not (last and 0 < stamp < last.stamp):
             self._newest[proposal.source] = proposal
